@@ -1,0 +1,38 @@
+cimport cython
+
+cpdef enum Scheme:
+    GALERKIN
+    SUPG
+    UPWIND
+
+cdef enum Form:
+    OPERATOR
+    HEAD
+    CURVATURE
+
+
+# What to assemble. The results are added to the arrays that it points to.
+cdef struct Job:
+    Form form
+    Scheme scheme
+    double floor
+    const double* head
+    const double* concentration
+    const double* other      # HEAD: dc/dt; CURVATURE: the multipliers
+    const double* upwinding  # HEAD with UPWIND: the slopes from `upwind`
+    double* matrix           # CURVATURE: the mixed derivative
+    double* second           # OPERATOR with SUPG: the mass matrix; CURVATURE: the derivative by two heads
+    double* load
+
+
+@cython.final
+cdef class Elements:
+    cdef Elements rest
+    cdef Py_ssize_t count, nodes
+    cdef double fineness
+    cdef const int[:, :, ::1] cells, slots
+    cdef const double[:, :, ::1] geometry, material
+    cdef const double[:, ::1] shape
+    cdef const double[:, :, ::1] products
+
+    cdef void assemble(self, const Job* job) noexcept nogil

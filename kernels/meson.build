@@ -1,0 +1,65 @@
+cc = meson.get_compiler('c')
+
+# Without errno the compiler may vectorise square roots; neither flag changes a rounded result's accuracy.
+c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast', '-Wno-psabi')
+
+directives = [
+  'language_level=3',
+  'boundscheck=False',
+  'wraparound=False',
+  'initializedcheck=False',
+  'cdivision=True',
+  'auto_pickle=False',
+]
+
+cython_args = ['-I', meson.current_build_dir(), '-X', ','.join(directives)]
+
+# Cython finds a cimport by its installed name, so the declarations are staged under that name.
+# Links, where the system has them, let an edit trigger a rebuild.
+stage = '''
+import pathlib, shutil, sys
+stamp = pathlib.Path(sys.argv[1])
+package = stamp.parent / "remedcore" / "_kernels"
+package.mkdir(parents=True, exist_ok=True)
+for name in sys.argv[2:]:
+    source = pathlib.Path(name).resolve()
+    staged = package / source.name
+    staged.unlink(missing_ok=True)
+    try:
+        staged.symlink_to(source)
+    except OSError:
+        shutil.copy(source, staged)
+for marker in (package / "__init__.py", package.parent / "__init__.py", stamp):
+    marker.touch()
+'''
+declarations = custom_target(
+  input: [
+    'elements.pxd',
+    'fronts.pxd',
+    'integrals.pxd',
+    'lanes.pxd',
+    'pattern.pxd',
+    'solver.pxd',
+    'stepper.pxd',
+    'upwind.pxd',
+  ],
+  output: 'staged.pxd',
+  command: [py, '-c', stage, '@OUTPUT@', '@INPUT@'],
+)
+libm = cc.find_library('m', required: false)
+
+modules = ['pattern', 'dissection', 'fronts', 'solver', 'elements', 'upwind', 'stepper', 'adjoint', 'survey']
+foreach name : modules
+  py.extension_module(
+    name,
+    [name + '.pyx', declarations],
+    c_args: c_args,
+    cython_args: cython_args + ['--module-name', 'remedcore._kernels.' + name],
+    dependencies: libm,
+    subdir: 'remedcore/_kernels',
+    install: true,
+  )
+  py.install_sources(name + '.pyi', subdir: 'remedcore/_kernels')
+endforeach
+
+py.install_sources('__init__.py', 'buffers.py', 'sweeps.py', subdir: 'remedcore/_kernels')

@@ -1,0 +1,64 @@
+cimport cython
+
+from remedcore._kernels.elements cimport Elements, Scheme
+from remedcore._kernels.fronts cimport Fronts
+from remedcore._kernels.pattern cimport Pattern
+from remedcore._kernels.solver cimport Solver
+
+
+@cython.final
+cdef class Rows:
+    cdef readonly Py_ssize_t count
+    cdef const int[::1] start, column
+    cdef const double[::1] weight
+
+    cdef void read(self, const double* x, double* out) noexcept nogil
+
+
+@cython.final
+cdef class Equations:
+    cdef readonly Fronts fronts
+    cdef Pattern pattern
+    cdef Elements elements
+    cdef Scheme scheme
+    cdef bint transport
+    cdef double flow_theta
+    cdef const int[::1] first_step, flow_kind, load_kind, fixed_heads, fixed_concentrations, inlets
+    cdef const double[::1] duration, theta, start, stiffness, mass, reaction, water_load, inlet_concentration
+    cdef const double[:, ::1] flow_factor, flow_carry, solute_load
+
+    cdef double inflow(self, Py_ssize_t inlet, const double* head) noexcept nogil
+
+
+@cython.final
+cdef class Stepper:
+    cdef Equations equations
+    cdef Solver solver
+    cdef Rows ports, probes
+    cdef const double[::1] sign, injected
+    cdef public double floor
+    cdef readonly double[:, ::1] states, rates, port_heads, readings
+    cdef readonly double[::1] held_flux, matrix
+    cdef readonly Py_ssize_t factorizations, fallbacks
+    cdef double[::1] mass, load, head, factored_head, right, product, held_rows
+    cdef double[:, ::1] factors, carries
+    cdef int[::1] shared, tenant, pivoted
+    cdef list spares
+    cdef object fallback
+
+    cdef double* state(self, Py_ssize_t step) noexcept nogil
+    cdef void moving_head(self, Py_ssize_t step, double* out) noexcept nogil
+    cdef int take(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil
+    cdef void step_flow(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
+    cdef int step_transport(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil
+    cdef void prepare(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
+    cdef bint can_share(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
+    cdef Py_ssize_t slot_of(self, Py_ssize_t step) noexcept nogil
+    cdef void assemble(self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t slot) noexcept nogil
+    cdef void factor(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
+    cdef Py_ssize_t recall(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil
+    cdef bint accurate(self, const double* x) noexcept nogil
+    cdef int pivot(self, Py_ssize_t step) except -1 nogil
+    cdef int solve(
+        self, Solver solver, Py_ssize_t step, double* x, Py_ssize_t width, bint transposed
+    ) except -1 nogil

@@ -1,0 +1,437 @@
+"""The small dense work of CDDP: stage quadratic programs, the stage recursion and the feedback.
+
+About a nominal run, with d_t the change in stage t's controls and z_t the change that the stages before
+t make in the p carried limits, a sweep solves
+
+    minimise  sum of g_t . d_t + d_t' H_t d_t / 2  +  V(z_N),      z_t+1 = z_t + B_t d_t
+    V(z) = max over low <= y <= high of  y . (offset + z) - sum of give (y - anchor)^2 / 2
+
+within each stage's bounds and total. Given the multipliers y the stages fall apart into small quadratic
+programs. The value function's curvature in z is the inverse of S_t = S_t+1 + B_t Z_t B_t', where Z_t is
+H_t's inverse on the controls that are free: the Riccati recursion in its information form. S_0 gives
+Newton's step for y, and the sweep is repeated until the multipliers and the bounds settle.
+
+Callers and callees stay in this one file, because Numba's cache does not notice a change in another.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+FREE, AT_LOWER, AT_UPPER = 0.0, -1.0, 1.0
+
+
+def _compiled(function: _F) -> _F:
+    try:
+        return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder can hold the cache
+        return cast(_F, numba.njit(error_model="numpy")(function))
+
+
+class Stages(NamedTuple):
+    """The stages' programs. Leading axes are (stages, controls), but for `counted`."""
+
+    controls: Floats
+    lower: Floats
+    upper: Floats
+    counted: Floats  # (controls,): counted . u <= total in each stage
+    total: float
+    gradient: Floats
+    hessian: Floats
+    slopes: Floats  # B_t transposed
+
+
+class Terminal(NamedTuple):
+    """The terms of V, each (p,)."""
+
+    offset: Floats
+    anchor: Floats
+    give: Floats
+    low: Floats
+    high: Floats
+
+
+class Policy(NamedTuple):
+    """What a sweep finds."""
+
+    controls: Floats  # the solution
+    working: Floats  # which bound holds each control and, last, whether the total binds
+    inverse: Floats  # Z_t
+    pressure: Floats  # the Lagrangian's gradient at the solution: what the bounds bear
+    expected: Floats  # z_t at the solution
+    pull: Floats  # B_t' S_t^-1: the change in that gradient for a surprise in z_t
+    multipliers: Floats
+
+
+class Forecast(NamedTuple):
+    """How a state that is off the nominal run would move the carried limits."""
+
+    states: Floats  # (stages + 1, state): the nominal run, at the start and after each stage
+    adjoints: Floats  # (stages, state, p or more): the values' derivatives by the states after
+    values: Floats
+    scale: Floats  # negative for a lower bound
+    curved: Floats
+
+
+def new_policy(stages: int, controls: int, multipliers: Floats) -> Policy:
+    carried = len(multipliers)
+    return Policy(
+        controls=np.empty((stages, controls)),
+        working=np.empty((stages, controls + 1)),
+        inverse=np.empty((stages, controls, controls)),
+        pressure=np.empty((stages, controls)),
+        expected=np.empty((stages + 1, carried)),
+        pull=np.empty((stages, controls, carried)),
+        multipliers=multipliers.copy(),
+    )
+
+
+@_compiled
+def _invert(hessian: Floats, working: Floats, counted: Floats, inverse: Floats, spare: Floats) -> None:
+    """Invert a positive definite matrix on the free variables, and along the total if that binds."""
+    size = len(hessian)
+    for i in range(size):
+        for j in range(size):
+            inverse[i, j] = hessian[i, j] if working[i] == FREE and working[j] == FREE else 0.0
+    for k in range(size):
+        if working[k] != FREE:
+            continue
+        pivot = 1 / max(inverse[k, k], 1e-14 * hessian[k, k])
+        inverse[k, k] = 1.0
+        for j in range(size):
+            inverse[k, j] *= pivot
+        for i in range(size):
+            share = inverse[i, k]
+            if i != k and share != 0:
+                inverse[i, k] = 0.0
+                for j in range(size):
+                    inverse[i, j] -= share * inverse[k, j]
+    if working[size] != FREE:
+        reach = 0.0
+        for i in range(size):
+            spare[i] = 0.0
+            for j in range(size):
+                spare[i] += inverse[i, j] * counted[j]
+            reach += counted[i] * spare[i]
+        if reach > 0:
+            for i in range(size):
+                for j in range(size):
+                    inverse[i, j] -= spare[i] * spare[j] / reach
+
+
+@_compiled
+def _start_working(x: Floats, lower: Floats, upper: Floats, working: Floats) -> None:
+    for i in range(len(x)):
+        working[i] = AT_LOWER if x[i] <= lower[i] else AT_UPPER if x[i] >= upper[i] else FREE
+    working[len(x)] = FREE
+
+
+@_compiled
+def solve_stage(
+    hessian: Floats,
+    gradient: Floats,
+    lower: Floats,
+    upper: Floats,
+    counted: Floats,
+    total: float,
+    x: Floats,
+    working: Floats,
+    inverse: Floats,
+    step: Floats,
+) -> None:
+    """Minimise a quadratic by a primal active set, from a feasible x with its gradient and inverse.
+
+    All four of x, gradient, working and inverse are left at the solution. A bound is met exactly.
+    """
+    size = len(x)
+    for _ in range(6 * size + 6):
+        length, blocker, rise, used, movable = 1.0, -1, 0.0, 0.0, 0
+        for i in range(size):
+            movable += working[i] == FREE and counted[i] != 0
+        for i in range(size):
+            move = 0.0
+            if working[i] == FREE and not (working[size] != FREE and movable == 1 and counted[i] != 0):
+                for j in range(size):
+                    move -= inverse[i, j] * gradient[j]
+                room = (lower[i] if move < 0 else upper[i]) - x[i]
+                if abs(room) < length * abs(move):
+                    length, blocker = abs(room / move), i
+            step[i] = move
+            rise += counted[i] * move
+            used += counted[i] * x[i]
+        if working[size] == FREE and rise > 0 and total - used < length * rise:
+            length, blocker = max(total - used, 0.0) / rise, size
+        for i in range(size):
+            if step[i] != 0:
+                x[i] = min(max(x[i] + length * step[i], lower[i]), upper[i])
+                for j in range(size):
+                    gradient[j] += length * step[i] * hessian[i, j]
+        if blocker == size:
+            working[size] = AT_UPPER
+        elif blocker >= 0:
+            working[blocker] = AT_LOWER if step[blocker] < 0 else AT_UPPER
+            x[blocker] = lower[blocker] if step[blocker] < 0 else upper[blocker]
+        else:
+            price, worst = 0.0, 0.0
+            if working[size] != FREE:
+                for i in range(size):
+                    if working[i] == FREE and counted[i] != 0:
+                        price = -gradient[i] / counted[i]
+                if price < 0:
+                    worst, blocker = np.inf, size
+            for i in range(size):
+                wrong = working[i] * (gradient[i] + price * counted[i])
+                if wrong > worst and lower[i] < upper[i]:
+                    worst, blocker = wrong, i
+            if blocker < 0:
+                return
+            working[blocker] = FREE
+        _invert(hessian, working, counted, inverse, step)
+
+
+@_compiled
+def _make_positive(matrix: Floats, floor: float, vectors: Floats) -> None:
+    """Give a symmetric matrix the absolute values of its eigenvalues, plus `floor` (Jacobi's method)."""
+    size = len(matrix)
+    for i in range(size):
+        for j in range(size):
+            vectors[i, j] = i == j
+    for _ in range(12):
+        turned = False
+        for p in range(size):
+            for q in range(p):
+                if abs(matrix[p, q]) <= 1e-4 * (floor + math.sqrt(abs(matrix[p, p] * matrix[q, q]))):
+                    continue
+                turned = True
+                ratio = (matrix[q, q] - matrix[p, p]) / (2 * matrix[p, q])
+                tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1 + ratio * ratio))
+                cos = 1 / math.sqrt(1 + tangent * tangent)
+                sin = tangent * cos
+                for k in range(size):
+                    a, b = matrix[k, p], matrix[k, q]
+                    matrix[k, p], matrix[k, q] = cos * a - sin * b, sin * a + cos * b
+                    a, b = vectors[k, p], vectors[k, q]
+                    vectors[k, p], vectors[k, q] = cos * a - sin * b, sin * a + cos * b
+                for k in range(size):
+                    a, b = matrix[p, k], matrix[q, k]
+                    matrix[p, k], matrix[q, k] = cos * a - sin * b, sin * a + cos * b
+        if not turned:
+            break
+    for k in range(size):
+        root = math.sqrt(abs(matrix[k, k]) + floor)
+        for i in range(size):
+            vectors[i, k] *= root
+    for i in range(size):
+        for j in range(size):
+            value = 0.0
+            for k in range(size):
+                value += vectors[i, k] * vectors[j, k]
+            matrix[i, j] = value
+
+
+@_compiled
+def convexify(curvature: Floats, stages: Stages, multipliers: Floats, bends: Floats, damping: float) -> None:
+    """Write each stage's Hessian: its curvature and the limits' own `bends`, made positive definite.
+
+    A control that the Lagrangian presses against its bound is uncoupled first, so that it does not
+    distort the curvature of the free ones.
+    """
+    count, size, carried = stages.slopes.shape
+    vectors, pressed = np.empty((size, size)), np.empty(size)
+    for t in range(count):
+        hessian, slopes = stages.hessian[t], stages.slopes[t]
+        for i in range(size):
+            push = stages.gradient[t, i]
+            for k in range(carried):
+                push += slopes[i, k] * multipliers[k]
+            bound = stages.lower[t, i] if push > 0 else stages.upper[t, i]
+            pressed[i] = stages.controls[t, i] == bound
+        for i in range(size):
+            for j in range(size):
+                if i != j and (pressed[i] or pressed[j]):
+                    hessian[i, j] = 0.0
+                    continue
+                hessian[i, j] = curvature[t, i, j]
+                for k in range(carried):
+                    hessian[i, j] += bends[k] * slopes[i, k] * slopes[j, k]
+        _make_positive(hessian, damping, vectors)
+
+
+@_compiled
+def _respond(stages: Stages, terminal: Terminal, policy: Policy, change: Floats, spare: Floats, miss: Floats) -> None:
+    """Move the multipliers by `change`, solve every stage, and write the dual function's gradient."""
+    count, size, carried = stages.slopes.shape
+    slopes, pressure, expected = stages.slopes, policy.pressure, policy.expected
+    for t in range(count):
+        for i in range(size):
+            for k in range(carried):
+                pressure[t, i] += slopes[t, i, k] * change[k]
+        solve_stage(
+            stages.hessian[t],
+            pressure[t],
+            stages.lower[t],
+            stages.upper[t],
+            stages.counted,
+            stages.total,
+            policy.controls[t],
+            policy.working[t],
+            policy.inverse[t],
+            spare,
+        )
+        for k in range(carried):
+            reached = expected[t, k]
+            for i in range(size):
+                reached += slopes[t, i, k] * (policy.controls[t, i] - stages.controls[t, i])
+            expected[t + 1, k] = reached
+    for k in range(carried):
+        slack = terminal.give[k] * (policy.multipliers[k] - terminal.anchor[k])
+        miss[k] = terminal.offset[k] + expected[count, k] - slack
+
+
+@_compiled
+def _recurse(slopes: Floats, inverse: Floats, reach: Floats, spare: Floats) -> None:
+    """S_t = S_t+1 + B Z B'"""
+    size, carried = slopes.shape
+    for i in range(size):
+        if inverse[i, i] == 0:
+            continue
+        for k in range(carried):
+            spare[k] = 0.0
+            for j in range(size):
+                spare[k] += inverse[i, j] * slopes[j, k]
+        for k in range(carried):
+            for n in range(carried):
+                reach[k, n] += slopes[i, k] * spare[n]
+
+
+@_compiled
+def backward_sweep(stages: Stages, terminal: Terminal, policy: Policy, precision: float, caution: float) -> float:
+    """Fill the policy, starting from its multipliers, and return the rise in cost that its step should bring.
+
+    It stops when Newton's step would gain less than `precision`. The feedback treats each limit as softer
+    by `caution` times its whole reach, or the last stages would fight surprises that they cannot undo.
+    """
+    count, size, carried = stages.slopes.shape
+    y, spare = policy.multipliers, np.empty(max(size, carried))
+    miss, gradient, change, none = np.empty(carried), np.empty(carried), np.empty(carried), np.zeros(carried)
+    origin, target, working = np.empty(carried), np.empty(carried), np.empty(carried + 1)
+    reach, inverse = np.empty((carried, carried)), np.empty((carried, carried))
+    for k in range(carried):
+        policy.expected[0, k] = 0.0
+    for t in range(count):
+        for i in range(size):
+            policy.controls[t, i], policy.pressure[t, i] = stages.controls[t, i], stages.gradient[t, i]
+        _start_working(policy.controls[t], stages.lower[t], stages.upper[t], policy.working[t])
+        _invert(stages.hessian[t], policy.working[t], stages.counted, policy.inverse[t], spare)
+    _respond(stages, terminal, policy, y, spare, miss)
+
+    for _ in range(100):
+        for k in range(carried):
+            for n in range(carried):
+                reach[k, n] = 0.0
+        for t in range(count):
+            _recurse(stages.slopes[t], policy.inverse[t], reach, spare)
+        for k in range(carried):
+            reach[k, k] += terminal.give[k] + 1e-10 * reach[k, k]
+            origin[k], target[k], gradient[k] = y[k], y[k], -miss[k]
+        _start_working(target, terminal.low, terminal.high, working)
+        _invert(reach, working, none, inverse, spare)
+        solve_stage(reach, gradient, terminal.low, terminal.high, none, np.inf, target, working, inverse, spare)
+        first = 0.0
+        for k in range(carried):
+            first += miss[k] * (target[k] - origin[k])
+        if not first > precision:
+            break
+        # The dual function is concave along the step: find where its slope has about vanished.
+        length, short, long, rising, falling = 1.0, 0.0, 1.0, first, 0.0
+        for _ in range(60):
+            for k in range(carried):
+                moved = target[k] if length == 1 else origin[k] + length * (target[k] - origin[k])
+                change[k], y[k] = moved - y[k], moved
+            _respond(stages, terminal, policy, change, spare, miss)
+            slope = 0.0
+            for k in range(carried):
+                slope += miss[k] * (target[k] - origin[k])
+            if slope > -0.05 * first and (length == 1 or slope < 0.5 * first):
+                break
+            if slope > 0:
+                short, rising, falling = length, slope, falling / 2
+            else:
+                long, falling, rising = length, slope, rising / 2
+            length = short + (long - short) * rising / (rising - falling)
+
+    _start_working(y, terminal.low, terminal.high, working)
+    for k in range(carried):
+        change[k] = terminal.give[k] + caution * reach[k, k]
+    for k in range(carried):
+        for n in range(carried):
+            reach[k, n] = change[k] if k == n else 0.0
+    for t in range(count - 1, -1, -1):
+        _recurse(stages.slopes[t], policy.inverse[t], reach, spare)
+        _invert(reach, working, none, inverse, spare)
+        for i in range(size):
+            for k in range(carried):
+                value = 0.0
+                for n in range(carried):
+                    value += stages.slopes[t, i, n] * inverse[n, k]
+                policy.pull[t, i, k] = value
+    return _rise(stages, policy.controls)
+
+
+@_compiled
+def _rise(stages: Stages, controls: Floats) -> float:
+    count, size = controls.shape
+    rise = 0.0
+    for t in range(count):
+        for i in range(size):
+            slope = stages.gradient[t, i]
+            for j in range(size):
+                slope += 0.5 * stages.hessian[t, i, j] * (controls[t, j] - stages.controls[t, j])
+            rise += slope * (controls[t, i] - stages.controls[t, i])
+    return rise
+
+
+@_compiled
+def measure(value: float, scale: float, curved: float) -> float:
+    """Put a limited value on the scale in which it is nearly linear in the controls."""
+    return math.asinh(value / scale) if curved else value / scale
+
+
+@_compiled
+def steer(
+    stages: Stages, policy: Policy, forecast: Forecast, t: int, length: float, state: Floats, out: Floats
+) -> None:
+    """Write stage t's controls: `length` of the policy's step, corrected for where the state really is."""
+    size, carried = policy.pull.shape[1:]
+    surprise, gradient, spare = np.zeros(carried), np.empty(size), np.empty(size)
+    working, inverse = np.empty(size + 1), np.empty((size, size))
+    for k in range(carried if t else 0):
+        surprise[k] = _project(forecast.adjoints[t - 1], k, state, forecast.states[t])
+        value, scale, curved = forecast.values[k], forecast.scale[k], forecast.curved[k]
+        surprise[k] = measure(value + surprise[k], scale, curved) - measure(value, scale, curved)
+        surprise[k] -= length * policy.expected[t, k]
+    for i in range(size):
+        before, after = stages.controls[t, i], policy.controls[t, i]
+        out[t, i] = after if length == 1 else before + length * (after - before)
+        gradient[i] = length * policy.pressure[t, i]
+        for k in range(carried):
+            gradient[i] += policy.pull[t, i, k] * surprise[k]
+    hessian, lower, upper = stages.hessian[t], stages.lower[t], stages.upper[t]
+    _start_working(out[t], lower, upper, working)
+    _invert(hessian, working, stages.counted, inverse, spare)
+    solve_stage(hessian, gradient, lower, upper, stages.counted, stages.total, out[t], working, inverse, spare)
+
+
+@_compiled
+def _project(adjoints: Floats, column: int, state: Floats, nominal: Floats) -> float:
+    total = 0.0
+    for n in range(len(state)):
+        total += adjoints[n, column] * (state[n] - nominal[n])
+    return total

@@ -1,0 +1,29 @@
+project(
+  'remedcore',
+  'c', 'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=gnu11,c11'],
+)
+
+py = import('python').find_installation(pure: false)
+
+subdir('kernels')
+
+install_subdir(
+  'src/remedcore',
+  install_dir: py.get_install_dir(),
+  exclude_files: ['_kernels'],
+  exclude_directories: [
+    '_kernels',
+    '__pycache__',
+    '_aquifer/__pycache__',
+    '_cli/__pycache__',
+    '_control/__pycache__',
+    '_io/__pycache__',
+    '_mesh/__pycache__',
+    '_planning/__pycache__',
+    '_report/__pycache__',
+  ],
+)

@@ -1,0 +1,1 @@
+"""Flow, transport, their budgets and their derivatives. Nothing here knows a cost."""

@@ -1,0 +1,70 @@
+"""Refuse a step with theta under one half that would make errors grow.
+
+No formula bounds the step on every mesh and flow, so the test is direct: take a rough disturbance through
+the step many times, and see whether it grows.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from remedcore._aquifer.model import Model
+from remedcore._aquifer.run import Ports, stepper
+from remedcore._arrays import Floats, Indices
+from remedcore._errors import InputError
+from remedcore._kernels.solver import Solver
+
+_REPEATS = 300
+_GROWTH = 3.0
+
+
+def require_stable(model: Model, ports: Ports, rates: Floats) -> None:
+    """Check each period's steps under the steady flow of its `rates`, which are (periods, ports)."""
+    chosen = model.settings
+    if chosen.flow_theta < 0.5:
+        rate = model.storage / chosen.duration.max()
+        stable = partial(_is_stable, model, rate, model.stiffness, chosen.flow_theta)
+        _require(partial(stable, model.conditions.heads.nodes), "flow_theta", chosen.steps_per_period)
+    theta = float(chosen.theta.min())
+    if not model.transport or theta >= 0.5:
+        return
+    workspace = stepper(model, ports, history=False)
+    np.asarray(workspace.rates)[:] = rates
+    _, periods = np.unique(np.column_stack([rates, model.aquifer.periods]), axis=0, return_index=True)
+    heads = model.steady_heads((rates[periods] * ports.sign) @ ports.weights)
+    for period, head in zip([0, *periods], [model.start[: model.mesh.nodes], *heads], strict=True):
+        new, old = workspace.matrices(period, chosen.first_step[period], head)
+        stable = partial(_is_stable, model, (1 - theta) * new + theta * old, new - old, theta)
+        _require(partial(stable, model.conditions.concentrations.nodes), "theta", chosen.steps_per_period)
+
+
+def _require(stable: Callable[[float], bool], key: str, steps: int) -> None:
+    if stable(1.0):
+        return
+    advice = "use 0.5 or more"
+    if enough := next((factor for factor in 1.5 ** np.arange(1, 30) if stable(factor)), None):
+        advice += f", or raise numerics.steps_per_period to about {math.ceil(1.2 * enough * steps):,}"
+    raise InputError(f"numerics.{key}: the explicit step is unstable at {steps:,} steps a period; {advice}")
+
+
+def _is_stable(model: Model, rate: Floats, operator: Floats, theta: float, fixed: Indices, cut: float) -> bool:
+    """Test the step (rate + theta operator) x1 = (rate - (1 - theta) operator) x0, made `cut` times shorter."""
+    factor = model.assembler.factor(cut * rate + theta * operator, fixed)
+    carry = model.domain.matrix(cut * rate - (1 - theta) * operator)
+    solver = Solver(model.domain.fronts)
+    weights = np.abs(rate[np.asarray(model.domain.fronts.pattern.diagonal)])
+    disturbance = np.random.default_rng(0).standard_normal(model.mesh.nodes)
+    least = np.inf
+    for _ in range(_REPEATS):
+        disturbance = carry @ disturbance
+        disturbance[fixed] = 0
+        solver.solve(factor, disturbance[:, None])
+        size = math.sqrt(weights @ disturbance**2)
+        if not size <= _GROWTH * least or size == np.inf:
+            return False
+        least = min(least, size)
+        if size < 1e-100:
+            break
+    return True

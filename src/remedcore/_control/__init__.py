@@ -1,0 +1,1 @@
+"""Constrained differential dynamic programming. Nothing here knows of groundwater."""

@@ -1,0 +1,187 @@
+"""Constrained differential dynamic programming, with a value function of low rank.
+
+Only the limits that are nearly active see the state, so the backward sweep carries their adjoint vectors
+and not a Hessian of the whole state. `_kernels/sweeps.py` has the recursion.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from remedcore._arrays import Floats, Indices
+from remedcore._control.penalties import Enforcement
+from remedcore._control.problem import Controls, Derivatives, Dynamics, Limits
+from remedcore._kernels.sweeps import Forecast, Policy, Stages, backward_sweep, convexify, new_policy, steer
+
+Stop = Literal["converged", "iteration limit", "no further progress"]
+
+# A limit is carried from this excess up; of those without a multiplier, only so many at a time.
+_NEAR = -0.3
+_MOST_NEW = 24
+_CAUTION = 0.05
+_LENGTHS = (1.0, 0.4, 0.1)
+_RETRIES = 8
+COUNT=[0,0]
+TRACE=False
+
+
+class Run(NamedTuple):
+    controls: Floats
+    cost: float
+    values: Floats
+    excess: Floats
+
+
+class Goal(NamedTuple):
+    """Stop when a step would save less than `gain` and no excess is above `miss`, or after `iterations`."""
+
+    gain: float
+    miss: float
+    iterations: int
+
+
+class Sweep(NamedTuple):
+    carried: Indices
+    derivatives: Derivatives
+    bends: Floats
+    stages: Stages
+    policy: Policy
+    forecast: Forecast
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A run, and the backward sweep about it. `multipliers` are the cost of a unit of each limit's excess."""
+
+    run: Run
+    multipliers: Floats
+    damping: float
+    stop: Stop
+    iterations: int
+    sweep: Sweep
+
+    @property
+    def merit(self) -> float:
+        """The cost with each limit met exactly, to first order."""
+        return self.run.cost + float(self.multipliers @ self.run.excess)
+
+    def gains(self) -> Floats:
+        """Return d(controls) / d(forecast of each limit's excess): (stages, controls, limits)."""
+        policy = self.sweep.policy
+        gains = np.zeros((*self.run.controls.shape, len(self.multipliers)))
+        gains[:, :, self.sweep.carried] = -policy.inverse @ policy.pull
+        return gains
+
+
+class Optimizer:
+    def __init__(self, dynamics: Dynamics, controls: Controls, limits: Limits, tick: Callable[[], None]) -> None:
+        self.dynamics, self.controls, self.limits, self._tick = dynamics, controls, limits, tick
+        self._curved = limits.curved.astype(float)
+
+    def run(self, controls: Floats) -> Run:
+        for stage, row in enumerate(controls):
+            self.dynamics.step(stage, row)
+        return self._outcome(controls)
+
+    def _outcome(self, controls: Floats) -> Run:
+        COUNT[0]+=1
+        cost, values = self.dynamics.outcome()
+        return Run(controls, cost, values, self.limits.excess(values))
+
+    def solve(self, run: Run, enforcement: Enforcement, goal: Goal, multipliers: Floats, damping: float) -> Solution:
+        """Improve the dynamics' latest run, and leave them at the result.
+
+        `damping` is the first of the Levenberg-Marquardt terms that keep the steps short enough.
+        """
+        least, iterations = 1e-6 * damping, 0
+        while True:
+            iterations += 1
+            self._tick()
+            sweep = self._linearize(run, multipliers)
+            known = multipliers[sweep.carried]
+            for _ in range(_RETRIES):
+                convexify(sweep.derivatives.curvature, sweep.stages, known, sweep.bends, damping)
+                multipliers, merit, promise = self._backward(sweep, run, enforcement, known, goal.gain)
+                settled = promise <= goal.gain * max(1, merit / enforcement.cost / 10)
+                if settled and enforcement.residual(run.excess, multipliers) <= goal.miss:
+                    return Solution(run, multipliers, damping, "converged", iterations, sweep)
+                if iterations >= goal.iterations:
+                    return Solution(run, multipliers, damping, "iteration limit", iterations, sweep)
+                trial, length, ratio = self._search(sweep, enforcement, multipliers, merit, promise)
+                if TRACE: print(iterations, f"{run.cost:.1f} {run.excess.max():.2e} p={len(sweep.carried)} damp={damping:.2e} prom={promise:.2e} len={length} ratio={ratio:.2f}")
+                if length:
+                    break
+                damping *= 30
+            else:
+                self.run(run.controls)
+                return Solution(run, multipliers, damping, "no further progress", iterations, sweep)
+            run = trial
+            damping = max(least, damping * (4 if length < 1 else 1 / 3 if ratio > 0.5 else 1))
+
+    def _linearize(self, run: Run, multipliers: Floats) -> Sweep:
+        COUNT[1]+=1
+        carried = _carry(run.excess, multipliers)
+        slope, bend = self.limits.derivatives(run.values)
+        slope, known, bounds = slope[carried], multipliers[carried], self.controls
+        found = self.dynamics.pull_back(carried, known * slope)
+        slopes, upper = found.slopes * slope, bounds.upper
+        if len(bounds.exclusive):
+            upper = _one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)
+        hessian = np.empty_like(found.curvature)
+        stages = Stages(run.controls, bounds.lower, upper, bounds.counted, bounds.total, found.gradient, hessian, slopes)
+        scale, curved = self.limits.scale[carried], self._curved[carried]
+        forecast = Forecast(found.states, found.adjoints, run.values[carried], scale, curved)
+        return Sweep(carried, found, known * bend[carried], stages, new_policy(*run.controls.shape, known), forecast)
+
+    def _backward(
+        self, sweep: Sweep, run: Run, enforcement: Enforcement, known: Floats, gain: float
+    ) -> tuple[Floats, float, float]:
+        """Fill the policy. Return the new multipliers, the run's merit, and the fall that the step promises."""
+        policy, carried = sweep.policy, sweep.carried
+        terminal = enforcement.terminal(run.excess[carried], known)
+        rise = backward_sweep(sweep.stages, terminal, policy, 1e-6 * gain, _CAUTION)
+        multipliers, after = np.zeros(len(run.excess)), run.excess.copy()
+        multipliers[carried] = policy.multipliers
+        after[carried] += policy.expected[-1]
+        owed = enforcement.merit(run.excess, multipliers)
+        return multipliers, run.cost + owed, owed - enforcement.merit(after, multipliers) - rise
+
+    def _search(
+        self, sweep: Sweep, enforcement: Enforcement, multipliers: Floats, merit: float, promise: float
+    ) -> tuple[Run, float, float]:
+        """Return a run, its step's length (zero if none helped), and the share of the promise that it kept."""
+        for length in _LENGTHS:
+            trial = self._forward(sweep, length)
+            fall = merit - trial.cost - enforcement.merit(trial.excess, multipliers)
+            if fall > 0.01 * length * promise > 0:
+                return trial, length, fall / promise
+        return trial, 0.0, 0.0
+
+    def _forward(self, sweep: Sweep, length: float) -> Run:
+        stages, policy, forecast = sweep.stages, sweep.policy, sweep.forecast
+        controls, state, step = np.empty_like(stages.controls), forecast.states[0], self.dynamics.step
+        for stage, row in enumerate(controls):
+            steer(stages, policy, forecast, stage, length, state, controls)
+            state = step(stage, row)
+        return self._outcome(controls)
+
+
+def _carry(excess: Floats, multipliers: Floats) -> Indices:
+    """Choose the limits that bind, and those nearest to binding."""
+    binding = multipliers > 0
+    urgency = np.where(binding, -np.inf, -excess)
+    count = min(np.count_nonzero(urgency < -_NEAR), np.count_nonzero(binding) + _MOST_NEW)
+    # Columns come in fours, and the cost takes one.
+    return urgency.argsort(kind="stable")[: count | 3]
+
+
+def _one_of_each_pair(bounds: Controls, controls: Floats, gradient: Floats) -> Floats:
+    """Return upper bounds that leave open the control that runs, or else the one that would pay more."""
+    upper = bounds.upper.copy()
+    for first, second in bounds.exclusive:
+        idle = (controls[:, first] == 0) & (controls[:, second] == 0)
+        keep_first = np.where(idle, gradient[:, first] <= gradient[:, second], controls[:, first] > 0)
+        upper[keep_first, second] = upper[~keep_first, first] = 0
+    return upper

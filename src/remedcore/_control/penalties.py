@@ -1,0 +1,86 @@
+"""The ways of enforcing the limits. Each gives the backward sweep its end, and the line search its merit."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from remedcore._arrays import Floats
+from remedcore._kernels.sweeps import Terminal
+
+
+class Enforcement(Protocol):
+    @property
+    def cost(self) -> float:
+        """A typical cost of a whole run."""
+
+    def terminal(self, excess: Floats, multipliers: Floats) -> Terminal:
+        """Return the quadratic model of the limits' cost."""
+
+    def merit(self, excess: Floats, multipliers: Floats) -> float:
+        """Return what the limits add to the cost when two runs are compared."""
+
+    def residual(self, excess: Floats, multipliers: Floats) -> float:
+        """Return the miss that further iterations should still remove."""
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Meet the linearised limits exactly in each step, and judge it by an augmented Lagrangian.
+
+    No multiplier passes a ceiling, so limits that cannot be met are missed by as little as can be.
+    """
+
+    cost: float
+
+    @property
+    def ceiling(self) -> float:
+        return 1e4 * self.cost
+
+    def terminal(self, excess: Floats, multipliers: Floats) -> Terminal:
+        ones = np.ones(len(excess))
+        return Terminal(excess, multipliers, 1e-10 / self.cost * ones, 0 * ones, self.ceiling * ones)
+
+    def merit(self, excess: Floats, multipliers: Floats) -> float:
+        stiffness = 3 * self.cost
+        shifted = np.minimum(np.maximum(multipliers + stiffness * excess, 0), self.ceiling)
+        change = shifted - multipliers
+        return float(shifted @ excess - change @ change / (2 * stiffness))
+
+    def residual(self, excess: Floats, multipliers: Floats) -> float:
+        return float(excess.max(initial=0, where=multipliers < self.ceiling))
+
+
+@dataclass(frozen=True)
+class Hyperbolic:
+    """The penalty of Chang and Hsiao (2002, eqs. 9-11), in units of `cost`.
+
+    With xi = sqrt((weight f)^2 + shape^2) + weight f it is xi up to one, and then
+    xi^2 / 6 + 4 sqrt(xi) / 3 - 1 / 2, which continues it in value, slope and curvature.
+    """
+
+    cost: float
+    weight: float
+    shape: float
+
+    def _terms(self, excess: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the penalty and its first two derivatives."""
+        pushed = self.weight * excess
+        reach = np.hypot(pushed, self.shape)
+        xi = np.where(pushed > 0, reach + pushed, self.shape**2 / (reach + np.abs(pushed)))
+        slope, bend = self.weight * xi / reach, (self.weight * self.shape) ** 2 / reach**3
+        large = np.maximum(xi, 1)
+        value = np.where(xi > 1, large**2 / 6 + 4 * np.sqrt(large) / 3 - 0.5, xi)
+        first, second = large / 3 + 2 / (3 * np.sqrt(large)), (1 - large**-1.5) / 3
+        return self.cost * value, self.cost * first * slope, self.cost * (first * bend + second * slope**2)
+
+    def terminal(self, excess: Floats, multipliers: Floats) -> Terminal:
+        _, slope, bend = self._terms(excess)
+        endless = np.full(len(excess), np.inf)
+        return Terminal(np.zeros(len(excess)), slope, 1 / bend, -endless, endless)
+
+    def merit(self, excess: Floats, multipliers: Floats) -> float:
+        return float(self._terms(excess)[0].sum())
+
+    def residual(self, excess: Floats, multipliers: Floats) -> float:
+        return 0.0

@@ -1,0 +1,31 @@
+"""The error that bad input raises."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something that the user gave cannot be used. The message names the file, the key and the cause."""
+
+
+@contextmanager
+def blaming(where: str | None) -> Iterator[None]:
+    """Put a file or a key in front of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if not where:
+            raise
+        raise InputError(f"{where}: {error}") from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return the end of a message about an unknown word: the nearest known one, or else a list."""
+    known = list(known)
+    folded = {name.casefold(): name for name in known}
+    if near := get_close_matches(word.casefold(), folded, n=1):
+        return f"did you mean {folded[near[0]]!r}?"
+    if not known:
+        return "there are none"
+    return "choose from " + ", ".join(known[:30]) + (", ..." if len(known) > 30 else "")

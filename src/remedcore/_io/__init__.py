@@ -1,0 +1,1 @@
+"""Site files, units and tables: the only layer that reads or writes files."""

@@ -1,0 +1,102 @@
+"""From a site file, or a mapping like one, to a checked definition."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from remedcore._errors import InputError, blaming
+from remedcore._io import schema
+from remedcore._io.aquifer_section import read_aquifer
+from remedcore._io.planning_section import read_planning
+from remedcore._io.point_tables import read_sites
+from remedcore._io.text import decode, read_bytes
+from remedcore._io.units import site_units
+from remedcore._planning.definition import Definition, Units
+
+FORMAT = 1
+
+
+def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Definition:
+    file, folder = (str(source), source.parent) if isinstance(source, Path) else (None, Path())
+    with blaming(file):
+        tree, warnings = _parse(source) if isinstance(source, Path) else (_plain(source), [])
+        for key, value in overrides.items():
+            with blaming(key):
+                _override(tree, key, _plain(value))
+        _require_format(tree.get("format"))
+        units = _units(tree.get("units", {}))
+        for section in ("wells", "observations"):
+            if isinstance(given := tree.get(section), dict) and isinstance(given.get("sites"), str):
+                with blaming(f"{section}.sites"):
+                    given["sites"] = read_sites(folder / given["sites"], units, section == "wells", warnings)
+        try:
+            site = schema.Site.model_validate(tree, context=units)
+        except ValidationError as error:
+            raise schema.explained(error, tree) from None
+        aquifer = read_aquifer(site, units, folder, warnings)
+        return replace(read_planning(site, units, aquifer), file=file, warnings=tuple(warnings))
+
+
+def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
+    text, warnings = decode(read_bytes(path))
+    try:
+        return tomllib.loads(text), [f"{path.name}: {warning}" for warning in warnings]
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    """Return a deep copy made of what TOML has, so that arrays, tuples and paths may be given too."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+def _override(tree: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key, or remove it for None. `limits[1].max` counts from one, as messages do."""
+    *path, last = re.findall(r"\[\d+\]|[^.\[\]]+", key) or [""]
+    node: Any = tree
+    for part in path:
+        at = _place(node, part)
+        node = node.setdefault(at, {}) if isinstance(node, dict) else node[at]
+    at = _place(node, last)
+    if value is not None:
+        node[at] = value
+    elif isinstance(node, list) or at in node:
+        del node[at]
+
+
+def _place(node: Any, part: str) -> str | int:
+    if isinstance(node, dict) and not part.startswith("["):
+        return part
+    if not isinstance(node, list):
+        raise InputError(f"there is no {part} to set")
+    for index, item in enumerate(node):
+        if part == f"[{index + 1}]" or (isinstance(item, dict) and str(item.get("name")) == part):
+            return index
+    raise InputError(f"pick one of the list's {len(node)} entries by its name, or as [1], [2], ...")
+
+
+def _require_format(found: object) -> None:
+    if found is None:
+        raise InputError(f"format: is missing; start the file with `format = {FORMAT}`")
+    if found != FORMAT or isinstance(found, bool):
+        raise InputError(f"format: this version of remedcore reads format {FORMAT}; found {found!r}")
+
+
+def _units(given: object) -> Units:
+    try:
+        names = schema.UnitNames.model_validate(given)
+    except ValidationError as error:
+        raise schema.explained(error, given, "units") from None
+    return site_units(**names.model_dump())

@@ -1,0 +1,170 @@
+"""The one table reader: CSV in its usual dialects, and xlsx."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from remedcore._errors import InputError, blaming
+from remedcore._io.text import decode, read_bytes
+from remedcore._io.units import factor, number
+from remedcore._planning.definition import Units
+
+Cell = str | float
+Row = tuple[int, list[Cell]]
+
+_DELIMITERS = ",;\t|"
+_TITLE_ROWS = 50
+_UNIT = re.compile(r"(.*?)\s*[(\[](.+)[)\]]")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+# A spreadsheet would run text that starts with one of these; an apostrophe before it keeps it text.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under the header, each with its line number. `found` locates the columns asked for."""
+
+    header: list[str]
+    rows: list[Row]
+    found: dict[str, int]
+    delimiter: str
+    warnings: list[str]
+
+    def texts(self, column: int) -> list[str]:
+        return [_text(cells[column]) for _, cells in self.rows]
+
+    def where_filled(self, column: int) -> "Table":
+        return replace(self, rows=[row for row in self.rows if row[1][column] != ""])
+
+    def numbers(self, column: int, kind: str, units: Units, *, titled_unit: bool = True) -> list[float]:
+        """Return a column in the site's units, which hold unless its header or a cell names another."""
+        title = self.header[column]
+        unit = split_unit(title)[1] if titled_unit else None
+        with blaming(f"column {title!r}"):
+            scale = factor(unit, kind, units) if unit else 1.0
+        values, mark = [], self._decimal_mark()
+        for line, cells in self.rows:
+            with blaming(f"line {line}, column {title!r}"):
+                if cells[column] == "":
+                    raise InputError("the cell is empty")
+                cell = _plain(cells[column], mark)
+                has_unit = isinstance(cell, str) and bool(re.search(r"[^-+.\deE\s]", cell))
+                values.append(number(cell, kind, units) * (1.0 if has_unit else scale))
+        return values
+
+    def _decimal_mark(self) -> str | None:
+        """Return the mark that the table's own numbers prove, if they do."""
+        proven = set()
+        for _, cells in self.rows:
+            for cell in cells:
+                if isinstance(cell, str) and (grouped := _GROUPED.fullmatch(cell)):
+                    proven.add(grouped[2])
+                elif isinstance(cell, str) and (simple := re.fullmatch(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?", cell)):
+                    proven.add(simple[1])
+        proven.discard(None)
+        if len(proven) == 1:
+            return str(proven.pop())
+        return None if self.delimiter == ";" else ""
+
+
+def _plain(cell: Cell, mark: str | None) -> Cell:
+    """Take the grouping out of a number, and make its decimal mark a point.
+
+    `mark` is the table's decimal mark; "" if unproven, and None if unproven where a comma is likely.
+    """
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\u2212", "-")
+    if grouped := _GROUPED.fullmatch(cell):
+        separator = grouped[1]
+        if grouped[2] or separator not in ".," or cell.count(separator) > 1 or (mark and mark != separator):
+            cell = cell.replace(separator, "")
+        elif mark is None or (not mark and separator == ","):
+            raise InputError(
+                f"{cell!r} may have a decimal mark or a thousands separator; write {cell + '0'!r} for the "
+                f"first, or {cell.replace(separator, '')!r} for the second"
+            )
+    return cell.replace(",", ".")
+
+
+def _text(cell: Cell) -> str:
+    if not isinstance(cell, str):
+        return f"{cell:.15g}"
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
+def split_unit(title: str) -> tuple[str, str | None]:
+    """Part a header such as "Easting (ft)" into its name and its unit."""
+    parts = _UNIT.fullmatch(title)
+    return (parts[1], parts[2]) if parts else (title, None)
+
+
+def folded(title: str) -> str:
+    return re.sub(r"[\s_-]+", "", split_unit(title)[0]).casefold()
+
+
+def read_table(path: Path, columns: Mapping[str, Sequence[str]]) -> Table:
+    """Read the table whose header has each of the `columns`, under its own name or a listed synonym."""
+    data = read_bytes(path)
+    warnings: list[str] = []
+    if data.startswith(b"PK\x03\x04"):
+        readings = [("", sheet) for sheet in _sheets(data)]
+    else:
+        text, warnings = decode(data)
+        readings = [(delimiter, _rows(text, delimiter)) for delimiter in _DELIMITERS]
+        readings.append((" ", _rows(re.sub(r"(?m)^ +| +$", "", text), " ")))
+    for delimiter, rows in readings:
+        for at, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
+            header = [_text(cell) for cell in cells]
+            if (found := _find(header, columns)) and sum(map(bool, header)) > 1:
+                return Table(header, _body(rows[at + 1 :], header), found, delimiter, warnings)
+    raise InputError(f"found no header row with the column{'s' * (len(columns) > 1)} {', '.join(columns)}")
+
+
+def _find(header: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int] | None:
+    titles = [folded(title) for title in header]
+    chosen = {name: next((word for word in (name, *others) if word in titles), "") for name, others in columns.items()}
+    if not all(chosen.values()):
+        return None
+    if repeated := [word for word in chosen.values() if titles.count(word) > 1]:
+        raise InputError(f"the column {repeated[0]!r} appears twice")
+    return {name: titles.index(word) for name, word in chosen.items()}
+
+
+def _body(rows: list[Row], header: list[str]) -> list[Row]:
+    rows = [(line, cells) for line, cells in rows if not str(cells[0]).startswith("# ")]
+    for line, cells in rows:
+        if any(cell != "" for cell in cells[len(header) :]):
+            raise InputError(f"line {line} has more cells than the header")
+    if not rows:
+        raise InputError("there are no rows under the header")
+    return [(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
+
+
+def _rows(text: str, delimiter: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip()]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}") from None
+
+
+def _sheets(data: bytes) -> list[list[Row]]:
+    from openpyxl import load_workbook
+
+    try:
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = [list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets]
+    except Exception as error:  # a damaged workbook fails in the zip, the XML or openpyxl, each in its own way
+        raise InputError(f"cannot read this as an xlsx workbook: {error}") from None
+    numbered = [[(line, list(map(_cell, cells))) for line, cells in enumerate(sheet, 1)] for sheet in sheets]
+    return [[row for row in sheet if any(cell != "" for cell in row[1])] for sheet in numbered]
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else str(value).strip()

@@ -1,0 +1,1 @@
+"""Nodes, elements, point location, refinement and ordering."""

@@ -1,0 +1,100 @@
+"""A mesh of quadrilaterals, triangles or both."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from remedcore._arrays import Floats, Indices
+from remedcore._errors import InputError
+from remedcore._mesh.polygons import cross
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`points` is (nodes, dim); each block is (elements, nodes of one element), counter-clockwise.
+
+    Values by element run through the blocks in order.
+    """
+
+    points: Floats
+    blocks: tuple[Indices, ...]
+
+    @property
+    def nodes(self) -> int:
+        return len(self.points)
+
+    @property
+    def elements(self) -> int:
+        return sum(map(len, self.blocks))
+
+    @cached_property
+    def centres(self) -> Floats:
+        return np.concatenate([self.points[cells].mean(axis=1) for cells in self.blocks])
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The distance within which two points count as one."""
+        return float(1e-8 * np.ptp(self.points, axis=0).max() + 1e-14 * np.abs(self.points).max())
+
+    def split(self, values: Floats) -> list[Floats]:
+        """Cut values by element into those of each block."""
+        return np.split(values, np.cumsum([len(cells) for cells in self.blocks])[:-1])
+
+    def sides(self) -> list[Floats]:
+        """Return each block's edge vectors, from each node to the next: (elements, nodes, dim)."""
+        return [self.points[np.roll(cells, -1, axis=1)] - self.points[cells] for cells in self.blocks]
+
+    def edges(self) -> Indices:
+        """Return every element's edges as (start, end) nodes; an inner edge appears twice."""
+        pairs = [np.stack([cells, np.roll(cells, -1, axis=1)], axis=2) for cells in self.blocks]
+        return np.concatenate([pair.reshape(-1, 2) for pair in pairs])
+
+    def outline(self) -> Indices:
+        """Return the edges that belong to one element only."""
+        edges = self.edges()
+        _, first, counts = np.unique(self._edge_keys(edges), return_index=True, return_counts=True)
+        return edges[first[counts == 1]]
+
+    def mesh(self) -> "Mesh":
+        return self
+
+    def refined(self) -> "Mesh":
+        """Cut every element in four."""
+        edges = self.edges()
+        _, first, which = np.unique(self._edge_keys(edges), return_index=True, return_inverse=True)
+        points = [self.points, self.points[edges[first]].mean(axis=1)]
+        middles = np.split(self.nodes + which, np.cumsum([cells.size for cells in self.blocks])[:-1])
+        blocks = []
+        for cells, flat in zip(self.blocks, middles, strict=True):
+            after = flat.reshape(cells.shape)
+            before = np.roll(after, 1, axis=1)
+            if cells.shape[1] == 3:
+                parts = np.concatenate([np.stack([cells, after, before], axis=2).reshape(-1, 3), after])
+            else:
+                centre = np.broadcast_to(sum(map(len, points)) + np.arange(len(cells))[:, None], cells.shape)
+                points.append(self.points[cells].mean(axis=1))
+                parts = np.stack([cells, after, centre, before], axis=2).reshape(-1, 4)
+            blocks.append(parts.astype(np.intc))
+        return Mesh(np.concatenate(points), tuple(blocks))
+
+    def _edge_keys(self, edges: Indices) -> Indices:
+        return np.asarray(edges.min(axis=1).astype(np.int64) * self.nodes + edges.max(axis=1))
+
+
+def checked_mesh(points: Floats, blocks: list[Indices]) -> Mesh:
+    """Return a user's mesh, with clockwise elements turned, or say what is wrong with it."""
+    used = np.concatenate([cells.ravel() for cells in blocks])
+    if used.min() < 0 or used.max() >= len(points):
+        raise InputError(f"node numbers must lie in 0..{len(points) - 1}; found {used.min()}..{used.max()}")
+    if unused := np.flatnonzero(np.bincount(used, minlength=len(points)) == 0).tolist():
+        raise InputError(f"node {unused[0]} at {points[unused[0]].tolist()} belongs to no element")
+    turned = []
+    for cells, sides in zip(blocks, Mesh(points, tuple(blocks)).sides(), strict=True):
+        corners = cross(sides, np.roll(sides, -1, axis=1))
+        least = 1e-12 * (sides**2).sum(axis=(1, 2))[:, None]
+        clockwise = (corners < -least).all(axis=1)
+        if bad := np.flatnonzero(~clockwise & ~(corners > least).all(axis=1)).tolist():
+            raise InputError(f"the element on nodes {cells[bad[0]].tolist()} is flat, twisted or not convex")
+        turned.append(np.where(clockwise[:, None], cells[:, ::-1], cells).astype(np.intc))
+    return Mesh(points, tuple(turned))

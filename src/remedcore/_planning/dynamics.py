@@ -1,0 +1,74 @@
+"""The aquifer with its costs and limits, as the optimiser sees it."""
+
+import numpy as np
+
+from remedcore._aquifer.memory import require_room
+from remedcore._aquifer.run import padded, stepper
+from remedcore._arrays import Floats, Indices
+from remedcore._control.problem import Derivatives
+from remedcore._kernels.adjoint import Adjoint
+from remedcore._kernels.buffers import zeros
+from remedcore._kernels.survey import survey
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
+
+
+class Remediation:
+    """A stage is a period, and the controls are the ports' rates."""
+
+    def __init__(self, study: Study, pumping: Pumping) -> None:
+        self._study, self._pumping = study, pumping
+        self._size = len(study.model.start)
+        self.stepper = stepper(study.model, pumping.ports, study.limit_probes, history=True)
+        self._spare = stepper(study.model, pumping.ports, history=False)
+        self._rates, self.heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
+        self.states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
+        self._first_step = study.model.settings.first_step
+        self._ends = [self.states[step] for step in self._first_step[1:]]
+        self._reserve(padded(8))
+        # The lift's curvature. Flow is linear, so it is the same for every run.
+        lift = -pumping.lift[:, :, None] * (self._adjoint.own_responses() - np.diag(pumping.resistance))
+        self._lift_curvature = lift + lift.transpose(0, 2, 1)
+
+    def _reserve(self, width: int) -> None:
+        size = len(self._rates) * self._size * width
+        require_room(8 * size, f"carrying {width} limits on this mesh")
+        self._width, self._blocks = width, zeros(size)
+        self._adjoint = Adjoint(self.stepper, width, True)
+
+    def step(self, stage: int, controls: Floats) -> Floats:
+        self._rates[stage] = controls
+        self.stepper.advance(stage)
+        return self._ends[stage]
+
+    def outcome(self) -> tuple[float, Floats]:
+        return float(self._pumping.costs(self._rates, self.heads).sum()), self._study.limit_values(self._readings)
+
+    def pull_back(self, carried: Indices, weights: Floats) -> Derivatives:
+        (periods, ports), count, pumping = self._rates.shape, len(carried), self._pumping
+        width = padded(count + 1)
+        if width > self._width:
+            self._reserve(width)
+        blocks = self._blocks[: periods * self._size * width].reshape(periods, -1, width)
+        slopes, curvature, mix = np.empty((periods, ports, width)), np.empty((periods, ports, ports)), np.zeros(width)
+        mix[:count] = weights
+        lifted, ends = pumping.lift * self._rates, self._study.limit_periods[carried]
+        self._adjoint.pull_back(carried.astype(np.intc), ends, slopes, -lifted, blocks, mix, curvature)
+        direct = pumping.flat + 2 * pumping.resistance * lifted - pumping.lift * self.heads
+        return Derivatives(
+            gradient=direct + slopes[:, :, count],
+            slopes=slopes[:, :, :count].copy(),
+            curvature=curvature + self._lift_curvature,
+            states=self.states[self._first_step],
+            adjoints=blocks,
+        )
+
+    def survey(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
+        shape, count = (len(candidates), len(self._rates)), at.slopes.shape[2]
+        changes, heads = np.zeros((*shape, at.adjoints.shape[2])), np.empty((*shape, candidates.shape[1]))
+        self._spare.floor = self.stepper.floor
+        for periods in self._study.model.alike_periods:
+            survey(self._spare, candidates, periods, at.states, at.adjoints, changes, heads)
+        # The cost's adjoint already holds the change in lift at the nominal rates.
+        direct = self._pumping.costs(candidates[:, None], heads) - self._pumping.costs(self._rates, heads)
+        return direct.sum(axis=2) + changes[:, :, count], changes[:, :, :count]

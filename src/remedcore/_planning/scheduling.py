@@ -1,0 +1,218 @@
+"""The best rates for given wells."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from remedcore._aquifer.stability import require_stable
+from remedcore._arrays import Floats
+from remedcore._control.cddp import Optimizer, Run, Solution, Stop
+from remedcore._control.held import Held
+from remedcore._control.problem import Controls, Limits
+from remedcore._control.strategy import ROUGH, Strategy
+from remedcore._errors import InputError
+from remedcore._planning.definition import Definition, Well
+from remedcore._planning.dynamics import Remediation
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
+
+# A plan is feasible if no limit is missed by more than this share of its scale.
+FEASIBLE = 1e-3
+# Screening goes no further with a network that is this many times too dear.
+_HOPELESS = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Rates (periods, wells) in the site's unit, and what they bring.
+
+    `miss` is the largest share of its scale by which a limit is missed. By limit: `prices` is the cost
+    saved for each unit by which it is eased, and `gains` (periods, wells, limits) the change in rate for
+    a unit change in its forecast.
+    """
+
+    wells: tuple[int, ...]
+    rates: Floats
+    cost: float
+    values: Floats
+    miss: float
+    prices: Floats
+    gains: Floats
+    stop: Stop
+    iterations: int
+
+    @property
+    def feasible(self) -> bool:
+        return self.miss <= FEASIBLE
+
+
+def misses(definition: Definition, values: Floats) -> Floats:
+    """Return by how much each limit is missed, in its own unit; negative where it is met."""
+    return np.array([limit.sign * (value - limit.bound) for limit, value in zip(definition.limits, values, strict=True)])
+
+
+def highest_rate(definition: Definition, well: Well) -> float:
+    if well.max_rate is None and definition.max_total_rate == np.inf:
+        raise InputError(f"wells.max_rate: is missing for {well.name!r}, and planning needs it")
+    return definition.max_total_rate if well.max_rate is None else well.max_rate
+
+
+def least_extraction(definition: Definition, wells: Sequence[int]) -> float:
+    return sum(max(definition.wells[well].min_rate, 0) for well in wells)
+
+
+class Scheduler:
+    """One network's problem and workspace. With `may_rest`, no well has to keep its lowest rate."""
+
+    def __init__(
+        self, study: Study, wells: Sequence[int], tick: Callable[[], None] = lambda: None, may_rest: bool = False
+    ) -> None:
+        self._study, definition = study, study.definition
+        self._lowest = np.array([definition.wells[well].min_rate for well in wells])
+        self._highest = np.array([highest_rate(definition, definition.wells[well]) for well in wells])
+        if may_rest:
+            self._lowest, self._highest = np.minimum(self._lowest, 0), np.maximum(self._highest, 0)
+        elif least_extraction(definition, wells) > definition.max_total_rate:
+            raise InputError("wells.max_total_rate: is less than these wells' lowest rates together")
+        self._pumping = pumping = Pumping(study, wells, (self._highest > 0).tolist(), (self._lowest < 0).tolist())
+        self._free_of_charge = not (pumping.flat.any() or pumping.lift.any())
+        if self._free_of_charge:  # any plan that meets the limits would do, so find the one that pumps least
+            pumping.flat = pumping.flat + np.array(definition.aquifer.periods)[:, None]
+        self._periods = len(definition.aquifer.periods)
+        self._dynamics, limits = Remediation(study, pumping), _limits(definition)
+        if definition.search.constant_rates:
+            held = Held(self._dynamics, self._periods, limits)
+            self._optimizer = Optimizer(held, self._controls(1), limits, tick)
+        else:
+            self._optimizer = Optimizer(self._dynamics, self._controls(self._periods), limits, tick)
+        self._bounds = bounds = self._optimizer.controls
+        extremes = (bounds.nearest(bounds.upper * (pumping.sign == sign)) for sign in set(pumping.sign))
+        for rates in extremes if study.model.settings.conditionally_stable else ():
+            require_stable(study.model, pumping.ports, np.resize(rates, pumping.flat.shape))
+
+    def _controls(self, stages: int) -> Controls:
+        pumping = self._pumping
+        ends = pumping.by_port(np.array([self._lowest, self._highest]))
+        twins = np.flatnonzero(np.diff(pumping.owner) == 0)
+        return Controls(
+            lower=np.tile(ends.min(axis=0), (stages, 1)),
+            upper=np.tile(ends.max(axis=0), (stages, 1)),
+            counted=np.maximum(pumping.sign, 0),
+            total=self._study.definition.max_total_rate * pumping.unit,
+            exclusive=np.column_stack([twins, twins + 1]),
+        )
+
+    def best(self, starts: int, warm: Floats | None = None) -> Schedule:
+        """Search from the uniform schedule, `starts - 1` others and any warm one, and converge fully."""
+        if self._study.definition.search.preset == "paper":
+            return self._as_in_the_paper()
+        run = self._uniform()
+        strategy = self._strategy(run.controls)
+        found = [strategy.explore(strategy.descend(run, ROUGH), worth=1e-3, patience=2)]
+        for other, after in self._other_starts(strategy, run.controls, starts - 1, warm):
+            found.append(strategy.explore(strategy.descend(other, ROUGH, after), worth=1e-3, patience=2))
+        found.sort(key=lambda solution: (strategy.misses(solution), solution.merit))
+        schedules = []
+        for rough in found:
+            schedules.append(self._schedule(strategy.finish(rough)))
+            if schedules[-1].feasible:
+                break
+        return min(schedules, key=lambda schedule: schedule.miss)
+
+    def screen(self, warm: Floats | None, cutoff: float) -> Schedule:
+        """Solve once and roughly. The cost is that of meeting the limits exactly, to first order."""
+        if self._study.definition.search.preset == "paper":
+            return self._as_in_the_paper()
+        run = self._uniform() if warm is None else self._optimizer.run(self._from_wells(warm))
+        strategy = self._strategy(run.controls)
+        found = strategy.descend(run, ROUGH._replace(iterations=20))
+        if found.merit < _HOPELESS * cutoff:
+            found = strategy.explore(found, worth=3e-3, patience=1)
+        return self._schedule(found, rough=not strategy.misses(found))
+
+    def _as_in_the_paper(self) -> Schedule:
+        strategy = self._strategy(self._spread(self._natural_rate()))
+        return self._schedule(strategy.with_penalties(self._bounds.lower.copy(), miss=0.5 * FEASIBLE))
+
+    def _natural_rate(self) -> float:
+        most = float(self._bounds.upper[0].sum())
+        return min(max(self._study.model.throughflow, 1e-4 * most), most) or 1.0
+
+    def _spread(self, total: float) -> Floats:
+        """Share a total among the wells, each on its first port."""
+        first = np.diff(self._pumping.owner, prepend=-1) > 0
+        return self._bounds.nearest(np.broadcast_to(first * total / first.sum(), self._bounds.lower.shape))
+
+    def _uniform(self) -> Run:
+        """Run steady rates, halved or doubled until they about meet the limits."""
+        total = self._natural_rate()
+        run, factor = self._optimizer.run(self._spread(total)), 0.0
+        for _ in range(14):
+            worst = run.excess.max(initial=-np.inf)
+            wanted = 1.5 if worst > 1 else 0.5 if worst < -1 else 0.0
+            controls = self._spread(total := total * wanted)
+            if not wanted or factor not in (0, wanted) or np.array_equal(controls, run.controls):
+                break
+            before, run, factor = run, self._optimizer.run(controls), wanted
+            if wanted > 1 and run.excess.max() >= worst:
+                return self._optimizer.run(before.controls)
+        return run
+
+    def _strategy(self, controls: Floats) -> Strategy:
+        total = max(float(controls.sum(axis=1).mean()), 1e-3 * self._natural_rate())
+        prices = np.abs(self._pumping.flat) + self._pumping.lift * np.abs(self._pumping.resistance) * total
+        cost = total * float(prices.max(axis=1).sum())
+        return Strategy(self._optimizer, cost or 1.0, total)
+
+    def _other_starts(
+        self, strategy: Strategy, uniform: Floats, count: int, warm: Floats | None
+    ) -> Iterator[tuple[Run, Solution | None]]:
+        if warm is not None:
+            yield self._optimizer.run(self._from_wells(warm)), None
+        model, stepper = self._study.model, self._dynamics.stepper
+        if count and model.transport:
+            # A high floor under the flux smooths away the stagnation points, and many optima with them.
+            stepper.floor = max(float(np.median(model.ambient.speed)), model.aquifer.least_flux)
+            smooth = strategy.descend(self._optimizer.run(uniform), ROUGH)
+            stepper.floor = model.aquifer.least_flux
+            yield self._optimizer.run(smooth.run.controls), smooth
+        random, time = np.random.default_rng(0), np.linspace(-1, 1, len(uniform))[:, None]
+        total = uniform.sum(axis=1).mean()
+        for _ in range(count - 1 if model.transport else 0):
+            shares = np.exp(random.normal(0, 0.8, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time)
+            yield self._optimizer.run(self._bounds.nearest(shares * total / shares.sum(axis=1).mean())), None
+
+    def _from_wells(self, rates: Floats) -> Floats:
+        controls = self._pumping.by_port(rates)
+        return self._bounds.nearest(controls if len(self._bounds.lower) > 1 else controls.mean(axis=0)[None])
+
+    def _schedule(self, solution: Solution, rough: bool = False) -> Schedule:
+        definition, pumping, run = self._study.definition, self._pumping, solution.run
+        rates = pumping.by_well(np.resize(run.controls, pumping.flat.shape))
+        # Converting the unit must not move a rate off its bound.
+        for bound in (self._lowest, self._highest):
+            rates = np.where(np.abs(rates - bound) <= 1e-12 * np.abs(rates).max(), bound, rates)
+        slope, _ = self._optimizer.limits.derivatives(run.values)
+        gains = np.zeros((self._periods, len(pumping.wells), len(slope)))
+        if len(run.controls) == self._periods:
+            np.add.at(gains, (slice(None), pumping.owner), solution.gains() * pumping.sign[:, None] * slope / pumping.unit)
+        scales = np.array([limit.scale for limit in definition.limits])
+        paid = not self._free_of_charge
+        return Schedule(
+            wells=pumping.wells,
+            rates=rates,
+            cost=paid * (solution.merit if rough else run.cost),
+            values=run.values,
+            miss=0.0 if rough else float((misses(definition, run.values) / scales).max(initial=0)),
+            prices=paid * solution.multipliers * np.abs(slope),
+            gains=gains,
+            stop=solution.stop,
+            iterations=solution.iterations,
+        )
+
+
+def _limits(definition: Definition) -> Limits:
+    curved = np.array([limit.quantity == "concentration" for limit in definition.limits], bool)
+    scale = np.array([limit.sign * limit.scale for limit in definition.limits], float)
+    return Limits(np.array([limit.bound for limit in definition.limits], float), np.where(curved, scale / 2, scale), curved)
