@@ -18,6 +18,7 @@ install_subdir(
   exclude_directories: [
     '_kernels',
     '__pycache__',
+    '_api/__pycache__',
     '_aquifer/__pycache__',
     '_cli/__pycache__',
     '_control/__pycache__',

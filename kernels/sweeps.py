@@ -26,6 +26,9 @@ Floats = NDArray[np.float64]
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 FREE, AT_LOWER, AT_UPPER = 0.0, -1.0, 1.0
+# What `describe` says of a limit. SLOPE is the excess's derivative by the value, WEIGHT the Lagrangian's,
+# and BEND the Lagrangian's second derivative by the value over SLOPE squared.
+VALUE, SCALE, CURVED, SLOPE, MULTIPLIER, WEIGHT, BEND = range(7)
 
 
 def _compiled(function: _F) -> _F:
@@ -68,16 +71,6 @@ class Policy(NamedTuple):
     expected: Floats  # z_t at the solution
     pull: Floats  # B_t' S_t^-1: the change in that gradient for a surprise in z_t
     multipliers: Floats
-
-
-class Forecast(NamedTuple):
-    """How a state that is off the nominal run would move the carried limits."""
-
-    states: Floats  # (stages + 1, state): the nominal run, at the start and after each stage
-    adjoints: Floats  # (stages, state, p or more): the values' derivatives by the states after
-    values: Floats
-    scale: Floats  # negative for a lower bound
-    curved: Floats
 
 
 def new_policy(stages: int, controls: int, multipliers: Floats) -> Policy:
@@ -237,14 +230,15 @@ def _make_positive(matrix: Floats, floor: float, vectors: Floats) -> None:
 
 
 @_compiled
-def convexify(curvature: Floats, stages: Stages, multipliers: Floats, bends: Floats, damping: float) -> None:
-    """Write each stage's Hessian: its curvature and the limits' own `bends`, made positive definite.
+def convexify(curvature: Floats, stages: Stages, described: Floats, damping: float) -> None:
+    """Write each stage's Hessian: its curvature and the limits' own bends, made positive definite.
 
     A control that the Lagrangian presses against its bound is uncoupled first, so that it does not
     distort the curvature of the free ones.
     """
     count, size, carried = stages.slopes.shape
     vectors, pressed = np.empty((size, size)), np.empty(size)
+    multipliers, bends = described[MULTIPLIER], described[BEND]
     for t in range(count):
         hessian, slopes = stages.hessian[t], stages.slopes[t]
         for i in range(size):
@@ -399,39 +393,95 @@ def _rise(stages: Stages, controls: Floats) -> float:
 
 
 @_compiled
-def measure(value: float, scale: float, curved: float) -> float:
-    """Put a limited value on the scale in which it is nearly linear in the controls."""
+def _measure(value: float, scale: float, curved: float) -> float:
     return math.asinh(value / scale) if curved else value / scale
 
 
 @_compiled
+def excess(values: Floats, limits: Floats) -> Floats:
+    """Return by how much each value passes its limit, on the scale in which it is nearly linear.
+
+    The rows of `limits` are the bound, the scale (negative for a lower bound) and whether it is curved.
+    """
+    out = np.empty(len(values))
+    for k in range(len(values)):
+        bound, scale, curved = limits[0, k], limits[1, k], limits[2, k]
+        out[k] = _measure(values[k], scale, curved) - _measure(bound, scale, curved)
+    return out
+
+
+@_compiled
+def describe(carried: NDArray[np.intp], values: Floats, limits: Floats, multipliers: Floats) -> Floats:
+    """Return the rows VALUE to BEND for the carried limits."""
+    out = np.empty((7, len(carried)))
+    for k in range(len(carried)):
+        at = carried[k]
+        scaled = limits[2, at] * values[at] / limits[1, at]
+        stretch = math.sqrt(1 + scaled * scaled)
+        out[VALUE, k], out[SCALE, k], out[CURVED, k] = values[at], limits[1, at], limits[2, at]
+        out[SLOPE, k], out[MULTIPLIER, k] = 1 / (limits[1, at] * stretch), multipliers[at]
+        out[WEIGHT, k], out[BEND, k] = multipliers[at] * out[SLOPE, k], -multipliers[at] * scaled / stretch
+    return out
+
+
+@_compiled
+def augmented(excesses: Floats, multipliers: Floats, stiffness: float, ceiling: float) -> float:
+    """Return the limits' part of an augmented Lagrangian whose multipliers cannot pass a ceiling."""
+    total = 0.0
+    for k in range(len(excesses)):
+        shifted = min(max(multipliers[k] + stiffness * excesses[k], 0.0), ceiling)
+        total += shifted * excesses[k] - (shifted - multipliers[k]) ** 2 / (2 * stiffness)
+    return total
+
+
+@_compiled
 def steer(
-    stages: Stages, policy: Policy, forecast: Forecast, t: int, length: float, state: Floats, out: Floats
+    course: Floats,
+    hessians: Floats,
+    pull: Floats,
+    expected: Floats,
+    adjoints: Floats,
+    states: Floats,
+    described: Floats,
+    counted: Floats,
+    total: float,
+    length: float,
+    t: int,
+    state: Floats,
 ) -> None:
-    """Write stage t's controls: `length` of the policy's step, corrected for where the state really is."""
-    size, carried = policy.pull.shape[1:]
-    surprise, gradient, spare = np.zeros(carried), np.empty(size), np.empty(size)
-    working, inverse = np.empty(size + 1), np.empty((size, size))
+    """Correct stage t's controls for where the state really is, after `length` of a policy's step.
+
+    `course` is the controls on that step (changed in place), the pressure, and the lower and upper bounds.
+    Arguments are plain arrays because this is called once a stage, and Numba is slow to unpack a tuple.
+    """
+    _, size, carried = pull.shape
+    work = np.zeros((size + 3, size + 1))
+    gradient, spare, working, inverse = work[0], work[1], work[2], work[3:]
     for k in range(carried if t else 0):
-        surprise[k] = _project(forecast.adjoints[t - 1], k, state, forecast.states[t])
-        value, scale, curved = forecast.values[k], forecast.scale[k], forecast.curved[k]
-        surprise[k] = measure(value + surprise[k], scale, curved) - measure(value, scale, curved)
-        surprise[k] -= length * policy.expected[t, k]
+        felt = False
+        for i in range(size):
+            felt |= pull[t, i, k] != 0
+        if felt:
+            value, scale, curved = described[VALUE, k], described[SCALE, k], described[CURVED, k]
+            moved = value + _project(adjoints[t - 1], k, state, states[t])
+            surprise = _measure(moved, scale, curved) - _measure(value, scale, curved) - length * expected[t, k]
+            for i in range(size):
+                gradient[i] += pull[t, i, k] * surprise
     for i in range(size):
-        before, after = stages.controls[t, i], policy.controls[t, i]
-        out[t, i] = after if length == 1 else before + length * (after - before)
-        gradient[i] = length * policy.pressure[t, i]
-        for k in range(carried):
-            gradient[i] += policy.pull[t, i, k] * surprise[k]
-    hessian, lower, upper = stages.hessian[t], stages.lower[t], stages.upper[t]
-    _start_working(out[t], lower, upper, working)
-    _invert(hessian, working, stages.counted, inverse, spare)
-    solve_stage(hessian, gradient, lower, upper, stages.counted, stages.total, out[t], working, inverse, spare)
+        gradient[i] += length * course[1, t, i]
+    hessian, controls, lower, upper = hessians[t], course[0, t], course[2, t], course[3, t]
+    _start_working(controls, lower, upper, working)
+    _invert(hessian, working, counted, inverse, spare)
+    solve_stage(hessian, gradient, lower, upper, counted, total, controls, working, inverse, spare)
 
 
 @_compiled
 def _project(adjoints: Floats, column: int, state: Floats, nominal: Floats) -> float:
-    total = 0.0
-    for n in range(len(state)):
-        total += adjoints[n, column] * (state[n] - nominal[n])
-    return total
+    half = len(state) // 2
+    first = second = 0.0
+    for n in range(half):
+        first += adjoints[n, column] * (state[n] - nominal[n])
+        second += adjoints[half + n, column] * (state[half + n] - nominal[half + n])
+    if len(state) % 2:
+        second += adjoints[-1, column] * (state[-1] - nominal[-1])
+    return first + second

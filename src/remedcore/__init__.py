@@ -1,0 +1,52 @@
+"""Least-cost groundwater clean-up: which wells to drill, and how hard to pump each over time."""
+
+import importlib as _importlib
+import typing as _typing
+
+from remedcore._errors import InputError
+
+if _typing.TYPE_CHECKING:
+    from remedcore._api.optimize import design, optimize_schedule
+    from remedcore._api.plan import Plan
+    from remedcore._api.sensitivities import Sensitivities, sensitivities
+    from remedcore._api.simulation import Simulation, simulate
+    from remedcore._api.site import Site, load
+
+__all__ = [
+    "InputError",
+    "Plan",
+    "Sensitivities",
+    "Simulation",
+    "Site",
+    "design",
+    "load",
+    "optimize_schedule",
+    "sensitivities",
+    "simulate",
+]
+
+# Each name is imported on first use, so that the command line starts at once.
+_HOMES = {
+    "Plan": "plan",
+    "Sensitivities": "sensitivities",
+    "Simulation": "simulation",
+    "Site": "site",
+    "design": "optimize",
+    "load": "site",
+    "optimize_schedule": "optimize",
+    "sensitivities": "sensitivities",
+    "simulate": "simulation",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return _importlib.import_module("importlib.metadata").version(__name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"{__name__}._api.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

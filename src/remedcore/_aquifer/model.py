@@ -20,7 +20,7 @@ from remedcore._mesh.ordering import ordered
 from remedcore._mesh.polygons import in_polygon
 
 _SCHEMES = {"none": Scheme.GALERKIN, "supg": Scheme.SUPG, "upwind": Scheme.UPWIND}
-_BYTES_A_NODE = 3000
+_BYTES_A_NODE = 1500
 
 
 class Model:
@@ -31,8 +31,9 @@ class Model:
 
     def __init__(self, aquifer: Aquifer) -> None:
         self.aquifer = aquifer
+        self.size = _BYTES_A_NODE * aquifer.layout.nodes
         with blaming("mesh"):
-            require_room(_BYTES_A_NODE * aquifer.layout.nodes, f"a mesh of {aquifer.layout.nodes:,} nodes")
+            require_room(self.size, f"a mesh of {aquifer.layout.nodes:,} nodes")
         self.domain = ordered(aquifer.layout.mesh())
         self.mesh = self.domain.mesh
         self.locator = Locator(self.mesh)
@@ -89,9 +90,17 @@ class Model:
         return drift(self.mesh, self.materials, self.ambient_head)
 
     @cached_property
+    def _at_nodes(self) -> Materials:
+        return Materials(self.aquifer, self.mesh.points, self.mesh.tolerance)
+
+    @cached_property
+    def top(self) -> Floats:
+        return self._at_nodes["bottom"] + self._at_nodes["thickness"]
+
+    @cached_property
     def start(self) -> Floats:
         """The state at time zero: heads, then concentrations if there is a solute."""
-        given = Materials(self.aquifer, self.mesh.points, self.mesh.tolerance)["initial_head"]
+        given = self._at_nodes["initial_head"]
         head = np.where(np.isnan(given), self.ambient_head, given - self.datum)
         head[self.conditions.heads.nodes] = self.conditions.heads.values - self.datum
         if self.aquifer.solute is None:
@@ -127,6 +136,10 @@ class Model:
         traits = np.column_stack([alone, lengths, np.diff(self.settings.first_step), self.source_rates])
         group = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
         return [np.flatnonzero(group == kind).astype(np.intc) for kind in range(group.max() + 1)]
+
+    @cached_property
+    def typical_flux(self) -> float:
+        return float(np.median(self.ambient.speed))
 
     @cached_property
     def throughflow(self) -> float:

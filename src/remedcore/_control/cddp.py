@@ -6,21 +6,20 @@ and not a Hessian of the whole state. `_kernels/sweeps.py` has the recursion.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from remedcore._arrays import Floats, Indices
 from remedcore._control.penalties import Enforcement
-from remedcore._control.problem import Controls, Derivatives, Dynamics, Limits
-from remedcore._kernels.sweeps import Forecast, Policy, Stages, backward_sweep, convexify, new_policy, steer
-
-Stop = Literal["converged", "iteration limit", "no further progress"]
+from remedcore._control.problem import Controls, Derivatives, Dynamics, Limits, Stop
+from remedcore._kernels.sweeps import MULTIPLIER, SLOPE, WEIGHT, Policy, Stages, backward_sweep, convexify, describe, new_policy, steer
 
 # A limit is carried from this excess up; of those without a multiplier, only so many at a time.
-_NEAR = -0.3
+_NEAR = -0.15
 _MOST_NEW = 24
-_CAUTION = 0.05
+_CAUTION = 0.2
 _LENGTHS = (1.0, 0.4, 0.1)
 _RETRIES = 8
 COUNT=[0,0]
@@ -45,15 +44,14 @@ class Goal(NamedTuple):
 class Sweep(NamedTuple):
     carried: Indices
     derivatives: Derivatives
-    bends: Floats
+    described: Floats
     stages: Stages
     policy: Policy
-    forecast: Forecast
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A run, and the backward sweep about it. `multipliers` are the cost of a unit of each limit's excess."""
+    """A run, and the last backward sweep. `multipliers` are the cost of a unit of each limit's excess."""
 
     run: Run
     multipliers: Floats
@@ -67,18 +65,24 @@ class Solution:
         """The cost with each limit met exactly, to first order."""
         return self.run.cost + float(self.multipliers @ self.run.excess)
 
+    def prices(self) -> Floats:
+        """Return the cost saved for each unit by which a limit is eased."""
+        prices = np.zeros(len(self.multipliers))
+        prices[self.sweep.carried] = np.abs(self.sweep.described[SLOPE])
+        return prices * self.multipliers
+
     def gains(self) -> Floats:
-        """Return d(controls) / d(forecast of each limit's excess): (stages, controls, limits)."""
+        """Return d(controls) / d(forecast of each limited value): (stages, controls, limits)."""
         policy = self.sweep.policy
         gains = np.zeros((*self.run.controls.shape, len(self.multipliers)))
-        gains[:, :, self.sweep.carried] = -policy.inverse @ policy.pull
+        gains[:, :, self.sweep.carried] = -policy.inverse @ policy.pull * self.sweep.described[SLOPE]
         return gains
 
 
 class Optimizer:
     def __init__(self, dynamics: Dynamics, controls: Controls, limits: Limits, tick: Callable[[], None]) -> None:
         self.dynamics, self.controls, self.limits, self._tick = dynamics, controls, limits, tick
-        self._curved = limits.curved.astype(float)
+        self.latest: Run | None = None
 
     def run(self, controls: Floats) -> Run:
         for stage, row in enumerate(controls):
@@ -88,59 +92,58 @@ class Optimizer:
     def _outcome(self, controls: Floats) -> Run:
         COUNT[0]+=1
         cost, values = self.dynamics.outcome()
-        return Run(controls, cost, values, self.limits.excess(values))
+        self.latest = Run(controls, cost, values, self.limits.excess(values))
+        return self.latest
 
-    def solve(self, run: Run, enforcement: Enforcement, goal: Goal, multipliers: Floats, damping: float) -> Solution:
+    def solve(self, run: Run, enforcement: Enforcement, goal: Goal, multipliers: Floats, damping: float, sweep: Sweep | None = None) -> Solution:
         """Improve the dynamics' latest run, and leave them at the result.
 
-        `damping` is the first of the Levenberg-Marquardt terms that keep the steps short enough.
+        `damping` is the first of the Levenberg-Marquardt terms that keep the steps short enough. A `sweep`
+        about this run saves the first linearisation.
         """
         least, iterations = 1e-6 * damping, 0
         while True:
             iterations += 1
             self._tick()
-            sweep = self._linearize(run, multipliers)
-            known = multipliers[sweep.carried]
+            if iterations > 1 or sweep is None:
+                sweep = self._linearize(run, multipliers)
             for _ in range(_RETRIES):
-                convexify(sweep.derivatives.curvature, sweep.stages, known, sweep.bends, damping)
-                multipliers, merit, promise = self._backward(sweep, run, enforcement, known, goal.gain)
+                convexify(sweep.derivatives.curvature, sweep.stages, sweep.described, damping)
+                multipliers, merit, promise = self._backward(sweep, run, enforcement, goal.gain)
                 settled = promise <= goal.gain * max(1, merit / enforcement.cost / 10)
                 if settled and enforcement.residual(run.excess, multipliers) <= goal.miss:
                     return Solution(run, multipliers, damping, "converged", iterations, sweep)
-                if iterations >= goal.iterations:
-                    return Solution(run, multipliers, damping, "iteration limit", iterations, sweep)
                 trial, length, ratio = self._search(sweep, enforcement, multipliers, merit, promise)
                 if TRACE: print(iterations, f"{run.cost:.1f} {run.excess.max():.2e} p={len(sweep.carried)} damp={damping:.2e} prom={promise:.2e} len={length} ratio={ratio:.2f}")
                 if length:
                     break
                 damping *= 30
             else:
-                self.run(run.controls)
+                run = self.run(run.controls)
                 return Solution(run, multipliers, damping, "no further progress", iterations, sweep)
             run = trial
             damping = max(least, damping * (4 if length < 1 else 1 / 3 if ratio > 0.5 else 1))
+            if iterations >= goal.iterations:
+                return Solution(run, multipliers, damping, "iteration limit", iterations, sweep)
 
     def _linearize(self, run: Run, multipliers: Floats) -> Sweep:
         COUNT[1]+=1
         carried = _carry(run.excess, multipliers)
-        slope, bend = self.limits.derivatives(run.values)
-        slope, known, bounds = slope[carried], multipliers[carried], self.controls
-        found = self.dynamics.pull_back(carried, known * slope)
-        slopes, upper = found.slopes * slope, bounds.upper
+        described, bounds = describe(carried, run.values, self.limits.table, multipliers), self.controls
+        found = self.dynamics.pull_back(carried, described[WEIGHT])
+        slopes, upper, known = found.slopes * described[SLOPE], bounds.upper, described[MULTIPLIER]
         if len(bounds.exclusive):
             upper = _one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)
         hessian = np.empty_like(found.curvature)
         stages = Stages(run.controls, bounds.lower, upper, bounds.counted, bounds.total, found.gradient, hessian, slopes)
-        scale, curved = self.limits.scale[carried], self._curved[carried]
-        forecast = Forecast(found.states, found.adjoints, run.values[carried], scale, curved)
-        return Sweep(carried, found, known * bend[carried], stages, new_policy(*run.controls.shape, known), forecast)
+        return Sweep(carried, found, described, stages, new_policy(*run.controls.shape, known))
 
     def _backward(
-        self, sweep: Sweep, run: Run, enforcement: Enforcement, known: Floats, gain: float
+        self, sweep: Sweep, run: Run, enforcement: Enforcement, gain: float
     ) -> tuple[Floats, float, float]:
         """Fill the policy. Return the new multipliers, the run's merit, and the fall that the step promises."""
         policy, carried = sweep.policy, sweep.carried
-        terminal = enforcement.terminal(run.excess[carried], known)
+        terminal = enforcement.terminal(run.excess[carried], sweep.described[MULTIPLIER])
         rise = backward_sweep(sweep.stages, terminal, policy, 1e-6 * gain, _CAUTION)
         multipliers, after = np.zeros(len(run.excess)), run.excess.copy()
         multipliers[carried] = policy.multipliers
@@ -160,19 +163,23 @@ class Optimizer:
         return trial, 0.0, 0.0
 
     def _forward(self, sweep: Sweep, length: float) -> Run:
-        stages, policy, forecast = sweep.stages, sweep.policy, sweep.forecast
-        controls, state, step = np.empty_like(stages.controls), forecast.states[0], self.dynamics.step
-        for stage, row in enumerate(controls):
-            steer(stages, policy, forecast, stage, length, state, controls)
+        _, found, described, stages, policy = sweep
+        aim = policy.controls if length == 1 else stages.controls + length * (policy.controls - stages.controls)
+        course = np.array([aim, policy.pressure, stages.lower, stages.upper])
+        feedback = (stages.hessian, policy.pull, policy.expected, found.adjoints, found.states, described)
+        correct = partial(steer, course, *feedback, stages.counted, stages.total, length)
+        state, step = found.states[0], self.dynamics.step
+        for stage, row in enumerate(course[0]):
+            correct(stage, state)
             state = step(stage, row)
-        return self._outcome(controls)
+        return self._outcome(course[0])
 
 
 def _carry(excess: Floats, multipliers: Floats) -> Indices:
     """Choose the limits that bind, and those nearest to binding."""
-    binding = multipliers > 0
-    urgency = np.where(binding, -np.inf, -excess)
-    count = min(np.count_nonzero(urgency < -_NEAR), np.count_nonzero(binding) + _MOST_NEW)
+    urgency = _NEAR - excess
+    urgency[multipliers > 0] = -np.inf
+    count = min(np.count_nonzero(urgency < 0), np.count_nonzero(multipliers) + _MOST_NEW)
     # Columns come in fours, and the cost takes one.
     return urgency.argsort(kind="stable")[: count | 3]
 

@@ -1,12 +1,13 @@
 """The ways of enforcing the limits. Each gives the backward sweep its end, and the line search its merit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from remedcore._arrays import Floats
-from remedcore._kernels.sweeps import Terminal
+from remedcore._kernels.sweeps import Terminal, augmented
 
 
 class Enforcement(Protocol):
@@ -37,15 +38,16 @@ class Multipliers:
     def ceiling(self) -> float:
         return 1e4 * self.cost
 
+    @cached_property
+    def _terms(self) -> Floats:
+        return np.array([[1e-10 / self.cost], [0], [self.ceiling]])
+
     def terminal(self, excess: Floats, multipliers: Floats) -> Terminal:
-        ones = np.ones(len(excess))
-        return Terminal(excess, multipliers, 1e-10 / self.cost * ones, 0 * ones, self.ceiling * ones)
+        give, low, high = self._terms.repeat(len(excess), axis=1)
+        return Terminal(excess, multipliers, give, low, high)
 
     def merit(self, excess: Floats, multipliers: Floats) -> float:
-        stiffness = 3 * self.cost
-        shifted = np.minimum(np.maximum(multipliers + stiffness * excess, 0), self.ceiling)
-        change = shifted - multipliers
-        return float(shifted @ excess - change @ change / (2 * stiffness))
+        return augmented(excess, multipliers, 3 * self.cost, self.ceiling)
 
     def residual(self, excess: Floats, multipliers: Floats) -> float:
         return float(excess.max(initial=0, where=multipliers < self.ceiling))

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from remedcore._arrays import Flags, Floats, Indices
+from remedcore._kernels.sweeps import excess
+
+Stop = Literal["converged", "iteration limit", "no further progress"]
 
 
 class Derivatives(NamedTuple):
-    """Of the latest run, for p carried values. All arrays are C-contiguous."""
+    """Of the latest run, for p carried values. `slopes` may be strided; the rest are C-contiguous."""
 
     gradient: Floats  # (stages, controls): of the cost
     slopes: Floats  # (stages, controls, p): of the values
@@ -80,22 +83,15 @@ class Limits:
     scale: Floats
     curved: Flags
 
+    @cached_property
+    def table(self) -> Floats:
+        return np.array([self.bound, self.scale, self.curved], float)
+
     def __getitem__(self, some: Indices) -> "Limits":
         return Limits(self.bound[some], self.scale[some], self.curved[some])
 
-    def _measure(self, values: Floats) -> Floats:
-        scaled = values / self.scale
-        return np.where(self.curved, np.arcsinh(scaled), scaled)
-
-    @cached_property
-    def _allowed(self) -> Floats:
-        return self._measure(self.bound)
-
     def excess(self, values: Floats) -> Floats:
-        return self._measure(values) - self._allowed
-
-    def derivatives(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return the excess's first derivative, and its second over the square of the first."""
-        scaled = self.curved * values / self.scale
-        stretch = np.hypot(1, scaled)
-        return 1 / (self.scale * stretch), -scaled / stretch
+        """`values` is (..., limits)."""
+        if values.ndim == 1:
+            return excess(values, self.table)
+        return excess(values.ravel(), np.tile(self.table, values[..., 0].size)).reshape(values.shape)

@@ -1,6 +1,8 @@
 """Whole solves, from a first schedule to the best that can be found from it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,18 @@ ROUGH = Goal(gain=5e-4, miss=0.03, iterations=40)
 FINE = Goal(gain=3e-5, miss=5e-5, iterations=200)
 _AFTER_JUMP = ROUGH._replace(iterations=10)
 _MOST_JUMPS = 30
+_MOST_GUESSED = 7
+# A cold start's first step is damped this much more.
+_WARY = 5
+# Jumps that save this share of the cost show that the optima lie far apart.
+_RUGGED = 0.01
+
+
+class Explored(NamedTuple):
+    """`rugged` says that another start may well end lower."""
+
+    solution: Solution
+    rugged: bool
 
 
 @dataclass(frozen=True)
@@ -26,43 +40,59 @@ class Strategy:
     cost: float
     control: float
 
+    @cached_property
+    def _enforcement(self) -> Multipliers:
+        return Multipliers(self.cost)
+
     @property
     def damping(self) -> float:
         return 0.1 * self.cost / len(self.optimizer.controls.lower) / self.control**2
 
     def descend(self, run: Run, goal: Goal, after: Solution | None = None) -> Solution:
         """Solve from the dynamics' latest run, with the multipliers of an earlier solution if given."""
-        multipliers = np.zeros(len(run.excess)) if after is None else after.multipliers
-        damping = min(after.damping, self.damping) if after and after.run is run else self.damping
         goal = goal._replace(gain=goal.gain * min(self.cost, max(run.cost, 1e-3 * self.cost)))
-        found = self.optimizer.solve(run, Multipliers(self.cost), goal, multipliers, damping)
-        return replace(found, iterations=found.iterations + (after.iterations if after else 0))
+        if after is None:
+            return self.optimizer.solve(run, self._enforcement, goal, self._guess(run), _WARY * self.damping)
+        resumed = after.run is run
+        damping = min(after.damping, self.damping) if resumed else self.damping
+        sweep = after.sweep if resumed and after.stop == "converged" else None
+        found = self.optimizer.solve(run, self._enforcement, goal, after.multipliers, damping, sweep)
+        return replace(found, iterations=found.iterations + after.iterations)
 
-    def explore(self, best: Solution, worth: float, patience: int) -> Solution:
+    def _guess(self, run: Run) -> Floats:
+        """First multipliers, without which the first step would see no curvature in the limits."""
+        shares = np.exp(4 * (run.excess - run.excess.max(initial=0)))
+        shares[shares < 0.2] = shares[shares.argsort()[:-_MOST_GUESSED]] = 0
+        return 0.4 * self.cost * shares / max(shares.sum(), 1)
+
+    def explore(self, best: Solution, worth: float, patience: int) -> Explored:
         """Jump to better optima until none promises `worth` (a share of the cost), or `patience` jumps fail."""
-        if self.misses(best):
-            return best
+        if best.stop != "converged" or self.misses(best):
+            return Explored(best, rugged=True)
         starts = jumps(self.optimizer, best, worth * best.merit)
-        spent = best.iterations
+        first, spent, failures = best.merit, best.iterations, 0
         for _ in range(_MOST_JUMPS):
-            if not patience or (start := next(starts, None)) is None:
+            if failures == patience or (start := next(starts, None)) is None:
                 break
             found = self.descend(self.optimizer.run(start), _AFTER_JUMP, best)
+            if found.stop == "iteration limit" and found.merit < best.merit:
+                found = self.descend(found.run, ROUGH, found)
             spent += found.iterations - best.iterations
-            if not self.misses(found) and found.merit < best.merit * (1 - 1e-4):
+            if found.stop == "converged" and not self.misses(found) and found.merit < best.merit * (1 - 1e-4):
                 best, starts = found, jumps(self.optimizer, found, worth * found.merit)
             else:
-                patience -= 1
-        return replace(best, iterations=spent)
+                failures += 1
+        return Explored(replace(best, iterations=spent), rugged=failures > 0 or best.merit < (1 - _RUGGED) * first)
 
     def finish(self, rough: Solution) -> Solution:
         """Converge fully, from a solution that need not be the dynamics' latest run."""
-        rough = replace(rough, run=self.optimizer.run(rough.run.controls))
-        return self.descend(rough.run, FINE, rough)
+        if rough.run is self.optimizer.latest:
+            return self.descend(rough.run, FINE, rough)
+        return self.descend(self.optimizer.run(rough.run.controls), FINE, rough)
 
     def misses(self, solution: Solution) -> bool:
         """Whether a rough solution is too far from its limits to be taken for feasible."""
-        at_ceiling = solution.multipliers.max(initial=0) >= Multipliers(self.cost).ceiling
+        at_ceiling = solution.multipliers.max(initial=0) >= self._enforcement.ceiling
         return bool(at_ceiling or solution.run.excess.max(initial=0) > 3 * ROUGH.miss)
 
     def with_penalties(self, start: Floats, miss: float) -> Solution:

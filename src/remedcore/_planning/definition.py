@@ -1,5 +1,6 @@
 """A clean-up as the user defined it. Every number is in the site's units."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,6 +8,9 @@ from remedcore._aquifer.definition import Aquifer
 from remedcore._arrays import Point
 
 Quantity = Literal["concentration", "head"]
+
+# A limit is met if it is missed by no more than this share of its scale.
+FEASIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,10 @@ class Well:
     radius: float | None
     concentration: float
     rates: tuple[float, ...] | None
+
+    @property
+    def may_rest(self) -> bool:
+        return self.min_rate <= 0 and (self.max_rate is None or self.max_rate >= 0)
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,13 @@ class Limit:
     tolerance: float
     scale: float
 
+    def miss(self, value: float) -> float:
+        """Return by how much a value passes the bound; negative if it keeps it."""
+        return self.sign * (value - self.bound)
+
+    def is_met(self, value: float) -> bool:
+        return bool(self.miss(value) / self.scale <= FEASIBLE)
+
 
 @dataclass(frozen=True)
 class Search:
@@ -94,3 +109,10 @@ class Definition:
     search: Search
     file: str | None = None
     warnings: tuple[str, ...] = ()
+
+    def fixed_cost(self, wells: Iterable[int]) -> float:
+        return float(sum(self.wells[well].fixed_cost for well in wells))
+
+    def worst_miss(self, values: Iterable[float]) -> float:
+        """Return the largest share of its scale by which a limit is missed, or zero."""
+        return max([0.0, *(limit.miss(value) / limit.scale for limit, value in zip(self.limits, values, strict=True))])

@@ -21,10 +21,10 @@ class Remediation:
         self._size = len(study.model.start)
         self.stepper = stepper(study.model, pumping.ports, study.limit_probes, history=True)
         self._spare = stepper(study.model, pumping.ports, history=False)
-        self._rates, self.heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
-        self.states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
+        self._rates, self._heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
+        self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
         self._first_step = study.model.settings.first_step
-        self._ends = [self.states[step] for step in self._first_step[1:]]
+        self._ends = [self._states[step] for step in self._first_step[1:]]
         self._reserve(padded(8))
         # The lift's curvature. Flow is linear, so it is the same for every run.
         lift = -pumping.lift[:, :, None] * (self._adjoint.own_responses() - np.diag(pumping.resistance))
@@ -42,7 +42,11 @@ class Remediation:
         return self._ends[stage]
 
     def outcome(self) -> tuple[float, Floats]:
-        return float(self._pumping.costs(self._rates, self.heads).sum()), self._study.limit_values(self._readings)
+        return float(self._pumping.costs(self._rates, self._heads).sum()), self._study.limit_values(self._readings)
+
+    def period_ends(self) -> Floats:
+        """Return the latest run's states at time zero and each period's end."""
+        return np.asarray(self._states[self._first_step])
 
     def pull_back(self, carried: Indices, weights: Floats) -> Derivatives:
         (periods, ports), count, pumping = self._rates.shape, len(carried), self._pumping
@@ -54,12 +58,11 @@ class Remediation:
         mix[:count] = weights
         lifted, ends = pumping.lift * self._rates, self._study.limit_periods[carried]
         self._adjoint.pull_back(carried.astype(np.intc), ends, slopes, -lifted, blocks, mix, curvature)
-        direct = pumping.flat + 2 * pumping.resistance * lifted - pumping.lift * self.heads
         return Derivatives(
-            gradient=direct + slopes[:, :, count],
-            slopes=slopes[:, :, :count].copy(),
+            gradient=pumping.direct_slopes(self._rates, self._heads) + slopes[:, :, count],
+            slopes=slopes[:, :, :count],
             curvature=curvature + self._lift_curvature,
-            states=self.states[self._first_step],
+            states=self.period_ends(),
             adjoints=blocks,
         )
 

@@ -48,3 +48,7 @@ class Pumping:
     def costs(self, rates: Floats, heads: Floats) -> Floats:
         """Return each period's and port's operating cost, given the mesh's heads at the periods' ends."""
         return np.asarray(rates * (self.flat + self.lift * (self.resistance * rates - heads)))
+
+    def direct_slopes(self, rates: Floats, heads: Floats) -> Floats:
+        """Return the cost's derivatives by the rates, with the mesh's heads held."""
+        return np.asarray(self.flat + self.lift * (2 * self.resistance * rates - heads))

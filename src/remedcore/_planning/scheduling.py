@@ -5,51 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
-from remedcore._control.cddp import Optimizer, Run, Solution, Stop
+from remedcore._control.cddp import Goal, Optimizer, Run, Solution
 from remedcore._control.held import Held
 from remedcore._control.problem import Controls, Limits
 from remedcore._control.strategy import ROUGH, Strategy
 from remedcore._errors import InputError
-from remedcore._planning.definition import Definition, Well
+from remedcore._planning.definition import FEASIBLE, Definition, Well
+from remedcore._planning.diagnosis import Symptoms, symptoms
 from remedcore._planning.dynamics import Remediation
 from remedcore._planning.pumping import Pumping
+from remedcore._planning.schedule import Schedule
 from remedcore._planning.study import Study
 
-# A plan is feasible if no limit is missed by more than this share of its scale.
-FEASIBLE = 1e-3
 # Screening goes no further with a network that is this many times too dear.
 _HOPELESS = 1.2
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """Rates (periods, wells) in the site's unit, and what they bring.
-
-    `miss` is the largest share of its scale by which a limit is missed. By limit: `prices` is the cost
-    saved for each unit by which it is eased, and `gains` (periods, wells, limits) the change in rate for
-    a unit change in its forecast.
-    """
-
-    wells: tuple[int, ...]
-    rates: Floats
-    cost: float
-    values: Floats
-    miss: float
-    prices: Floats
-    gains: Floats
-    stop: Stop
-    iterations: int
-
-    @property
-    def feasible(self) -> bool:
-        return self.miss <= FEASIBLE
-
-
-def misses(definition: Definition, values: Floats) -> Floats:
-    """Return by how much each limit is missed, in its own unit; negative where it is met."""
-    return np.array([limit.sign * (value - limit.bound) for limit, value in zip(definition.limits, values, strict=True)])
+_SCREEN = ROUGH._replace(iterations=25)
+_RANDOM_STARTS = 2
+SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
+FLOOR=2
+WORTH=3e-3
 
 
 def highest_rate(definition: Definition, well: Well) -> float:
@@ -103,15 +80,24 @@ class Scheduler:
             exclusive=np.column_stack([twins, twins + 1]),
         )
 
-    def best(self, starts: int, warm: Floats | None = None) -> Schedule:
-        """Search from the uniform schedule, `starts - 1` others and any warm one, and converge fully."""
+    def best(self, warm: Floats | None = None, thorough: bool = False) -> Schedule:
+        """Search from one start, and from more if optima are likely to lie far apart; converge fully."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
-        run = self._uniform()
-        strategy = self._strategy(run.controls)
-        found = [strategy.explore(strategy.descend(run, ROUGH), worth=1e-3, patience=2)]
-        for other, after in self._other_starts(strategy, run.controls, starts - 1, warm):
-            found.append(strategy.explore(strategy.descend(other, ROUGH, after), worth=1e-3, patience=2))
+        uniform = self._uniform()
+        strategy = self._strategy(uniform.controls)
+        first, rugged = strategy.explore(self._smoothed(strategy, uniform, ROUGH), worth=WORTH, patience=2)
+        found = [first]
+        # Where the mesh is so coarse that the limits see plainly negative concentrations, the differences
+        # between optima are artefacts, and are not worth more starts.
+        limits = self._optimizer.limits
+        if not strategy.misses(first) and (first.run.values < -0.5 * limits.bound)[limits.curved].any():
+            rugged = False
+        # With more than two wells the optima differ also in which wells do the work, which no one stage shows.
+        if thorough or rugged or len(self._pumping.wells) > 2 or len(self._bounds.lower) == 1:
+            for start in self._other_starts(uniform.controls, warm):
+                other = strategy.descend(self._optimizer.run(start), ROUGH)
+                found.append(strategy.explore(other, worth=WORTH, patience=2).solution)
         found.sort(key=lambda solution: (strategy.misses(solution), solution.merit))
         schedules = []
         for rough in found:
@@ -126,9 +112,9 @@ class Scheduler:
             return self._as_in_the_paper()
         run = self._uniform() if warm is None else self._optimizer.run(self._from_wells(warm))
         strategy = self._strategy(run.controls)
-        found = strategy.descend(run, ROUGH._replace(iterations=20))
+        found = self._smoothed(strategy, run, _SCREEN) if warm is None else strategy.descend(run, _SCREEN)
         if found.merit < _HOPELESS * cutoff:
-            found = strategy.explore(found, worth=3e-3, patience=1)
+            found = strategy.explore(found, worth=3e-3, patience=1).solution
         return self._schedule(found, rough=not strategy.misses(found))
 
     def _as_in_the_paper(self) -> Schedule:
@@ -165,23 +151,26 @@ class Scheduler:
         cost = total * float(prices.max(axis=1).sum())
         return Strategy(self._optimizer, cost or 1.0, total)
 
-    def _other_starts(
-        self, strategy: Strategy, uniform: Floats, count: int, warm: Floats | None
-    ) -> Iterator[tuple[Run, Solution | None]]:
-        if warm is not None:
-            yield self._optimizer.run(self._from_wells(warm)), None
+    def _smoothed(self, strategy: Strategy, uniform: Run, goal: Goal) -> Solution:
+        """Descend from the uniform run, at first with a floor under the flux that hides the stagnation points."""
         model, stepper = self._study.model, self._dynamics.stepper
-        if count and model.transport:
-            # A high floor under the flux smooths away the stagnation points, and many optima with them.
-            stepper.floor = max(float(np.median(model.ambient.speed)), model.aquifer.least_flux)
-            smooth = strategy.descend(self._optimizer.run(uniform), ROUGH)
-            stepper.floor = model.aquifer.least_flux
-            yield self._optimizer.run(smooth.run.controls), smooth
+        if not model.transport:
+            return strategy.descend(uniform, goal)
+        stepper.floor = FLOOR * model.typical_flux + model.aquifer.least_flux
+        smooth = strategy.descend(self._optimizer.run(uniform.controls), SMOOTH)
+        stepper.floor = model.aquifer.least_flux
+        return strategy.descend(self._optimizer.run(smooth.run.controls), goal, smooth)
+
+    def _other_starts(self, uniform: Floats, warm: Floats | None) -> Iterator[Floats]:
+        if warm is not None:
+            yield self._from_wells(warm)
+        if not self._study.model.transport:  # heads are linear in the rates, so there is one optimum
+            return
+        yield uniform
         random, time = np.random.default_rng(0), np.linspace(-1, 1, len(uniform))[:, None]
-        total = uniform.sum(axis=1).mean()
-        for _ in range(count - 1 if model.transport else 0):
+        for _ in range(_RANDOM_STARTS):
             shares = np.exp(random.normal(0, 0.8, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time)
-            yield self._optimizer.run(self._bounds.nearest(shares * total / shares.sum(axis=1).mean())), None
+            yield self._bounds.nearest(shares * uniform.sum() / shares.sum())
 
     def _from_wells(self, rates: Floats) -> Floats:
         controls = self._pumping.by_port(rates)
@@ -189,26 +178,27 @@ class Scheduler:
 
     def _schedule(self, solution: Solution, rough: bool = False) -> Schedule:
         definition, pumping, run = self._study.definition, self._pumping, solution.run
+        if not rough and run is not self._optimizer.latest:
+            self._optimizer.run(run.controls)
         rates = pumping.by_well(np.resize(run.controls, pumping.flat.shape))
         # Converting the unit must not move a rate off its bound.
         for bound in (self._lowest, self._highest):
             rates = np.where(np.abs(rates - bound) <= 1e-12 * np.abs(rates).max(), bound, rates)
-        slope, _ = self._optimizer.limits.derivatives(run.values)
-        gains = np.zeros((self._periods, len(pumping.wells), len(slope)))
+        gains = np.zeros((self._periods, len(pumping.wells), len(run.values)))
         if len(run.controls) == self._periods:
-            np.add.at(gains, (slice(None), pumping.owner), solution.gains() * pumping.sign[:, None] * slope / pumping.unit)
-        scales = np.array([limit.scale for limit in definition.limits])
+            np.add.at(gains, (slice(None), pumping.owner), solution.gains() * pumping.sign[:, None] / pumping.unit)
         paid = not self._free_of_charge
         return Schedule(
             wells=pumping.wells,
             rates=rates,
             cost=paid * (solution.merit if rough else run.cost),
             values=run.values,
-            miss=0.0 if rough else float((misses(definition, run.values) / scales).max(initial=0)),
-            prices=paid * solution.multipliers * np.abs(slope),
+            miss=0.0 if rough else definition.worst_miss(run.values.tolist()),
+            prices=paid * solution.prices(),
             gains=gains,
             stop=solution.stop,
             iterations=solution.iterations,
+            symptoms=symptoms(self._study, pumping, self._dynamics.period_ends(), rates),
         )
 
 

@@ -34,6 +34,7 @@ class Study:
         self.limit_probes = csr_array((weights.data, columns, weights.indptr), shape=shape)
         self.limit_offsets = self.model.datum * of_head
         self.limit_periods = np.array([limit.period - 1 for limit in definition.limits], np.intc)
+        self._limit_readings = self.limit_periods * np.intp(len(of_head)) + np.arange(len(of_head))
 
     def __reduce__(self) -> tuple[type["Study"], tuple[Definition]]:
         return Study, (self.definition,)
@@ -72,4 +73,4 @@ class Study:
 
     def limit_values(self, readings: Floats) -> Floats:
         """Pick each limit's value from the probes' readings at every period's end."""
-        return np.asarray(readings[self.limit_periods, np.arange(len(self.limit_periods))] + self.limit_offsets)
+        return np.asarray(readings.take(self._limit_readings) + self.limit_offsets)

@@ -1,0 +1,60 @@
+"""What can be said of a site without running it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from remedcore._api.schedules import rates_of
+from remedcore._api.site import Site, heading, study_of
+from remedcore._aquifer.run import step_bytes
+from remedcore._aquifer.stability import require_stable
+from remedcore._errors import blaming
+from remedcore._mesh.quality import quality
+from remedcore._planning.diagnosis import site_warnings
+from remedcore._planning.pumping import Pumping
+
+_ADJOINT_COLUMNS = 8
+
+
+def check(site: Site) -> dict[str, Any]:
+    """The Peclet and Courant numbers are the largest in any element, before any well pumps."""
+    study = study_of(site)
+    model, definition = study.model, study.definition
+    with blaming(definition.file):
+        rates = rates_of(study, None)
+        pumping = Pumping.for_schedule(study, rates.wells, rates.values)
+        require_stable(model, pumping.ports, pumping.by_port(rates.values))
+    settings, notes = model.settings, site_warnings(study)
+    peclet = courant = None
+    if model.transport:
+        peclet, courant = float(model.ambient.peclet.max()), float(model.ambient.crossings.max() * settings.duration.max())
+        if peclet > 2 and settings.stabilization == "none":
+            notes.append(f'the grid Peclet number {peclet:.3g} is above 2; reduce mesh.spacing or use "supg"')
+        if courant > 2:
+            notes.append(f"the Courant number {courant:.3g} is well above 1; raise numerics.steps_per_period")
+    shape = quality(model.mesh)
+    if shape["largest_angle"] > 160:
+        notes.append(f"an element has an angle of {shape['largest_angle']:.0f} degrees, which costs accuracy")
+    state, steps, factor = model.start.nbytes, len(settings.duration), step_bytes(model)
+    simulate = model.size + factor * (len(np.unique(settings.duration)) + model.transport) + state * site.periods
+    optimize = simulate + steps * (state + factor * model.transport) + state * site.periods * _ADJOINT_COLUMNS
+    return {
+        **heading(site),
+        "nodes": model.mesh.nodes,
+        "elements": model.mesh.elements,
+        "periods": site.periods,
+        "counts": {"wells": len(definition.wells), "observations": len(definition.observations), "limits": len(definition.limits)},
+        "quality": shape,
+        "numerics": {
+            "steps_per_period": settings.steps_per_period,
+            "theta": float(settings.theta.min()),
+            "flow_theta": settings.flow_theta,
+            "mass_matrix": "lumped" if settings.lumped else "consistent",
+            "stabilization": settings.stabilization,
+        },
+        "peclet": None if peclet == math.inf else peclet,
+        "courant": courant,
+        "memory": {"simulate": simulate, "optimize": optimize},
+        "warnings": notes,
+    }

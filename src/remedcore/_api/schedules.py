@@ -1,0 +1,55 @@
+"""Schedules as callers give them."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remedcore._arrays import Floats
+from remedcore._errors import InputError, blaming
+from remedcore._io.aquifer_section import by_period
+from remedcore._io.schedule_file import read_schedule
+from remedcore._planning.study import Study
+
+ScheduleLike: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str] | None
+
+
+class Rates(NamedTuple):
+    wells: list[int]
+    values: Floats  # (periods, wells)
+    warnings: list[str]
+
+
+def rates_of(study: Study, schedule: ScheduleLike) -> Rates:
+    definition, where, warnings = study.definition, "schedule", []
+    if schedule is None:
+        schedule = {well.name: well.rates for well in definition.wells if well.rates is not None}
+    elif isinstance(schedule, str | os.PathLike):
+        where = os.fspath(schedule)
+        schedule, warnings = read_schedule(Path(schedule), definition)
+    elif not hasattr(schedule, "items"):
+        raise InputError("schedule: expected a mapping from well names to rates, or the path of a table")
+    periods = len(definition.aquifer.periods)
+    with blaming(where):
+        wells = study.wells_named(list(schedule))
+        values = np.empty((periods, len(wells)))
+        for column, (name, rates) in enumerate(schedule.items()):
+            with blaming(name):
+                values[:, column] = by_period(finite(rates, 1).tolist(), periods)
+    return Rates(wells, values, warnings)
+
+
+def finite(given: ArrayLike, dimensions: int) -> Floats:
+    """Return an array of numbers with just so many dimensions, adding any that are missing."""
+    try:
+        values = np.array(given, float, ndmin=dimensions)
+    except (TypeError, ValueError):
+        raise InputError(f"expected numbers, found {str(given)[:80]!r}") from None
+    if values.ndim != dimensions:
+        raise InputError(f"an array of shape {values.shape} has too many dimensions")
+    if not (np.abs(values) < 1e100).all():
+        raise InputError("every number must be finite")
+    return values

@@ -1,0 +1,136 @@
+"""Run one schedule."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remedcore._api.schedules import Rates, ScheduleLike, finite, rates_of
+from remedcore._api.site import Site, heading, study_of
+from remedcore._aquifer.budget import Budget
+from remedcore._aquifer.run import one_blas_thread
+from remedcore._aquifer.simulation import period_ends
+from remedcore._aquifer.stability import require_stable
+from remedcore._arrays import Floats
+from remedcore._errors import InputError, blaming
+from remedcore._planning.definition import Limit
+from remedcore._planning.diagnosis import symptoms, warnings, well_heads
+from remedcore._planning.pumping import Pumping
+from remedcore._progress import Progress, silent
+
+
+class Simulation:
+    """Heads and concentrations at time zero and at each period's end. Get one from `simulate`."""
+
+    def __init__(self, site: Site, rates: Rates, progress: Progress, /) -> None:
+        self._site, self._rates = site, rates
+        study = study_of(site)
+        with blaming(study.definition.file), one_blas_thread(study.model):
+            pumping = Pumping.for_schedule(study, rates.wells, rates.values)
+            pumped, budget = pumping.by_port(rates.values), Budget(study.model, pumping.ports)
+            require_stable(study.model, pumping.ports, pumped)
+            self._states = states = period_ends(
+                study.model, pumping.ports, pumped, budget, lambda done: progress("Simulating", done, site.periods)
+            )
+        nodes = study.model.mesh.nodes
+        self._water, self._solute = budget.water(), budget.solute(states[:, nodes:]) if study.model.transport else None
+        self._removed = budget.removed_by_port() @ np.eye(len(rates.wells))[pumping.owner]
+        self._well_heads = well_heads(study, pumping, states, rates.values)
+        self._cost = float(pumping.costs(pumped, states[1:, :nodes] @ pumping.ports.weights.T).sum())
+        self._limit_values = study.limit_values(states[1:] @ study.limit_probes.T)
+        found = symptoms(study, pumping, states, rates.values)
+        self._warnings = rates.warnings + warnings(study, found, self._limit_values)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings)
+
+    def head(self, points: ArrayLike, period: int = -1) -> Floats:
+        """Return the heads at points (k, 2) at a period's end; period 0 is the start, and -1 the last."""
+        model = study_of(self._site).model
+        return self._at(points, self._state(period)[: model.mesh.nodes]) + model.datum
+
+    def concentration(self, points: ArrayLike, period: int = -1) -> Floats:
+        """Return the dissolved concentrations at points (k, 2), with `period` as for `head`."""
+        model = study_of(self._site).model
+        if not model.transport:
+            raise InputError("the site has no [solute], so there are no concentrations")
+        return self._at(points, self._state(period)[model.mesh.nodes :])
+
+    def _state(self, period: int) -> Floats:
+        if not hasattr(period, "__index__") or not -len(self._states) <= period < len(self._states):
+            raise InputError(f"period: expected a whole number from 0 to {self._site.periods}; found {period!r}")
+        return np.asarray(self._states[operator.index(period)])
+
+    def _at(self, points: ArrayLike, field: Floats) -> Floats:
+        with blaming("points"):
+            places = finite(points, 2)
+            if places.size and places.shape[1] not in (2, 3):
+                raise InputError(f"expected [x, y] for each point; found an array of shape {places.shape}")
+            return np.asarray(study_of(self._site).model.locator.weights(places[:, :2].reshape(-1, 2)) @ field)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        study = study_of(self._site)
+        definition, model, nodes = study.definition, study.model, study.model.mesh.nodes
+        heads = (study.observation_weights @ self._states[:, :nodes].T + model.datum).tolist()
+        plumes = (study.observation_weights @ self._states[:, nodes:].T).tolist() if self._solute else None
+        mass = definition.units.solute_in_mass
+        return {
+            **heading(self._site),
+            "nodes": nodes,
+            "times": np.cumsum([0.0, *definition.aquifer.periods]).tolist(),
+            "observations": {
+                place.name: {"at": list(place.at), "head": heads[at], "concentration": plumes[at] if plumes else None}
+                for at, place in enumerate(definition.observations)
+            },
+            "wells": {
+                definition.wells[well].name: {
+                    "at": list(definition.wells[well].at),
+                    "rates": self._rates.values[:, at].tolist(),
+                    "head": self._well_heads[:, at].tolist(),
+                    "removed": (mass * self._removed[:, at]).tolist() if self._solute else None,
+                }
+                for at, well in enumerate(self._rates.wells)
+            },
+            "water": _series(*self._water, 1.0),
+            "mass": _series(*self._solute, mass) if self._solute else None,
+            "cost": {"operating": self._cost},
+            "limits": [limit_entry(*pair) for pair in zip(definition.limits, self._limit_values.tolist(), strict=True)],
+            "warnings": self.warnings,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self._site!r}>"
+
+
+def _series(totals: dict[str, Floats], imbalance: float, scale: float) -> dict[str, Any]:
+    return {name: (scale * values).tolist() for name, values in totals.items()} | {"imbalance": imbalance}
+
+
+def limit_entry(limit: Limit, value: float) -> dict[str, Any]:
+    return {
+        "name": limit.name,
+        "quantity": limit.quantity,
+        "where": limit.where if isinstance(limit.where, str) else list(limit.where),
+        "period": limit.period,
+        "kind": "max" if limit.sign > 0 else "min",
+        "value": value,
+        "bound": limit.bound,
+        "met": limit.is_met(value),
+    }
+
+
+def simulate(site: Site, schedule: ScheduleLike = None) -> Simulation:
+    """Run a schedule.
+
+    Parameters
+    ----------
+    site
+        From `load`.
+    schedule
+        Well names to rates (one for each period, or one for all), or the path of a schedule table. Positive
+        rates extract. Without it each well runs at its `rates` in the site; other wells stay off.
+    """
+    return Simulation(site, rates_of(study_of(site), schedule), silent)

@@ -1,0 +1,80 @@
+"""Sites."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from remedcore._errors import InputError
+from remedcore._io.site_file import read_site
+from remedcore._planning.study import Study
+
+# The version of what `to_dict` returns and `--out` writes.
+RESULT_FORMAT = 1
+
+
+class Site:
+    """An aquifer with its candidate wells, costs and limits. It is immutable; get one from `load`."""
+
+    __slots__ = ("_study",)
+
+    def __init__(self, study: Study, /) -> None:
+        self._study = study
+
+    @property
+    def title(self) -> str:
+        return self._study.definition.title
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The units of length, time, rate, concentration and mass that every number is in."""
+        units = self._study.definition.units
+        return {kind: getattr(units, kind) for kind in ("length", "time", "rate", "concentration", "mass")}
+
+    @property
+    def wells(self) -> dict[str, tuple[float, ...]]:
+        """Each candidate's name and place."""
+        return {well.name: well.at for well in self._study.definition.wells}
+
+    @property
+    def observations(self) -> dict[str, tuple[float, ...]]:
+        """Each observation point's name and place."""
+        return {place.name: place.at for place in self._study.definition.observations}
+
+    @property
+    def periods(self) -> int:
+        return len(self._study.definition.aquifer.periods)
+
+    def __repr__(self) -> str:
+        nodes = self._study.model.mesh.nodes
+        return f"<Site {self.title!r}: {nodes:,} nodes, {len(self.wells)} wells, {self.periods} periods>"
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any], *, overrides: Mapping[str, Any] | None = None) -> Site:
+    """Read and check a site.
+
+    Parameters
+    ----------
+    source
+        A site file, or a mapping with the same keys; NumPy arrays may stand for its lists.
+    overrides
+        Values that replace the source's, by dotted key: ``{"mesh.spacing": 20, "limits[1].max": 1}``.
+        None removes a key.
+
+    Raises
+    ------
+    InputError
+        If the site cannot be used. The message names the file, the key and the cause.
+    """
+    return Site(Study(read_site(source if isinstance(source, Mapping) else Path(source), overrides or {})))
+
+
+def study_of(site: Site) -> Study:
+    if not isinstance(site, Site):
+        raise InputError(f"expected a Site from remedcore.load, found {site!r}")
+    return site._study
+
+
+def heading(site: Site) -> dict[str, Any]:
+    """Return the keys that every result starts with."""
+    return {"format": RESULT_FORMAT, "title": site.title, "units": site.units}

@@ -1,0 +1,101 @@
+"""What the commands do: load, run, print, write."""
+
+import csv
+import sys
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from remedcore._api.check import check
+from remedcore._api.schedules import rates_of
+from remedcore._api.simulation import Simulation
+from remedcore._api.site import load, study_of
+from remedcore._cli.progress import progress_bar
+from remedcore._errors import InputError
+from remedcore._io import examples, results
+from remedcore._progress import silent
+from remedcore._report import summary
+
+if TYPE_CHECKING:
+    from remedcore._api.plan import Plan
+
+_INFEASIBLE = 3
+
+
+class Job:
+    """Numba and matplotlib are slow to load, so only the commands that need them import them."""
+
+    def __init__(
+        self, site: Path | None, example: str | None, overrides: list[str], out: Path | None, json: bool, quiet: bool
+    ) -> None:
+        if (site is None) == (example is None):
+            raise InputError("give either a site file or --example NAME")
+        self._site = load(site or examples.example(example or ""), overrides=dict(map(_override, overrides)))
+        self._out = out and results.prepare_folder(out)
+        self._json, self._quiet = json, quiet
+
+    def design(self, seed: int, workers: int | None, verify: bool) -> int:
+        from remedcore._api.optimize import find_design
+
+        with progress_bar(self._quiet) as progress:
+            plan = find_design(self._site, seed, verify, workers, None, progress)
+        return self._deliver(plan)
+
+    def schedule(self, wells: str | None, verify: bool) -> int:
+        from remedcore._api.optimize import find_schedule
+
+        names = None if wells is None else self._names(wells)
+        with progress_bar(self._quiet) as progress:
+            plan = find_schedule(self._site, names, verify, progress)
+        return self._deliver(plan)
+
+    def simulate(self, schedule: Path | None) -> None:
+        with progress_bar(self._quiet) as progress:
+            run = Simulation(self._site, rates_of(study_of(self._site), schedule), progress)
+        result = run.to_dict()
+        self._print(result, summary.simulation_summary)
+        if self._out:
+            results.write_simulation(self._out, result)
+            self._draw(self._out, run)
+
+    def check(self) -> None:
+        result = check(self._site)
+        self._print(result, summary.check_summary)
+        if self._out:
+            results.write(self._out / "check.json", results.as_json(result).encode())
+
+    def _names(self, listed: str) -> list[str]:
+        """Split at commas; a name that holds one may stand alone or in double quotes."""
+        if listed in self._site.wells:
+            return [listed]
+        return [name.strip() for row in csv.reader(listed.splitlines(), skipinitialspace=True) for name in row if name]
+
+    def _deliver(self, plan: "Plan") -> int:
+        result = plan.to_dict()
+        self._print(result, summary.plan_summary)
+        if self._out:
+            results.write_plan(self._out, result, self._site.periods)
+            self._draw(self._out, Simulation(self._site, rates_of(study_of(self._site), plan.schedule), silent))
+        return 0 if plan.feasible else _INFEASIBLE
+
+    def _print(self, result: dict[str, Any], summarize: Callable[[dict[str, Any]], str]) -> None:
+        print(results.as_json(result).rstrip() if self._json else summarize(result), flush=True)
+        for warning in result["warnings"]:
+            print(f"warning: {summary.printable(warning)}", file=sys.stderr)
+
+    def _draw(self, folder: Path, run: Simulation) -> None:
+        from remedcore._report.maps import plume_map
+
+        results.write(folder / "map.png", plume_map(study_of(self._site), run._states, run._rates.wells))
+
+
+def _override(setting: str) -> tuple[str, Any]:
+    """Read the value as TOML, or else as text; no value removes the key."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set: expected KEY=VALUE, found {setting!r}")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        return key.strip(), text.strip() or None

@@ -1,0 +1,157 @@
+"""The commands and their options. The work is imported only when a command runs."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from remedcore._errors import InputError
+
+app = typer.Typer(
+    help="Design groundwater clean-ups: which wells to drill, and how hard to pump each over time.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class Preset(StrEnum):
+    DEFAULT = "default"
+    PAPER = "paper"
+
+
+SiteFile = Annotated[Path | None, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+Example = Annotated[str | None, typer.Option(metavar="NAME", help="Use a shipped site in place of SITE.")]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the site.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files in this folder.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+Seed = Annotated[int, typer.Option(min=0, help="Fixes the search of `design`; nothing else is random.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="The most cores to use; all unless given.")]
+Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
+Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each well's rate through all periods.")]
+Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"remedcore {version('remedcore')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+    pass
+
+
+def _search(preset: Preset | None, constant_rates: bool) -> list[str]:
+    return [f"search.preset={preset}"] * bool(preset) + ["search.constant_rates=true"] * constant_rates
+
+
+@app.command()
+def design(
+    site: SiteFile = None,
+    example: Example = None,
+    overrides: Set = None,
+    out: Out = None,
+    json: Json = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+    quiet: Quiet = False,
+    verify: Verify = True,
+    constant_rates: Constant = False,
+    preset: Method = None,
+) -> None:
+    """Choose the wells and their rates."""
+    from remedcore._cli.jobs import Job
+
+    job = Job(site, example, [*(overrides or []), *_search(preset, constant_rates)], out, json, quiet)
+    raise typer.Exit(job.design(seed, workers, verify))
+
+
+@app.command()
+def schedule(
+    site: SiteFile = None,
+    wells: Annotated[str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")] = None,
+    example: Example = None,
+    overrides: Set = None,
+    out: Out = None,
+    json: Json = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+    quiet: Quiet = False,
+    verify: Verify = True,
+    constant_rates: Constant = False,
+    preset: Method = None,
+) -> None:
+    """Find the best rates for given wells."""
+    from remedcore._cli.jobs import Job
+
+    job = Job(site, example, [*(overrides or []), *_search(preset, constant_rates)], out, json, quiet)
+    raise typer.Exit(job.schedule(wells, verify))
+
+
+@app.command()
+def simulate(
+    site: SiteFile = None,
+    schedule: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rates; else the wells' own.")] = None,
+    example: Example = None,
+    overrides: Set = None,
+    out: Out = None,
+    json: Json = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run one schedule."""
+    from remedcore._cli.jobs import Job
+
+    Job(site, example, overrides or [], out, json, quiet).simulate(schedule)
+
+
+@app.command()
+def check(
+    site: SiteFile = None,
+    example: Example = None,
+    overrides: Set = None,
+    out: Out = None,
+    json: Json = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Validate a site; report its mesh, numerics and memory."""
+    from remedcore._cli.jobs import Job
+
+    Job(site, example, overrides or [], out, json, quiet).check()
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The site to copy.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
+) -> None:
+    """List the shipped sites, or copy one to start from."""
+    from remedcore._io.examples import copy_example, examples, title_of
+
+    if name is not None:
+        print(copy_example(name, folder))
+        return
+    for known, path in examples().items():
+        print(f"{known:16}{title_of(path)}")
+
+
+def main() -> None:
+    """Exit with 0 if done, 2 on bad input, 3 if no plan is feasible, and 1 on anything else."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="remedcore")
+    except (InputError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

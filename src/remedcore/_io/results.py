@@ -1,0 +1,79 @@
+"""Write results. A file is replaced whole or not at all."""
+
+import csv
+import io
+import json
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from remedcore._errors import InputError
+from remedcore._io.tables import FORMULA_STARTS
+
+
+def prepare_folder(folder: Path) -> Path:
+    """Make sure of the folder before any long work is done for it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write in this folder: {error.strerror}") from None
+    return folder
+
+
+def write(path: Path, data: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def as_json(result: dict[str, Any]) -> str:
+    return json.dumps(result, indent=2, allow_nan=False) + "\n"
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.StringIO()
+    csv.writer(text).writerows(list(map(_cell, row)) for row in (header, *rows))
+    # Without a byte-order mark, Excel misreads all but ASCII.
+    write(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def _cell(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+
+def write_plan(folder: Path, plan: dict[str, Any], periods: int) -> None:
+    write(folder / "plan.json", as_json(plan).encode())
+    rates = [well["rates"] for well in plan["wells"].values()]
+    write_table(folder / "schedule.csv", ["period", *plan["wells"]], zip(range(1, periods + 1), *rates, strict=True))
+    keys = ["name", "quantity", "where", "period", "kind", "bound", "value", "met", "price"]
+    unit = {"head": plan["units"]["length"], "concentration": plan["units"]["concentration"]}
+    rows = ([*(limit[key] for key in keys), unit[limit["quantity"]]] for limit in plan["limits"])
+    write_table(folder / "limits.csv", [*keys, "unit"], rows)
+
+
+def write_simulation(folder: Path, run: dict[str, Any]) -> None:
+    write(folder / "simulation.json", as_json(run).encode())
+    units, times = run["units"], run["times"]
+    when = ["period", f"time ({units['time']})"]
+    write_table(
+        folder / "observations.csv",
+        ["name", *when, f"head ({units['length']})", f"concentration ({units['concentration']})"],
+        (
+            (name, period, time, place["head"][period], place["concentration"] and place["concentration"][period])
+            for name, place in run["observations"].items()
+            for period, time in enumerate(times)
+        ),
+    )
+    series = {
+        f"{budget} {name} ({unit})": values
+        for budget, unit in (("water", f"{units['length']}^3"), ("mass", units["mass"]))
+        for name, values in (run[budget] or {}).items()
+        if name != "imbalance"
+    }
+    write_table(folder / "budget.csv", [*when, *series], zip(range(len(times)), times, *series.values(), strict=True))

@@ -1,0 +1,41 @@
+"""A schedule as a table: a `period` column, and a column of rates for each well."""
+
+from pathlib import Path
+
+from remedcore._errors import InputError, blaming, suggestion
+from remedcore._io.tables import read_table, split_unit
+from remedcore._planning.definition import Definition
+
+
+def read_schedule(path: Path, definition: Definition) -> tuple[dict[str, list[float]], list[str]]:
+    """Return each well's rates in the order of the periods, and any warnings."""
+    count, units = len(definition.aquifer.periods), definition.units
+    with blaming(str(path)):
+        table = read_table(path, {"period": ("stressperiod",)})
+        periods = table.numbers(table.found["period"], "ratio", units, titled_unit=False)
+        row_of: dict[float, int] = {}
+        for row, period in enumerate(periods):
+            if period not in range(1, count + 1) or row_of.setdefault(period, row) != row:
+                cause = "is repeated" if period in row_of else f"is not one of the site's, 1 to {count}"
+                raise InputError(f"line {table.rows[row][0]}: period {period:g} {cause}")
+        if missing := [period for period in range(1, count + 1) if period not in row_of]:
+            raise InputError(f"period {missing[0]} is missing; the site has {count}")
+        schedule = {}
+        for column, title in enumerate(table.header):
+            if column == table.found["period"] or not (title or table.where_filled(column).rows):
+                continue
+            name, has_unit = _well(title, [well.name for well in definition.wells])
+            if name in schedule:
+                raise InputError(f"the well {name!r} has two columns")
+            rates = table.numbers(column, "rate", units, titled_unit=has_unit)
+            schedule[name] = [rates[row_of[period]] for period in range(1, count + 1)]
+    return schedule, [f"{path.name}: {warning}" for warning in table.warnings]
+
+
+def _well(title: str, names: list[str]) -> tuple[str, bool]:
+    """Return the well that a header names, and whether a unit follows the name."""
+    for text in (title, split_unit(title)[0]):
+        alike = [name for name in names if name.strip().casefold() == text.casefold()]
+        if text in names or len(alike) == 1:
+            return text if text in names else alike[0], text != title
+    raise InputError(f"column {title!r}: no well has this name; {suggestion(title, names)}")

@@ -1,0 +1,134 @@
+"""The record of solved networks, and what it says of those not yet solved."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from remedcore._arrays import Floats
+from remedcore._planning.definition import Definition
+from remedcore._planning.schedule import Schedule
+from remedcore._planning.scheduling import least_extraction
+from remedcore._planning.workers import Solve, Task
+
+Network = tuple[int, ...]
+
+# More wells can only lower the operating cost, but their solve may have ended this far above its best:
+# any network's, and that of all wells, which every later solve corrects.
+_TRUST = 0.9
+_TRUST_ALL = 0.97
+_NEWCOMER = 0.2
+
+
+class Score(NamedTuple):
+    """Lower is better: first how far the limits are missed (zero if they are met), then the total cost."""
+
+    miss: float
+    total: float
+
+
+class Record:
+    """With `shortcuts` it starts from neighbours, drops idle wells, and skips networks that cannot win.
+
+    A batch is judged by the record as it stood before the batch, so the workers' order does not matter.
+    """
+
+    def __init__(self, definition: Definition, solve: Solve, shortcuts: bool, tick: Callable[[], None]) -> None:
+        self._definition, self._solve, self._shortcuts, self._tick = definition, solve, shortcuts, tick
+        self._points = np.array([well.at for well in definition.wells])
+        self.schedules: dict[Network, Schedule] = {}
+        self.solves = 0
+        self._scores: dict[Network, Score] = {}
+        self._floors: dict[frozenset[int], float] = {}
+        self._relaxed = 0.0
+
+    def admissible(self, network: Network) -> bool:
+        return least_extraction(self._definition, network) <= self._definition.max_total_rate
+
+    def score(self, schedule: Schedule) -> Score:
+        return Score(0.0 if schedule.feasible else schedule.miss, self._definition.fixed_cost(schedule.wells) + schedule.cost)
+
+    def ranked(self) -> list[Schedule]:
+        return sorted(self.schedules.values(), key=self.score)
+
+    @property
+    def best(self) -> Score:
+        return min(map(self.score, self.schedules.values()), default=Score(math.inf, math.inf))
+
+    def scores(self, networks: Sequence[Network]) -> list[Score]:
+        best, tasks = self.best, []
+        target = math.inf if best.miss or not self._shortcuts else best.total
+        for network in dict.fromkeys(networks):
+            if network in self._scores:
+                continue
+            fixed = self._definition.fixed_cost(network)
+            if not self.admissible(network):
+                self._scores[network] = Score(math.inf, fixed)
+            elif (least := fixed + self._least_operating_cost(network)) >= target:
+                self._scores[network] = Score(0.0, least)
+            else:
+                tasks.append(Task("screen", network, self._warm_start(network), target - fixed))
+        self.run(tasks)
+        return [self._scores[network] for network in networks]
+
+    def run(self, tasks: Sequence[Task]) -> list[Schedule]:
+        """Solve and enter the tasks; return their schedules without any idle wells."""
+        found = []
+        for task, schedule in zip(tasks, self._solve(tasks) if tasks else (), strict=True):
+            self.solves += 1
+            self._tick()
+            if schedule.feasible and self._shortcuts:
+                self._relaxed = schedule.cost if task.job == "relax" else min(self._relaxed, schedule.cost)
+                self._lower_floors(task.wells, schedule.cost)
+            found.append(_without_idle_wells(schedule) if self._shortcuts else schedule)
+            if task.job != "relax":
+                self._enter(task.wells, found[-1])
+        return found
+
+    def _enter(self, network: Network, schedule: Schedule) -> None:
+        self._scores[network] = score = self.score(schedule)
+        if schedule.wells not in self.schedules or score < self.score(self.schedules[schedule.wells]):
+            self.schedules[schedule.wells], self._scores[schedule.wells] = schedule, score
+
+    def _lower_floors(self, network: Network, cost: float) -> None:
+        """Whatever a network achieves, those that hold it could too."""
+        wells = frozenset(network)
+        self._floors[wells] = min([cost, *(floor for other, floor in self._floors.items() if other <= wells)])
+        for other, floor in self._floors.items():
+            if wells <= other:
+                self._floors[other] = min(floor, cost)
+
+    def _least_operating_cost(self, network: Network) -> float:
+        """Estimate it from the networks that hold this one and whose other wells could rest."""
+        floors, wells = [_TRUST_ALL * self._relaxed], self._definition.wells
+        for held, floor in self._floors.items():
+            if held.issuperset(network) and all(wells[well].may_rest for well in held.difference(network)):
+                floors.append(_TRUST * floor)
+        return max(floors)
+
+    def _warm_start(self, network: Network) -> Floats | None:
+        """Take the nearest feasible network's rates. A missing well hands its share to the closest one."""
+        solved = [schedule for schedule in self.schedules.values() if schedule.feasible and schedule.wells]
+        if not self._shortcuts or not solved or len(network) < 2:
+            return None
+        near = min(solved, key=lambda schedule: (len(set(network) ^ set(schedule.wells)), schedule.cost))
+        return handed_over(near, network, self._points)
+
+
+def handed_over(schedule: Schedule, network: Network, points: Floats) -> Floats:
+    """Move a schedule's rates to the closest wells of another network, leaving none of them idle."""
+    apart = np.linalg.norm(points[list(schedule.wells), None] - points[list(network)], axis=2)
+    shares = np.eye(len(network))[apart.argmin(axis=1)]
+    for idle in np.flatnonzero(~shares.any(axis=0)):
+        giver = apart[:, idle].argmin()
+        shares[giver] *= 1 - _NEWCOMER
+        shares[giver, idle] = _NEWCOMER
+    return np.asarray(schedule.rates @ shares)
+
+
+def _without_idle_wells(schedule: Schedule) -> Schedule:
+    used = schedule.rates.any(axis=0)
+    wells = tuple(well for well, pumps in zip(schedule.wells, used, strict=True) if pumps)
+    return replace(schedule, wells=wells, rates=schedule.rates[:, used], gains=schedule.gains[:, used])

@@ -1,0 +1,60 @@
+"""A network's rates, and what they bring."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from remedcore._aquifer.simulation import period_ends
+from remedcore._aquifer.stability import require_stable
+from remedcore._arrays import Floats
+from remedcore._control.problem import Stop
+from remedcore._planning.definition import FEASIBLE
+from remedcore._planning.diagnosis import Symptoms, symptoms
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Rates (periods, wells) in the site's unit, and what they bring.
+
+    `miss` is the largest share of its scale by which a limit is missed. By limit: `prices` is the cost
+    saved for each unit by which it is eased, and `gains` (periods, wells, limits) the change in rate for
+    a unit change in its forecast.
+    """
+
+    wells: tuple[int, ...]
+    rates: Floats
+    cost: float
+    values: Floats
+    miss: float
+    prices: Floats
+    gains: Floats
+    stop: Stop
+    iterations: int
+    symptoms: Symptoms
+
+    @property
+    def feasible(self) -> bool:
+        return self.miss <= FEASIBLE
+
+
+def without_wells(study: Study) -> Schedule:
+    """Return what happens if nothing is done."""
+    periods, pumping = len(study.definition.aquifer.periods), Pumping(study, (), (), ())
+    rates = np.zeros((periods, 0))
+    require_stable(study.model, pumping.ports, rates)
+    states = period_ends(study.model, pumping.ports, rates)
+    values = study.limit_values(states[1:] @ study.limit_probes.T)
+    return Schedule(
+        wells=(),
+        rates=rates,
+        cost=0.0,
+        values=values,
+        miss=study.definition.worst_miss(values.tolist()),
+        prices=np.zeros(len(values)),
+        gains=np.zeros((periods, 0, len(values))),
+        stop="converged",
+        iterations=0,
+        symptoms=symptoms(study, pumping, states, rates),
+    )

@@ -1,0 +1,174 @@
+"""Choose the wells: a genetic search over networks, each with its best rates."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from remedcore._arrays import Flags
+from remedcore._planning.definition import Definition
+from remedcore._planning.genetic import Breeding, generations
+from remedcore._planning.record import Network, Record, Score, handed_over
+from remedcore._planning.schedule import Schedule
+from remedcore._planning.workers import Solve, Task
+from remedcore._progress import Progress
+
+_PAPER_POPULATION, _PAPER_GENERATIONS = 70, 16
+_POPULATION, _GENERATIONS, _PATIENCE, _ELITE = 24, 40, 4, 2
+_MOST_AT_ONCE = 64
+_SWAPS = 8
+_FINALISTS = 4
+# Screened totals this far above the best may still win once they are polished and finished.
+_IN_REACH = 1.03
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`history` is the best total after each generation, None while no network is feasible."""
+
+    seed: int
+    best: Schedule
+    runners_up: list[Schedule]
+    chromosomes: int
+    solves: int
+    history: list[float | None]
+
+
+class NetworkSearch:
+    """A bit stands for a candidate, or under mirror symmetry for a candidate and its image."""
+
+    def __init__(self, definition: Definition, solve: Solve, progress: Progress) -> None:
+        self._options, self._progress, self._doing = definition.search, progress, ""
+        self._paper = self._options.preset == "paper"
+        self._points = np.array([well.at for well in definition.wells])
+        self._groups = self._options.mirror or tuple((well,) for well in range(len(definition.wells)))
+        self._record = Record(definition, solve, shortcuts=not self._paper, tick=self._tick)
+        self._chromosomes = 0
+        self._history: list[float | None] = []
+
+    def run(self, seed: int) -> Outcome:
+        random, record = np.random.default_rng(seed), self._record
+        if self._paper:
+            size = self._options.population or _PAPER_POPULATION
+            self._evolve(random.random((size, len(self._groups))) < 0.5, random)
+            if not record.schedules:
+                record.scores([()])
+            ranked = record.ranked()
+        else:
+            ranked = self._default(random)
+        others = [schedule for schedule in ranked[1:] if schedule.feasible]
+        return Outcome(seed, ranked[0], others[:_FINALISTS], self._chromosomes, record.solves, self._history)
+
+    def _default(self, random: np.random.Generator) -> list[Schedule]:
+        self._doing = "Trying all wells at once"
+        needed = self._record.scores([()])[0].miss > 0
+        reachable = needed and self._eliminate()
+        if reachable:
+            self._evolve(self._first_population(random), random)
+        if needed:
+            self._polish()
+        self._doing = "Finishing the best networks"
+        tasks = [Task("finish", found.wells, found.rates) for found in self._in_reach()[:_FINALISTS]]
+        return _distinct(sorted(self._record.run(tasks), key=self._record.score))
+
+    def _tick(self) -> None:
+        self._progress(f"{self._doing}; networks solved", self._record.solves, None)
+
+    def _network(self, bits: Flags) -> Network:
+        return tuple(sorted(well for bit in np.flatnonzero(bits) for well in self._groups[bit]))
+
+    def _bits(self, wells: Sequence[int]) -> Flags:
+        return np.array([not set(group).isdisjoint(wells) for group in self._groups])
+
+    def _eliminate(self) -> bool:
+        """Solve with every candidate, then drop the least used one by one. False if all together fall short.
+
+        The first solve bounds every network's operating cost, and the rest seed the population.
+        """
+        if len(self._points) > _MOST_AT_ONCE:
+            return True
+        every = tuple(range(len(self._points)))
+        found = self._record.run([Task("relax", every)])[0]
+        network = self._network(self._bits(found.wells))
+        reachable = found.feasible
+        while network:
+            if self._record.admissible(network):
+                found = self._record.run([Task("screen", network, handed_over(found, network, self._points))])[0]
+            if not found.feasible:
+                break
+            volumes = dict(zip(found.wells, np.abs(found.rates).sum(axis=0), strict=True))
+            bits = self._bits([well for well in network if well in volumes])
+            used = [sum(volumes.get(well, 0) for well in group) for group in self._groups]
+            bits[np.where(bits, used, np.inf).argmin()] = False
+            network = self._network(bits)
+        return reachable or not self._record.best.miss
+
+    def _first_population(self, random: np.random.Generator) -> Flags:
+        """The networks solved so far, and random ones of about the best one's size."""
+        size, ranked = self._options.population or _POPULATION, self._record.ranked()
+        known = [self._bits(schedule.wells) for schedule in ranked[: size // 2] if schedule.wells]
+        typical = known[0].sum() if known else len(self._groups) ** 0.5
+        density = random.uniform(0.5, 1.5, (size - len(known), 1)) * typical / len(self._groups)
+        return np.vstack([*known, random.random((len(density), len(self._groups))) < density])
+
+    def _evolve(self, first: Flags, random: np.random.Generator) -> None:
+        options, record = self._options, self._record
+        usual = 1 / (len(first) if self._paper else max(len(self._groups), 2))
+        mutation = usual if options.mutation is None else options.mutation
+        breeding = Breeding(options.crossover, mutation, elite=0 if self._paper else min(_ELITE, len(first) - 1))
+        count = options.generations or (_PAPER_GENERATIONS if self._paper else _GENERATIONS)
+
+        def costs_of(population: Flags) -> list[Score]:
+            self._doing = f"Generation {len(self._history) + 1}"
+            self._chromosomes += len(population)
+            return record.scores([self._network(bits) for bits in population])
+
+        best, stalled = record.best, 0
+        for _ in islice(generations(first, costs_of, breeding, random), count):
+            self._history.append(None if record.best.miss else record.best.total)
+            stalled = 0 if _better(record.best, best) else stalled + 1
+            best = record.best
+            if stalled == _PATIENCE and not self._paper and not options.generations:
+                break
+
+    def _in_reach(self) -> list[Schedule]:
+        ranked = self._record.ranked()
+        best = self._record.score(ranked[0])
+        limit = Score(_IN_REACH * best.miss, _IN_REACH * best.total)
+        return [ranked[0], *(schedule for schedule in ranked[1:] if self._record.score(schedule) <= limit)]
+
+    def _polish(self) -> None:
+        """Try the neighbours of the best network of each size that is in reach, until none is better."""
+        self._doing = "Adding, dropping and swapping wells"
+        polished: dict[int, Score] = {}
+        while True:
+            leaders = {len(found.wells): found for found in reversed(self._in_reach())}
+            fresh = [
+                leader
+                for size, leader in sorted(leaders.items(), key=lambda item: self._record.score(item[1]))[:2]
+                if size not in polished or _better(self._record.score(leader), polished[size])
+            ]
+            if not fresh or (polished and self._record.best.miss):
+                return
+            polished |= {len(leader.wells): self._record.score(leader) for leader in fresh}
+            self._record.scores([network for leader in fresh for network in self._neighbours(leader.wells)])
+
+    def _neighbours(self, wells: Network) -> Iterator[Network]:
+        bits, places = self._bits(wells), self._points[[group[0] for group in self._groups]]
+        flips = np.eye(len(bits), dtype=bool)
+        yield from (self._network(bits ^ flip) for flip in flips)
+        spare = np.flatnonzero(~bits)
+        for built in np.flatnonzero(bits):
+            nearest = spare[np.linalg.norm(places[spare] - places[built], axis=1).argsort(kind="stable")]
+            yield from (self._network(bits ^ flips[built] ^ flips[other]) for other in nearest[:_SWAPS])
+
+
+def _better(score: Score, than: Score) -> bool:
+    """Whether a score is better by more than screening's own error."""
+    return score.miss < 0.99 * than.miss or (not score.miss and score.total < (1 - 1e-3) * than.total)
+
+
+def _distinct(ranked: list[Schedule]) -> list[Schedule]:
+    first = {schedule.wells: schedule for schedule in reversed(ranked)}
+    return [schedule for schedule in ranked if first[schedule.wells] is schedule]

@@ -1,0 +1,99 @@
+"""A map of the plume and the wells, at the start and at the end."""
+
+import io
+import warnings
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
+
+from remedcore._arrays import Floats, Point
+from remedcore._planning.study import Study
+from remedcore._report.summary import printable
+
+_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+_MARKS: dict[str, dict[str, object]] = {
+    "well": {"marker": "o", "color": "black", "markeredgecolor": "white", "markersize": 9},
+    "unused well": {"marker": "o", "color": "0.35", "markerfacecolor": "none", "markersize": 5},
+    "observation": {"marker": "+", "color": "#0b3c8a", "markersize": 9},
+}
+_LIMIT = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--"}
+
+
+def plume_map(study: Study, states: Floats, wells: list[int]) -> bytes:
+    """Return a PNG. `states` has a row for the start and, last, one for the end."""
+    definition, model, mesh = study.definition, study.model, study.model.mesh
+    units, (width, height) = definition.units, np.ptp(mesh.points, axis=0)
+    shape = float(np.clip(height / width, 0.2, 2.5))
+    stacked = shape < 0.8
+    figure = Figure((9, 1.8 + 14 * shape) if stacked else (11, 1.8 + 4.4 * shape), layout="compressed")
+    panels = figure.subplots(2 if stacked else 1, 1 if stacked else 2, sharex=True, sharey=True)
+    fans = [cells[:, [0, corner, corner + 1]] for cells in mesh.blocks for corner in range(1, cells.shape[1] - 1)]
+    grid = Triangulation(mesh.points[:, 0], mesh.points[:, 1], np.concatenate(fans))
+    heads, plumes = states[[0, -1], : mesh.nodes] + model.datum, states[[0, -1], mesh.nodes :]
+    bounds = sorted({limit.bound for limit in definition.limits if limit.quantity == "concentration"})
+    polluted = plumes.max(initial=0) > 0
+    head_levels = np.array(MaxNLocator(12).tick_values(heads.min(), heads.max() + 1e-6))
+    levels = _plume_levels(plumes.max(), bounds) if polluted else head_levels
+    titles = ("At the start", f"After {sum(definition.aquifer.periods):g} {units.time}")
+    for axes, head, plume, title in zip(panels, heads, plumes, titles, strict=True):
+        colours = {"cmap": "YlOrBr" if polluted else "Blues", "norm": BoundaryNorm(levels, 220)}
+        filled = axes.tricontourf(grid, plume if polluted else head, levels=levels, **colours)
+        if np.ptp(head) > 1e-9:
+            lines = axes.tricontour(grid, head, levels=head_levels, colors="0.45", linewidths=0.5, linestyles="-")
+            axes.clabel(lines, fontsize=7, fmt="%g")
+        if crossed := [bound for bound in bounds if plume.min() < bound < plume.max()]:
+            axes.tricontour(grid, plume, levels=crossed, colors=_LIMIT["color"], linewidths=1.4, linestyles="--")
+        axes.set(title=title, xlabel=f"x ({units.length})", ylabel=f"y ({units.length})")
+        axes.set_box_aspect(shape)
+        axes.ticklabel_format(useOffset=False, style="plain")
+        axes.label_outer()
+        handles = _mark_sites(axes, study, wells)
+    label = f"concentration ({units.concentration})" if polluted else f"head ({units.length})"
+    figure.colorbar(filled, ax=list(panels), label=label, ticks=levels, format="%g", shrink=0.7)
+    handles.append(Line2D([], [], color="0.45", linewidth=0.5, label=f"head ({units.length})"))
+    if bounds:
+        handles.append(Line2D([], [], label="concentration limit", **_LIMIT))
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+    figure.suptitle(printable(definition.title), parse_math=False)
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(picture, format="png", dpi=110, bbox_inches="tight")
+    return picture.getvalue()
+
+
+def _plume_levels(peak: float, bounds: list[float]) -> Floats:
+    """Steps of about half a decade, from under the lowest limit (or a thousandth of the peak) to the peak."""
+    least = max(min([peak / 1000, *(bound / 5 for bound in bounds)]), peak * 1e-7)
+    steps = np.outer(10.0 ** np.arange(np.floor(np.log10(least)), np.log10(peak) + 2), [1, 3]).ravel()
+    return steps[np.searchsorted(steps, least, side="right") - 1 : np.searchsorted(steps, peak * (1 + 1e-9)) + 1]
+
+
+def _mark_sites(axes: Axes, study: Study, wells: list[int]) -> list[Line2D]:
+    definition = study.definition
+    places: dict[str, list[Point]] = {
+        "observation": [place.at for place in definition.observations],
+        "unused well": [well.at for at, well in enumerate(definition.wells) if at not in wells],
+        "well": [definition.wells[at].at for at in wells],
+    }
+    handles = []
+    for kind, points in places.items():
+        if points:
+            handles += axes.plot(*np.array(points).T, linestyle="none", label=kind, clip_on=False, **_MARKS[kind])
+    for well in (definition.wells[at] for at in wells):
+        axes.annotate(
+            printable(well.name),
+            (well.at[0], well.at[1]),
+            xytext=(6, 6),
+            textcoords="offset points",
+            weight="bold",
+            parse_math=False,
+            path_effects=_HALO,
+        )
+    return handles[::-1]
