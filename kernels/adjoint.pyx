@@ -64,7 +64,7 @@ cdef class Adjoint:
 
         Column j is the reading of probes[j] at the end of periods[j]. With `port_weights`, the column
         after those is the sum of port_weights * port_heads. `blocks` receives the derivatives by the
-        state at each period's end: (periods, state, width). `curvature` receives the second derivative
+        state at each period's end: (periods, state, width). To `curvature` is added the second derivative
         of the columns' sum with `weights` by each period's own rates; see `add_curvature`.
         """
         cdef Py_ssize_t period, step, first, count = self.run.states.shape[1] * slopes.shape[2]
@@ -219,7 +219,7 @@ cdef class Adjoint:
         return steps
 
     cdef int add_curvature(self, Py_ssize_t period, double* out) except -1 nogil:
-        """Write -sum over steps of mu . R'' along the tangents of the period's own rates.
+        """Add -sum over steps of mu . R'' along the tangents of the period's own rates.
 
         Stabilisation's own second derivatives are left out: curvature steers the search but does not
         move the optimum.
@@ -261,7 +261,7 @@ cdef class Adjoint:
             _add_products(self.size, span // LANES, moved, <vec*>product, <vec*>sums)
         for i in range(ports):
             for j in range(ports):
-                out[i * ports + j] = -sums[i * span + j] - sums[j * span + i]
+                out[i * ports + j] -= sums[i * span + j] + sums[j * span + i]
         return 0
 
     cdef void add_injection(self, const double* field, double scale, bint excess, double* out) noexcept nogil:

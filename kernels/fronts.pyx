@@ -133,7 +133,7 @@ cdef class Fronts:
             if depths[f] % 2:
                 self.fronts[f].work += peak[0]
         self.work_size = peak[0] + peak[1]
-        self.factor_size += padded(3)
+        self.factor_size += padded(3) + 3 * padded(self.widest)  # room for the last panel's overruns
 
 
 cdef inline int _add(int node, int end, int front, int* seen, int* rows) noexcept nogil:

@@ -3,6 +3,7 @@
 #define REMEDCORE_LANES_H
 
 #include <math.h>
+#include <stddef.h>
 
 #if defined(__GNUC__)
 #define RC_LANES 4
@@ -11,6 +12,23 @@ typedef double rc_vec __attribute__((vector_size(32), aligned(8), may_alias));
 #define rc_gather(x, at) ((rc_vec){(x)[(at)[0]], (x)[(at)[1]], (x)[(at)[2]], (x)[(at)[3]]})
 #define rc_root(v) __extension__({ rc_vec v_ = (v); (rc_vec){sqrt(v_[0]), sqrt(v_[1]), sqrt(v_[2]), sqrt(v_[3])}; })
 #define rc_total(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+typedef long long rc_mask __attribute__((vector_size(32)));
+#define rc_after_lane(v, lane) ((rc_vec)((rc_mask)(v) & ((rc_mask){0, 1, 2, 3} > (long long)(lane))))
+#if defined(__clang__) || __GNUC__ >= 12
+#define rc_pick __builtin_shufflevector
+#else
+#define rc_pick(a, b, i, j, k, l) __builtin_shuffle(a, b, (rc_mask){i, j, k, l})
+#endif
+static inline void rc_transpose(const double *tile, ptrdiff_t stride, double *out, ptrdiff_t out_stride) {
+    rc_vec a = *(const rc_vec *)tile, b = *(const rc_vec *)(tile + stride);
+    rc_vec c = *(const rc_vec *)(tile + 2 * stride), d = *(const rc_vec *)(tile + 3 * stride);
+    rc_vec even_ab = rc_pick(a, b, 0, 4, 2, 6), odd_ab = rc_pick(a, b, 1, 5, 3, 7);
+    rc_vec even_cd = rc_pick(c, d, 0, 4, 2, 6), odd_cd = rc_pick(c, d, 1, 5, 3, 7);
+    *(rc_vec *)out = rc_pick(even_ab, even_cd, 0, 1, 4, 5);
+    *(rc_vec *)(out + out_stride) = rc_pick(odd_ab, odd_cd, 0, 1, 4, 5);
+    *(rc_vec *)(out + 2 * out_stride) = rc_pick(even_ab, even_cd, 2, 3, 6, 7);
+    *(rc_vec *)(out + 3 * out_stride) = rc_pick(odd_ab, odd_cd, 2, 3, 6, 7);
+}
 #else
 #define RC_LANES 1
 typedef double rc_vec;
@@ -18,6 +36,8 @@ typedef double rc_vec;
 #define rc_gather(x, at) ((x)[(at)[0]])
 #define rc_root(v) sqrt(v)
 #define rc_total(v) (v)
+#define rc_after_lane(v, lane) 0.0
+#define rc_transpose(tile, stride, out, out_stride) (*(out) = *(tile))
 #endif
 
 /* The return type of a hot function: all that it calls is inlined, once for each instruction set. */

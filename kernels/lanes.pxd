@@ -10,6 +10,8 @@ cdef extern from "lanes.h" nogil:
     vec gather "rc_gather"(const double* values, const int* at)
     vec root "rc_root"(vec value)
     double total "rc_total"(vec value)
+    vec after_lane "rc_after_lane"(vec value, Py_ssize_t lane)  # zero in the lanes up to this one
+    void transpose "rc_transpose"(const double* tile, Py_ssize_t stride, double* out, Py_ssize_t out_stride)
     unsigned flush_subnormals "rc_flush_subnormals"()
     void restore_subnormals "rc_restore_subnormals"(unsigned mode)
 

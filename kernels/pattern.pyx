@@ -68,17 +68,29 @@ cdef hot _multiply(
     double* out,
 ) noexcept nogil:
     cdef Py_ssize_t row, entry, end
-    cdef double even, odd
+    cdef double first, second, third
     for row in range(size):
         entry, end = start[row], start[row + 1]
-        even = odd = 0
-        while entry + 1 < end:
-            even += values[entry] * x[column[entry]]
-            odd += values[entry + 1] * x[column[entry + 1]]
-            entry += 2
-        if entry < end:
-            even += values[entry] * x[column[entry]]
-        out[row] = even + odd
+        first = second = third = 0
+        while entry + 3 <= end:
+            first += values[entry] * x[column[entry]]
+            second += values[entry + 1] * x[column[entry + 1]]
+            third += values[entry + 2] * x[column[entry + 2]]
+            entry += 3
+        while entry < end:
+            first += values[entry] * x[column[entry]]
+            entry += 1
+        out[row] = first + second + third
+
+
+cdef inline void _add_entry(
+    const int span, Py_ssize_t entry, const int* column, const int* mirror, const double* values,
+    const vec* x, Py_ssize_t stride, vec* sums,
+) noexcept nogil:
+    cdef double value = values[mirror[entry]] if mirror else values[entry]
+    cdef Py_ssize_t v
+    for v in range(span):
+        sums[v] += value * x[column[entry] * stride + v]
 
 
 cdef inline void _multiply_strip(
@@ -86,15 +98,17 @@ cdef inline void _multiply_strip(
     const double* values, const vec* x, Py_ssize_t stride, double scale, bint add, vec* out,
 ) noexcept nogil:
     cdef vec sums[5]
-    cdef Py_ssize_t row, entry, v
-    cdef double value
+    cdef Py_ssize_t row, entry, e, v
     for row in range(size):
         for v in range(span):
             sums[v] = splat(0.0)
-        for entry in range(start[row], start[row + 1]):
-            value = values[mirror[entry]] if mirror else values[entry]
-            for v in range(span):
-                sums[v] += value * x[column[entry] * stride + v]
+        entry = start[row]
+        while entry + 3 <= start[row + 1]:
+            for e in range(3):
+                _add_entry(span, entry + e, column, mirror, values, x, stride, sums)
+            entry += 3
+        for e in range(entry, start[row + 1]):
+            _add_entry(span, e, column, mirror, values, x, stride, sums)
         for v in range(span):
             if add:
                 out[row * stride + v] += scale * sums[v]
@@ -107,6 +121,13 @@ cdef hot _multiply_block(
     const vec* x, Py_ssize_t stride, double scale, bint add, vec* out,
 ) noexcept nogil:
     cdef Py_ssize_t v = 0
+    # The narrow blocks of a small problem gain from a constant stride.
+    if stride == 1 and not mirror:
+        _multiply_strip(1, size, start, column, NULL, values, x, 1, scale, add, out)
+        return
+    if stride == 2 and mirror:
+        _multiply_strip(2, size, start, column, mirror, values, x, 2, scale, add, out)
+        return
     while v < stride:
         if stride - v >= 5:
             _multiply_strip(5, size, start, column, mirror, values, x + v, stride, scale, add, out + v)

@@ -6,7 +6,7 @@ from scipy.linalg.cython_blas cimport dgemm
 
 from remedcore._kernels.fronts cimport Front, Fronts, Panel
 from remedcore._kernels.lanes cimport (
-    LANES, flush_subnormals, hot, padded, restore_subnormals, splat, total, vec,
+    LANES, after_lane, flush_subnormals, gather, hot, padded, restore_subnormals, splat, total, transpose, vec,
 )
 
 from remedcore._kernels.buffers import zeros
@@ -56,16 +56,15 @@ cdef class Solver:
 cdef hot _decompose(Fronts tree, const double* values, double* factor, double* work) noexcept nogil:
     cdef const int* source = &tree.source[0]
     cdef const int* target = &tree.target[0]
-    cdef Py_ssize_t f, c, entry = 0, panel = 0
+    cdef Py_ssize_t f, c, entry, panel = 0
     cdef Front* front
     cdef double* dense
     for f in range(tree.front_count):
         front = &tree.fronts[f]
         dense = work + front.work
         memset(dense, 0, (front.size + 3) * front.stride * sizeof(double))
-        while entry < front.entries:
+        for entry in range(tree.fronts[f - 1].entries if f else 0, front.entries):
             dense[target[entry]] = values[source[entry]]
-            entry += 1
         c = front.child
         while c >= 0:
             _extend_add(&tree.fronts[c], &tree.place[0], work, dense, front.stride)
@@ -108,12 +107,10 @@ cdef inline void _eliminate(
     cdef double* inverse = lower + pivots * width
     cdef Py_ssize_t i, j, first
     cdef double scale
-    for i in range(pivots):
-        first = i // LANES * LANES
-        for j in range(first, size):
-            lower[i * width + j] = dense[j * stride + i]
-        for j in range(size, width):
-            lower[i * width + j] = 0
+    # The last rows may overrun into the inverse pivots and the next panel, which are not yet written.
+    for i in range((pivots + LANES - 1) // LANES):
+        for j in range(i, width // LANES):
+            transpose(dense + (j * stride + i) * LANES, stride, lower + (i * width + j) * LANES, width)
     for i in range(pivots):
         first = i // LANES * LANES
         j = first
@@ -125,8 +122,8 @@ cdef inline void _eliminate(
         inverse[i] = scale = 1 / upper[i * width + i]
         for j in range(i // LANES, width // LANES):
             (<vec*>(lower + i * width))[j] *= scale
-        for j in range(first, i + 1):
-            upper[i * width + j] = lower[i * width + j] = 0
+        (<vec*>(upper + i * width + first))[0] = after_lane((<vec*>(upper + i * width + first))[0], i - first)
+        (<vec*>(lower + i * width + first))[0] = after_lane((<vec*>(lower + i * width + first))[0], i - first)
     _update(pivots, size, width, upper, lower, dense, stride)
 
 
@@ -189,51 +186,96 @@ cdef inline void _tile(
             (<vec*>(dense + r * stride))[v] = sums[r][v]
 
 
+# Consecutive pivots of a panel, as one pass of a solve sees them.
+cdef struct Group:
+    const double* part     # their rows of L transposed or of U, from the first one's diagonal
+    const double* inverse  # their inverse pivots, in the pass that divides by them
+    const int* rows
+    Py_ssize_t size, width
+
+
+cdef inline void _open_group(
+    const Panel* panel, const int* rows, const double* factor, bint upper, Py_ssize_t first, Group* group
+) noexcept nogil:
+    cdef Py_ssize_t half = panel.pivots * panel.stride
+    group.part = factor + panel.factor + (0 if upper else half) + first * (panel.stride + 1)
+    group.inverse = factor + panel.factor + 2 * half + first if upper else NULL
+    group.rows, group.size, group.width = rows + panel.rows + first, panel.size - first, panel.stride
+
+
 cdef hot _solve_column(
     Fronts tree, const double* factor, double* x, bint transposed, double* line
 ) noexcept nogil:
-    cdef Py_ssize_t n, i, j, width
-    cdef const Panel* panel
-    cdef const int* rows
-    cdef const double* part
-    cdef const double* inverse
-    cdef double* own
-    cdef double value
-    cdef vec sums
+    cdef Py_ssize_t n
     for n in range(tree.panel_count):
-        panel = &tree.panels[n]
-        width, rows = panel.stride, &tree.rows[panel.rows]
-        part = factor + panel.factor + (0 if transposed else panel.pivots * width)
-        inverse, own = factor + panel.factor + 2 * panel.pivots * width, x + rows[0]
-        for i in range(panel.pivots):
-            value = own[i]
-            for j in range(i):
-                value -= part[j * width + i] * own[j]
-            own[i] = value * inverse[i] if transposed else value
-        for j in range(panel.pivots // LANES, width // LANES):
-            sums = splat(0.0)
-            for i in range(panel.pivots):
-                sums += own[i] * (<const vec*>(part + i * width))[j]
-            (<vec*>line)[j] = sums
-        for j in range(panel.pivots, panel.size):
-            x[rows[j]] -= line[j]
+        _pass_line(True, &tree.panels[n], &tree.rows[0], factor, x, transposed, line)
     for n in range(tree.panel_count - 1, -1, -1):
-        panel = &tree.panels[n]
-        width, rows = panel.stride, &tree.rows[panel.rows]
-        part = factor + panel.factor + (panel.pivots * width if transposed else 0)
-        inverse, own = factor + panel.factor + 2 * panel.pivots * width, x + rows[0]
-        for j in range(panel.pivots // LANES * LANES, width):
-            line[j] = x[rows[j]] if panel.pivots <= j < panel.size else 0
-        for i in range(panel.pivots):
-            sums = splat(0.0)
-            for j in range(panel.pivots // LANES, width // LANES):
-                sums += (<vec*>line)[j] * (<const vec*>(part + i * width))[j]
-            own[i] -= total(sums)
-        for i in range(panel.pivots - 1, -1, -1):
-            value = own[i]
-            for j in range(panel.pivots - 1, i, -1):
-                value -= part[i * width + j] * own[j]
-            own[i] = value if transposed else value * inverse[i]
+        _pass_line(False, &tree.panels[n], &tree.rows[0], factor, x, transposed, line)
+
+
+cdef inline void _pass_line(
+    const bint down, const Panel* panel, const int* all_rows, const double* factor, double* x,
+    bint transposed, double* line,
+) noexcept nogil:
+    """Gather a panel's rows of one column into `line`, so that vectors can run along the factor's rows."""
+    cdef const int* rows = all_rows + panel.rows
+    cdef Py_ssize_t g, i, j, groups = (panel.pivots + 3) // 4, whole = panel.size // LANES
+    cdef Group group
+    for j in range(whole):
+        (<vec*>line)[j] = gather(x, rows + j * LANES)
+    for j in range(whole * LANES, panel.stride):
+        line[j] = x[rows[j]] if j < panel.size else 0
+    for g in range(groups):
+        i = 4 * (g if down else groups - 1 - g)
+        _open_group(panel, all_rows, factor, down == transposed, i, &group)
+        if panel.pivots - i >= 4:
+            _pass_run(down, 4, group, panel.stride - i, line + i, x + rows[i])
+        elif panel.pivots - i == 3:
+            _pass_run(down, 3, group, panel.stride - i, line + i, x + rows[i])
+        elif panel.pivots - i == 2:
+            _pass_run(down, 2, group, panel.stride - i, line + i, x + rows[i])
+        else:
+            _pass_run(down, 1, group, panel.stride - i, line + i, x + rows[i])
+    if down:
+        for j in range(panel.pivots, panel.size):
+            x[rows[j]] = line[j]
+
+
+cdef inline void _pass_run(
+    const bint down, const int count, Group group, Py_ssize_t length, double* line, double* own
+) noexcept nogil:
+    cdef double held[4]
+    cdef vec sums[4]
+    cdef vec value
+    cdef Py_ssize_t i, j
+    if down:
+        for i in range(count):
+            held[i] = line[i]
+            for j in range(i):
+                held[i] -= group.part[j * group.width + i] * held[j]
+            if group.inverse:
+                held[i] *= group.inverse[i]
+        for j in range(count // LANES, length // LANES):
+            value = (<vec*>line)[j]
+            for i in range(count):
+                value -= held[i] * (<const vec*>(group.part + i * group.width))[j]
+            (<vec*>line)[j] = value
+    else:
+        for i in range(count):
+            held[i], line[i], sums[i] = own[i], 0, splat(0.0)
+        for j in range(length // LANES - 1, count // LANES - 1, -1):
+            value = (<vec*>line)[j]
+            for i in range(count):
+                sums[i] += value * (<const vec*>(group.part + i * group.width))[j]
+        for i in range(count - 1, -1, -1):
+            held[i] -= total(sums[i])
+            for j in range(count - 1, i, -1):
+                held[i] -= group.part[i * group.width + j] * held[j]
+            if group.inverse:
+                held[i] *= group.inverse[i]
+            line[i] = held[i]
+    for i in range(count):
+        own[i] = held[i]
 
 
 cdef hot _solve_block(
@@ -246,27 +288,16 @@ cdef hot _solve_block(
         _pass_panel(False, &tree.panels[n], &tree.rows[0], factor, x, stride, transposed)
 
 
-# Consecutive pivots of a panel, as one pass of a block solve sees them.
-cdef struct Group:
-    const double* part     # their rows of L transposed or of U, from the first one's diagonal
-    const double* inverse  # their inverse pivots, in the pass that divides by them
-    const int* rows
-    Py_ssize_t size, width
-
-
 cdef inline void _pass_panel(
     const bint down, const Panel* panel, const int* rows, const double* factor, vec* x, Py_ssize_t stride,
     bint transposed,
 ) noexcept nogil:
-    cdef bint upper = down == transposed
-    cdef Py_ssize_t g, i, left, groups = (panel.pivots + 3) // 4, half = panel.pivots * panel.stride
+    cdef Py_ssize_t g, i, left, groups = (panel.pivots + 3) // 4
     cdef Group group
-    group.width = panel.stride
     for g in range(groups):
         i = 4 * (g if down else groups - 1 - g)
-        group.part = factor + panel.factor + (0 if upper else half) + i * (panel.stride + 1)
-        group.inverse = factor + panel.factor + 2 * half + i if upper else NULL
-        group.rows, group.size, left = rows + panel.rows + i, panel.size - i, panel.pivots - i
+        _open_group(panel, rows, factor, down == transposed, i, &group)
+        left = panel.pivots - i
         if left >= 4:
             _pass_group(down, 4, &group, x, stride)
         elif left == 3:

@@ -22,8 +22,7 @@ _MOST_NEW = 24
 _CAUTION = 0.2
 _LENGTHS = (1.0, 0.4, 0.1)
 _RETRIES = 8
-COUNT=[0,0]
-TRACE=False
+_CALM = 0.01
 
 
 class Run(NamedTuple):
@@ -90,7 +89,6 @@ class Optimizer:
         return self._outcome(controls)
 
     def _outcome(self, controls: Floats) -> Run:
-        COUNT[0]+=1
         cost, values = self.dynamics.outcome()
         self.latest = Run(controls, cost, values, self.limits.excess(values))
         return self.latest
@@ -101,12 +99,12 @@ class Optimizer:
         `damping` is the first of the Levenberg-Marquardt terms that keep the steps short enough. A `sweep`
         about this run saves the first linearisation.
         """
-        least, iterations = 1e-6 * damping, 0
+        least, iterations, curvature = 1e-6 * damping, 0, None
         while True:
             iterations += 1
             self._tick()
             if iterations > 1 or sweep is None:
-                sweep = self._linearize(run, multipliers)
+                sweep = self._linearize(run, multipliers, curvature)
             for _ in range(_RETRIES):
                 convexify(sweep.derivatives.curvature, sweep.stages, sweep.described, damping)
                 multipliers, merit, promise = self._backward(sweep, run, enforcement, goal.gain)
@@ -114,23 +112,28 @@ class Optimizer:
                 if settled and enforcement.residual(run.excess, multipliers) <= goal.miss:
                     return Solution(run, multipliers, damping, "converged", iterations, sweep)
                 trial, length, ratio = self._search(sweep, enforcement, multipliers, merit, promise)
-                if TRACE: print(iterations, f"{run.cost:.1f} {run.excess.max():.2e} p={len(sweep.carried)} damp={damping:.2e} prom={promise:.2e} len={length} ratio={ratio:.2f}")
                 if length:
                     break
                 damping *= 30
             else:
                 run = self.run(run.controls)
                 return Solution(run, multipliers, damping, "no further progress", iterations, sweep)
-            run = trial
-            damping = max(least, damping * (4 if length < 1 else 1 / 3 if ratio > 0.5 else 1))
+            if length < 1:
+                damping *= 4
+            elif ratio > 0.5:
+                damping = max(least, damping / 3)
+            else:  # the curvature that the model lacked along this step
+                damping += (1 - ratio) * promise / float(np.square(trial.controls - run.controls).sum() or np.inf)
+            # After a short step that went as promised, the same curvature serves once more.
+            calm = length == 1 and ratio > 0.5 and promise < _CALM * enforcement.cost
+            run, curvature = trial, sweep.derivatives.curvature if calm and curvature is None else None
             if iterations >= goal.iterations:
                 return Solution(run, multipliers, damping, "iteration limit", iterations, sweep)
 
-    def _linearize(self, run: Run, multipliers: Floats) -> Sweep:
-        COUNT[1]+=1
+    def _linearize(self, run: Run, multipliers: Floats, curvature: Floats | None) -> Sweep:
         carried = _carry(run.excess, multipliers)
         described, bounds = describe(carried, run.values, self.limits.table, multipliers), self.controls
-        found = self.dynamics.pull_back(carried, described[WEIGHT])
+        found = self.dynamics.pull_back(carried, described[WEIGHT], curvature)
         slopes, upper, known = found.slopes * described[SLOPE], bounds.upper, described[MULTIPLIER]
         if len(bounds.exclusive):
             upper = _one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)

@@ -18,8 +18,8 @@ class Held:
     def outcome(self) -> tuple[float, Floats]:
         return self._dynamics.outcome()
 
-    def pull_back(self, carried: Indices, weights: Floats) -> Derivatives:
-        gradient, slopes, curvature, states, adjoints = self._dynamics.pull_back(carried, weights)
+    def pull_back(self, carried: Indices, weights: Floats, curvature: Floats | None) -> Derivatives:
+        gradient, slopes, curvature, states, adjoints = self._dynamics.pull_back(carried, weights, None)
         # Each stage scales a curved value, so two stages' mixed derivative is about their slopes' product
         # over the value.
         _, values = self._dynamics.outcome()

@@ -31,8 +31,11 @@ class Dynamics(Protocol):
     def outcome(self) -> tuple[float, Floats]:
         """Return the cost of the latest run, and the values that are limited."""
 
-    def pull_back(self, carried: Indices, weights: Floats) -> Derivatives:
-        """Differentiate the latest run. The curvature only steers the search, and may be left zero."""
+    def pull_back(self, carried: Indices, weights: Floats, curvature: Floats | None) -> Derivatives:
+        """Differentiate the latest run.
+
+        The curvature only steers the search: it may be left zero, and one that is given may be handed back.
+        """
 
 
 @runtime_checkable

@@ -16,6 +16,8 @@ FINE = Goal(gain=3e-5, miss=5e-5, iterations=200)
 _AFTER_JUMP = ROUGH._replace(iterations=10)
 _MOST_JUMPS = 30
 _MOST_GUESSED = 7
+# Jumps are tried while they promise this share of the cost.
+_WORTH = 3e-3
 # A cold start's first step is damped this much more.
 _WARY = 5
 # Jumps that save this share of the cost show that the optima lie far apart.
@@ -65,11 +67,11 @@ class Strategy:
         shares[shares < 0.2] = shares[shares.argsort()[:-_MOST_GUESSED]] = 0
         return 0.4 * self.cost * shares / max(shares.sum(), 1)
 
-    def explore(self, best: Solution, worth: float, patience: int) -> Explored:
-        """Jump to better optima until none promises `worth` (a share of the cost), or `patience` jumps fail."""
+    def explore(self, best: Solution, patience: int) -> Explored:
+        """Jump to better optima until none is worth trying, or `patience` jumps fail."""
         if best.stop != "converged" or self.misses(best):
             return Explored(best, rugged=True)
-        starts = jumps(self.optimizer, best, worth * best.merit)
+        starts = jumps(self.optimizer, best, _WORTH * best.merit)
         first, spent, failures = best.merit, best.iterations, 0
         for _ in range(_MOST_JUMPS):
             if failures == patience or (start := next(starts, None)) is None:
@@ -79,7 +81,7 @@ class Strategy:
                 found = self.descend(found.run, ROUGH, found)
             spent += found.iterations - best.iterations
             if found.stop == "converged" and not self.misses(found) and found.merit < best.merit * (1 - 1e-4):
-                best, starts = found, jumps(self.optimizer, found, worth * found.merit)
+                best, starts = found, jumps(self.optimizer, found, _WORTH * found.merit)
             else:
                 failures += 1
         return Explored(replace(best, iterations=spent), rugged=failures > 0 or best.merit < (1 - _RUGGED) * first)

@@ -11,7 +11,7 @@ from remedcore._kernels.fronts import Fronts
 from remedcore._kernels.pattern import Pattern
 from remedcore._mesh.mesh import Mesh
 
-_LEAF = 12
+_LEAF = 8
 
 
 @dataclass(frozen=True, eq=False)

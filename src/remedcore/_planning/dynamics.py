@@ -25,6 +25,7 @@ class Remediation:
         self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
         self._first_step = study.model.settings.first_step
         self._ends = [self._states[step] for step in self._first_step[1:]]
+        self._drop = -pumping.lift
         self._reserve(padded(8))
         # The lift's curvature. Flow is linear, so it is the same for every run.
         lift = -pumping.lift[:, :, None] * (self._adjoint.own_responses() - np.diag(pumping.resistance))
@@ -46,22 +47,25 @@ class Remediation:
 
     def period_ends(self) -> Floats:
         """Return the latest run's states at time zero and each period's end."""
-        return np.asarray(self._states[self._first_step])
+        return self._states.take(self._first_step, axis=0)
 
-    def pull_back(self, carried: Indices, weights: Floats) -> Derivatives:
+    def pull_back(self, carried: Indices, weights: Floats, curvature: Floats | None) -> Derivatives:
         (periods, ports), count, pumping = self._rates.shape, len(carried), self._pumping
         width = padded(count + 1)
         if width > self._width:
             self._reserve(width)
         blocks = self._blocks[: periods * self._size * width].reshape(periods, -1, width)
-        slopes, curvature, mix = np.empty((periods, ports, width)), np.empty((periods, ports, ports)), np.zeros(width)
+        slopes, mix = np.empty((periods, ports, width)), np.zeros(width)
+        fresh = None
+        if curvature is None:
+            curvature = fresh = self._lift_curvature.copy()
         mix[:count] = weights
-        lifted, ends = pumping.lift * self._rates, self._study.limit_periods[carried]
-        self._adjoint.pull_back(carried.astype(np.intc), ends, slopes, -lifted, blocks, mix, curvature)
+        ends = self._study.limit_periods.take(carried)
+        self._adjoint.pull_back(carried.astype(np.intc), ends, slopes, self._drop * self._rates, blocks, mix, fresh)
         return Derivatives(
             gradient=pumping.direct_slopes(self._rates, self._heads) + slopes[:, :, count],
             slopes=slopes[:, :, :count],
-            curvature=curvature + self._lift_curvature,
+            curvature=curvature,
             states=self.period_ends(),
             adjoints=blocks,
         )

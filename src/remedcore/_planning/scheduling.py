@@ -23,10 +23,10 @@ from remedcore._planning.study import Study
 # Screening goes no further with a network that is this many times too dear.
 _HOPELESS = 1.2
 _SCREEN = ROUGH._replace(iterations=25)
-_RANDOM_STARTS = 2
-SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
-FLOOR=2
-WORTH=3e-3
+_RANDOM_SPREADS = (0.8, 2.0)
+_SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
+# The first floor under the flux, in ambient fluxes.
+_FLOOR = 2.0
 
 
 def highest_rate(definition: Definition, well: Well) -> float:
@@ -84,20 +84,17 @@ class Scheduler:
         """Search from one start, and from more if optima are likely to lie far apart; converge fully."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
-        uniform = self._uniform()
-        strategy = self._strategy(uniform.controls)
-        first, rugged = strategy.explore(self._smoothed(strategy, uniform, ROUGH), worth=WORTH, patience=2)
+        strategy, uniform, first = self._cold(ROUGH)
+        rugged = False
+        if thorough or not self._is_artefact(strategy, first):
+            first, rugged = strategy.explore(first, patience=2)
         found = [first]
-        # Where the mesh is so coarse that the limits see plainly negative concentrations, the differences
-        # between optima are artefacts, and are not worth more starts.
-        limits = self._optimizer.limits
-        if not strategy.misses(first) and (first.run.values < -0.5 * limits.bound)[limits.curved].any():
-            rugged = False
-        # With more than two wells the optima differ also in which wells do the work, which no one stage shows.
-        if thorough or rugged or len(self._pumping.wells) > 2 or len(self._bounds.lower) == 1:
-            for start in self._other_starts(uniform.controls, warm):
+        # The jumps see one period at a time. They miss optima that differ in which of many wells work,
+        # and those of a lone well, where no other can make up for a jump.
+        if thorough or rugged or len(self._pumping.wells) != 2 or len(self._bounds.lower) == 1:
+            for start in self._other_starts(uniform, warm):
                 other = strategy.descend(self._optimizer.run(start), ROUGH)
-                found.append(strategy.explore(other, worth=WORTH, patience=2).solution)
+                found.append(strategy.explore(other, patience=2).solution)
         found.sort(key=lambda solution: (strategy.misses(solution), solution.merit))
         schedules = []
         for rough in found:
@@ -106,15 +103,23 @@ class Scheduler:
                 break
         return min(schedules, key=lambda schedule: schedule.miss)
 
+    def _is_artefact(self, strategy: Strategy, solution: Solution) -> bool:
+        """Whether the mesh errs by more than a limit itself, so that a slightly better optimum means nothing."""
+        limits = self._optimizer.limits
+        return not strategy.misses(solution) and bool((solution.run.values < -limits.bound)[limits.curved].any())
+
     def screen(self, warm: Floats | None, cutoff: float) -> Schedule:
         """Solve once and roughly. The cost is that of meeting the limits exactly, to first order."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
-        run = self._uniform() if warm is None else self._optimizer.run(self._from_wells(warm))
-        strategy = self._strategy(run.controls)
-        found = self._smoothed(strategy, run, _SCREEN) if warm is None else strategy.descend(run, _SCREEN)
+        if warm is None:
+            strategy, _, found = self._cold(_SCREEN)
+        else:
+            run = self._optimizer.run(self._from_wells(warm))
+            strategy = self._strategy(run.controls)
+            found = strategy.descend(run, _SCREEN)
         if found.merit < _HOPELESS * cutoff:
-            found = strategy.explore(found, worth=3e-3, patience=1).solution
+            found = strategy.explore(found, patience=1).solution
         return self._schedule(found, rough=not strategy.misses(found))
 
     def _as_in_the_paper(self) -> Schedule:
@@ -151,15 +156,19 @@ class Scheduler:
         cost = total * float(prices.max(axis=1).sum())
         return Strategy(self._optimizer, cost or 1.0, total)
 
-    def _smoothed(self, strategy: Strategy, uniform: Run, goal: Goal) -> Solution:
-        """Descend from the uniform run, at first with a floor under the flux that hides the stagnation points."""
+    def _cold(self, goal: Goal) -> tuple[Strategy, Floats, Solution]:
+        """Descend from a uniform schedule, which is returned too.
+
+        The first steps have a floor under the flux that hides the stagnation points, and with them most
+        of the local optima.
+        """
         model, stepper = self._study.model, self._dynamics.stepper
-        if not model.transport:
-            return strategy.descend(uniform, goal)
-        stepper.floor = FLOOR * model.typical_flux + model.aquifer.least_flux
-        smooth = strategy.descend(self._optimizer.run(uniform.controls), SMOOTH)
+        stepper.floor = model.aquifer.least_flux + _FLOOR * model.typical_flux
+        uniform = self._uniform()
+        strategy = self._strategy(uniform.controls)
+        smooth = strategy.descend(uniform, _SMOOTH)
         stepper.floor = model.aquifer.least_flux
-        return strategy.descend(self._optimizer.run(smooth.run.controls), goal, smooth)
+        return strategy, uniform.controls, strategy.descend(self._optimizer.run(smooth.run.controls), goal, smooth)
 
     def _other_starts(self, uniform: Floats, warm: Floats | None) -> Iterator[Floats]:
         if warm is not None:
@@ -168,8 +177,9 @@ class Scheduler:
             return
         yield uniform
         random, time = np.random.default_rng(0), np.linspace(-1, 1, len(uniform))[:, None]
-        for _ in range(_RANDOM_STARTS):
-            shares = np.exp(random.normal(0, 0.8, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time)
+        yield self._bounds.nearest(uniform * (1 - time))
+        for spread in _RANDOM_SPREADS:
+            shares = np.exp(random.normal(0, spread, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time)
             yield self._bounds.nearest(shares * uniform.sum() / shares.sum())
 
     def _from_wells(self, rates: Floats) -> Floats:

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from remedcore._arrays import Floats, Point
+from remedcore._mesh.mesh import Mesh
 from remedcore._planning.study import Study
 from remedcore._report.summary import printable
 
@@ -33,19 +34,18 @@ def plume_map(study: Study, states: Floats, wells: list[int]) -> bytes:
     stacked = shape < 0.8
     figure = Figure((9, 1.8 + 14 * shape) if stacked else (11, 1.8 + 4.4 * shape), layout="compressed")
     panels = figure.subplots(2 if stacked else 1, 1 if stacked else 2, sharex=True, sharey=True)
-    fans = [cells[:, [0, corner, corner + 1]] for cells in mesh.blocks for corner in range(1, cells.shape[1] - 1)]
-    grid = Triangulation(mesh.points[:, 0], mesh.points[:, 1], np.concatenate(fans))
-    heads, plumes = states[[0, -1], : mesh.nodes] + model.datum, states[[0, -1], mesh.nodes :]
+    grid, heads = _fans(mesh), _with_centres(mesh, states[[0, -1], : mesh.nodes] + model.datum)
+    plumes = _with_centres(mesh, states[[0, -1], mesh.nodes :]) if model.transport else np.zeros_like(heads)
     bounds = sorted({limit.bound for limit in definition.limits if limit.quantity == "concentration"})
     polluted = plumes.max(initial=0) > 0
     head_levels = np.array(MaxNLocator(12).tick_values(heads.min(), heads.max() + 1e-6))
     levels = _plume_levels(plumes.max(), bounds) if polluted else head_levels
     titles = ("At the start", f"After {sum(definition.aquifer.periods):g} {units.time}")
     for axes, head, plume, title in zip(panels, heads, plumes, titles, strict=True):
-        colours = {"cmap": "YlOrBr" if polluted else "Blues", "norm": BoundaryNorm(levels, 220)}
+        colours = {"cmap": "YlOrBr" if polluted else "Blues", "norm": BoundaryNorm(levels, 220 if polluted else 140)}
         filled = axes.tricontourf(grid, plume if polluted else head, levels=levels, **colours)
         if np.ptp(head) > 1e-9:
-            lines = axes.tricontour(grid, head, levels=head_levels, colors="0.45", linewidths=0.5, linestyles="-")
+            lines = axes.tricontour(grid, head, levels=head_levels, colors="0.35", linewidths=0.5, linestyles="-")
             axes.clabel(lines, fontsize=7, fmt="%g")
         if crossed := [bound for bound in bounds if plume.min() < bound < plume.max()]:
             axes.tricontour(grid, plume, levels=crossed, colors=_LIMIT["color"], linewidths=1.4, linestyles="--")
@@ -56,7 +56,7 @@ def plume_map(study: Study, states: Floats, wells: list[int]) -> bytes:
         handles = _mark_sites(axes, study, wells)
     label = f"concentration ({units.concentration})" if polluted else f"head ({units.length})"
     figure.colorbar(filled, ax=list(panels), label=label, ticks=levels, format="%g", shrink=0.7)
-    handles.append(Line2D([], [], color="0.45", linewidth=0.5, label=f"head ({units.length})"))
+    handles.append(Line2D([], [], color="0.35", linewidth=0.5, label=f"head ({units.length})"))
     if bounds:
         handles.append(Line2D([], [], label="concentration limit", **_LIMIT))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
@@ -66,6 +66,17 @@ def plume_map(study: Study, states: Floats, wells: list[int]) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(picture, format="png", dpi=110, bbox_inches="tight")
     return picture.getvalue()
+
+
+def _fans(mesh: Mesh) -> Triangulation:
+    """Join each edge to its element's centre, which favours neither diagonal."""
+    corners = np.concatenate([np.full(len(cells), cells.shape[1]) for cells in mesh.blocks])
+    x, y = _with_centres(mesh, mesh.points.T)
+    return Triangulation(x, y, np.column_stack([mesh.edges(), mesh.nodes + np.repeat(np.arange(mesh.elements), corners)]))
+
+
+def _with_centres(mesh: Mesh, fields: Floats) -> Floats:
+    return np.hstack([fields, *(fields[:, cells].mean(axis=2) for cells in mesh.blocks)])
 
 
 def _plume_levels(peak: float, bounds: list[float]) -> Floats:
