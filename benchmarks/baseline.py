@@ -31,7 +31,8 @@ class Aquifer:
         grid = np.arange(self.size).reshape(ny, nx)
         self.cells = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], -1).reshape(-1, 4)
         self.wells, self.observations = (
-            [grid[round(b / spacing), round(a / spacing)] for a, b in places] for places in (wells, OBSERVATIONS)
+            [grid[round(b / spacing), round(a / spacing)] for a, b in places]
+            for places in (wells, OBSERVATIONS)
         )
 
         corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
@@ -42,7 +43,9 @@ class Aquifer:
         # Each element matrix is a row of coefficients at the Gauss points times this table.
         pairs = [(self.dx, self.dx), (self.dx, self.dy), (self.dy, self.dx), (self.dy, self.dy)]
         pairs += [(self.shape, self.dx), (self.shape, self.dy)]
-        self.table = self.weight * np.concatenate([np.einsum("ga,gb->gab", *pair).reshape(4, 16) for pair in pairs])
+        self.table = self.weight * np.concatenate(
+            [np.einsum("ga,gb->gab", *pair).reshape(4, 16) for pair in pairs]
+        )
         keys = np.tile(self.cells, 4).astype(np.int64) * self.size + np.repeat(self.cells, 4, axis=1)
         keys, self.slots = np.unique(keys.ravel(), return_inverse=True)
         self.rows = (keys % self.size).astype(np.int32)
@@ -53,15 +56,22 @@ class Aquifer:
         mass = self.gather(np.tile((self.weight * self.shape.T @ self.shape).ravel(), len(self.cells)))
         laplace = self.weight * (self.dx.T @ self.dx + self.dy.T @ self.dy)
         stiffness = THICKNESS * CONDUCTIVITY * self.gather(np.tile(laplace.ravel(), len(self.cells)))
-        self.free_rows, self.pins = ~self.fixed_solute[self.rows], self.diagonal & self.fixed_solute[self.rows]
+        self.free_rows, self.pins = (
+            ~self.fixed_solute[self.rows],
+            self.diagonal & self.fixed_solute[self.rows],
+        )
         self.mass = CAPACITY / DURATION * mass
         self.carry = self.matrix(self.mass * self.free_rows)
         free = ~self.fixed_head[self.rows]
         self.storage = self.matrix(STORATIVITY / DURATION * mass * free)
-        self.flow_matrix = self.matrix((STORATIVITY / DURATION * mass + stiffness) * free + self.diagonal * ~free)
+        self.flow_matrix = self.matrix(
+            (STORATIVITY / DURATION * mass + stiffness) * free + self.diagonal * ~free
+        )
         self.flow = factorize(self.flow_matrix)
         self.head = 20 - x / 120
-        self.plume = 150 * np.exp(-(((x - 300) / 150) ** 2) / 2 - ((y - 300) / 40) ** 2 / 2) * ~self.fixed_solute
+        self.plume = (
+            150 * np.exp(-(((x - 300) / 150) ** 2) / 2 - ((y - 300) / 40) ** 2 / 2) * ~self.fixed_solute
+        )
 
     def gather(self, local):
         return np.bincount(self.slots, local.ravel())
@@ -78,7 +88,9 @@ class Aquifer:
         even, spread = TRANSVERSE * speed + DIFFUSION, (LONGITUDINAL - TRANSVERSE) / speed
         skew = spread * qx * qy
         terms = np.hstack([even + spread * qx * qx, skew, skew, even + spread * qy * qy, qx, qy])
-        return self.matrix((self.mass + THICKNESS * self.gather(terms @ self.table)) * self.free_rows + self.pins)
+        return self.matrix(
+            (self.mass + THICKNESS * self.gather(terms @ self.table)) * self.free_rows + self.pins
+        )
 
     def head_matrix(self, qx, qy, speed, plume):
         """The derivative of the transport residual by the heads."""
@@ -95,7 +107,9 @@ class Aquifer:
             gx,
             gy,
         ]
-        return self.matrix(-THICKNESS * CONDUCTIVITY * self.gather(np.hstack(terms) @ self.table) * self.free_rows)
+        return self.matrix(
+            -THICKNESS * CONDUCTIVITY * self.gather(np.hstack(terms) @ self.table) * self.free_rows
+        )
 
     def simulate(self, rates):
         """Return the operating cost, the final concentrations at the observations, and the run."""
@@ -117,7 +131,11 @@ class Aquifer:
         count = len(self.observations)
         solute, heads = np.zeros((self.size, count)), np.zeros((self.size, count + 1))
         solute[self.observations, np.arange(count)] = 1
-        slopes, carry, storage = np.empty((count + 1, len(steps), len(self.wells))), self.carry.T, self.storage.T
+        slopes, carry, storage = (
+            np.empty((count + 1, len(steps), len(self.wells))),
+            self.carry.T,
+            self.storage.T,
+        )
         for period, (flux, factor, plume, pumped, price) in reversed(list(enumerate(steps))):
             multipliers = factor.solve(solute, "T")
             solute = carry @ multipliers
@@ -157,7 +175,11 @@ def optimize(aquifer, total_rate=30.0):
         jac=lambda x: slopes(x)[0].ravel() * unit / money,
         method="SLSQP",
         bounds=[(0, MAX_RATE / unit)] * (shape[0] * shape[1]),
-        constraints={"type": "ineq", "fun": lambda x: np.arcsinh(2) - np.arcsinh(2 * run(x)[1] / LIMIT), "jac": room_slopes},
+        constraints={
+            "type": "ineq",
+            "fun": lambda x: np.arcsinh(2) - np.arcsinh(2 * run(x)[1] / LIMIT),
+            "jac": room_slopes,
+        },
         options={"maxiter": 1000},
     )
     cost, final, _ = run(found.x)

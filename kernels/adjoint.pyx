@@ -151,7 +151,8 @@ cdef class Adjoint:
                     slopes[port * width + j] -= weight * heads[node * width + j]
 
         # The solute's half of the block is free until its turn, and holds nu meanwhile. C is symmetric.
-        cdef double* nu = <double*>memcpy(solute if self.equations.transport else spare, heads, count * 8)
+        cdef double* nu = solute if self.equations.transport else spare
+        memcpy(nu, heads, count * sizeof(double))
         self.pattern.multiply_block(&self.equations.flow_carry[kind, 0], False, nu, width, 1, False, heads)
         if self.equations.transport:
             if theta != 1:
@@ -171,6 +172,7 @@ cdef class Adjoint:
 
     cdef void linearize(self, Py_ssize_t step, double* by_head) noexcept nogil:
         cdef Py_ssize_t inlet, node
+        cdef double excess
         cdef Job job
         self.open_step(step, &job)
         if job.scheme == UPWIND:
@@ -181,7 +183,8 @@ cdef class Adjoint:
         self.equations.elements.assemble(&job)
         for inlet in range(self.equations.inlets.shape[0]):
             node = self.equations.inlets[inlet]
-            self.add_inlet(inlet, self.concentration[node] - self.equations.inlet_concentration[inlet], by_head)
+            excess = self.concentration[node] - self.equations.inlet_concentration[inlet]
+            self.add_inlet(inlet, excess, by_head)
 
     cdef double* cleared(self, double* matrix) noexcept nogil:
         return <double*>memset(matrix, 0, self.pattern.entries * sizeof(double))
@@ -206,7 +209,8 @@ cdef class Adjoint:
         for i in range(steps):
             kind, response = kinds[first[period] + i], &self.responses[i + 1, 0]
             self.pattern.multiply_block(
-                &self.equations.flow_carry[kind, 0], False, &self.responses[i, 0], self.span, 1, False, response
+                &self.equations.flow_carry[kind, 0], False, &self.responses[i, 0], self.span, 1, False,
+                response,
             )
             for port in range(self.ports.count):
                 for at in range(self.ports.start[port], self.ports.start[port + 1]):
@@ -241,7 +245,9 @@ cdef class Adjoint:
             blend(count, theta, &self.responses[i + 1, 0], 1 - theta, &self.responses[i, 0], moved)
             self.pattern.multiply_block(&self.by_head[i, 0], False, moved, span, -1, False, tangent)
             if i:
-                self.pattern.multiply_block(&self.run.carries[slot, 0], False, earlier, span, 1, True, tangent)
+                self.pattern.multiply_block(
+                    &self.run.carries[slot, 0], False, earlier, span, 1, True, tangent
+                )
             self.add_injection(job.concentration, -1, True, tangent)
             _release(self.equations.fixed_concentrations, tangent, span)
             self.run.solve(self.solver, step, tangent, span, False)
@@ -282,7 +288,9 @@ cdef inline void _release(const int[::1] fixed, double* block, Py_ssize_t width)
         memset(block + fixed[at] * width, 0, width * sizeof(double))
 
 
-cdef hot _mix(Py_ssize_t size, Py_ssize_t stride, const vec* block, const vec* mix, double* out) noexcept nogil:
+cdef hot _mix(
+    Py_ssize_t size, Py_ssize_t stride, const vec* block, const vec* mix, double* out
+) noexcept nogil:
     cdef Py_ssize_t node, v
     cdef vec value
     for node in range(size):

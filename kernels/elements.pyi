@@ -1,0 +1,27 @@
+from enum import IntEnum
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+class Scheme(IntEnum):
+    GALERKIN = 0
+    SUPG = 1
+    UPWIND = 2
+
+@final
+class Elements:
+    def __init__(
+        self,
+        *,
+        cells: NDArray[Any],
+        slots: NDArray[np.intc],
+        shape: NDArray[np.float64],
+        products: NDArray[np.float64],
+        fineness: float,
+        geometry: NDArray[np.float64],
+        material: NDArray[np.float64],
+        rest: Elements | None,
+    ) -> None: ...
+    def add_stiffness(self, matrix: NDArray[np.float64]) -> None: ...
+    def add_mass(self, density: NDArray[np.float64], matrix: NDArray[np.float64]) -> None: ...

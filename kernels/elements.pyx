@@ -187,7 +187,9 @@ cdef inline void _upwind_head_matrix(
                 )
 
 
-cdef inline void _add_stiffness(const int dim, const int nodes, Elements elements, double* out) noexcept nogil:
+cdef inline void _add_stiffness(
+    const int dim, const int nodes, Elements elements, double* out
+) noexcept nogil:
     cdef vec matrix[MOST_NODES * MOST_NODES]
     cdef vec q[MOST_DIMENSIONS]
     cdef const vec* gradient

@@ -177,7 +177,9 @@ cdef inline void dispersion_slope(
         out[i * dim + i] += spread * qg
 
 
-cdef inline void to_heads(const int dim, const int rows, const Flow* flow, const vec* material, vec* by_q) noexcept nogil:
+cdef inline void to_heads(
+    const int dim, const int rows, const Flow* flow, const vec* material, vec* by_q
+) noexcept nogil:
     """Turn rows of derivatives by q into derivatives by grad h, weighted for their point."""
     cdef vec by_slope[MOST_DIMENSIONS]
     cdef vec weight = -flow.weight

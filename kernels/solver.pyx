@@ -6,7 +6,8 @@ from scipy.linalg.cython_blas cimport dgemm
 
 from remedcore._kernels.fronts cimport Front, Fronts, Panel
 from remedcore._kernels.lanes cimport (
-    LANES, after_lane, flush_subnormals, gather, hot, padded, restore_subnormals, splat, total, transpose, vec,
+    LANES, after_lane, flush_subnormals, gather, hot, padded, restore_subnormals, splat, total, transpose,
+    vec,
 )
 
 from remedcore._kernels.buffers import zeros

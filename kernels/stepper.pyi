@@ -1,0 +1,74 @@
+from collections.abc import Callable
+from typing import Any, TypeAlias, final
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+
+from remedcore._kernels.elements import Elements, Scheme
+from remedcore._kernels.fronts import Fronts
+
+_Floats: TypeAlias = NDArray[np.float64]
+
+@final
+class Rows:
+    count: int
+    def __init__(self, matrix: csr_array) -> None: ...
+
+@final
+class Equations:
+    fronts: Fronts
+    def __init__(
+        self,
+        *,
+        fronts: Fronts,
+        elements: Elements,
+        scheme: Scheme,
+        transport: bool,
+        first_step: NDArray[Any],
+        duration: _Floats,
+        theta: _Floats,
+        flow_theta: float,
+        start: _Floats,
+        flow_kind: NDArray[Any],
+        flow_factor: _Floats,
+        flow_carry: _Floats,
+        stiffness: _Floats,
+        water_load: _Floats,
+        fixed_heads: NDArray[Any],
+        mass: _Floats,
+        reaction: _Floats,
+        load_kind: NDArray[Any],
+        solute_load: _Floats,
+        fixed_concentrations: NDArray[Any],
+        inlets: NDArray[Any],
+        inlet_concentration: _Floats,
+    ) -> None: ...
+
+@final
+class Stepper:
+    floor: float
+    states: ArrayLike
+    rates: ArrayLike
+    port_heads: ArrayLike
+    readings: ArrayLike
+    held_flux: ArrayLike
+    matrix: ArrayLike
+    factorizations: int
+    fallbacks: int
+    def __init__(
+        self,
+        equations: Equations,
+        *,
+        ports: Rows,
+        sign: _Floats,
+        injected: _Floats,
+        probes: Rows,
+        floor: float,
+        history: bool,
+        slots: int,
+        fallback: Callable[[_Floats], object],
+    ) -> None: ...
+    def advance(self, period: int) -> None: ...
+    def step(self, period: int, step: int) -> None: ...
+    def matrices(self, period: int, step: int, head: _Floats) -> tuple[_Floats, _Floats]: ...

@@ -1,0 +1,16 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from remedcore._kernels.stepper import Stepper
+
+def survey(
+    run: Stepper,
+    candidates: NDArray[np.float64],
+    periods: NDArray[Any],
+    states: NDArray[np.float64],
+    adjoints: NDArray[np.float64],
+    changes: NDArray[np.float64],
+    port_heads: NDArray[np.float64],
+) -> None: ...

@@ -43,7 +43,10 @@ def survey(
                 period = periods[i]
                 out = <vec*>&changes[k, period, 0]
                 run.ports.read(run.state(end), &port_heads[k, period, 0])
-                _project(size, run.state(end), 1, &states[period + 1, 0], <const vec*>&adjoints[period, 0, 0], stride, out)
+                _project(
+                    size, run.state(end), 1, &states[period + 1, 0], <const vec*>&adjoints[period, 0, 0],
+                    stride, out,
+                )
                 if run.equations.transport:
                     _project(
                         size, plume + i, plumes.width, &states[period + 1, size],
@@ -72,7 +75,9 @@ cdef class _Plumes:
         cdef double* after = &self.pair[step % 2, 0, 0]
         cdef double value
         self.run.prepare(period, step)
-        self.run.equations.pattern.multiply_block(&self.run.carries[0, 0], False, before, width, 1, False, after)
+        self.run.equations.pattern.multiply_block(
+            &self.run.carries[0, 0], False, before, width, 1, False, after
+        )
         for node in range(size):
             value = self.run.load[node]
             if value:

@@ -73,8 +73,8 @@ class Policy(NamedTuple):
     multipliers: Floats
 
 
-def new_policy(stages: int, controls: int, multipliers: Floats) -> Policy:
-    carried = len(multipliers)
+def new_policy(nominal: Floats, multipliers: Floats) -> Policy:
+    (stages, controls), carried = nominal.shape, len(multipliers)
     return Policy(
         controls=np.empty((stages, controls)),
         working=np.empty((stages, controls + 1)),
@@ -259,7 +259,9 @@ def convexify(curvature: Floats, stages: Stages, described: Floats, damping: flo
 
 
 @_compiled
-def _respond(stages: Stages, terminal: Terminal, policy: Policy, change: Floats, spare: Floats, miss: Floats) -> None:
+def _respond(
+    stages: Stages, terminal: Terminal, policy: Policy, change: Floats, spare: Floats, miss: Floats
+) -> None:
     """Move the multipliers by `change`, solve every stage, and write the dual function's gradient."""
     count, size, carried = stages.slopes.shape
     slopes, pressure, expected = stages.slopes, policy.pressure, policy.expected
@@ -306,7 +308,9 @@ def _recurse(slopes: Floats, inverse: Floats, reach: Floats, spare: Floats) -> N
 
 
 @_compiled
-def backward_sweep(stages: Stages, terminal: Terminal, policy: Policy, precision: float, caution: float) -> float:
+def backward_sweep(
+    stages: Stages, terminal: Terminal, policy: Policy, precision: float, caution: float
+) -> float:
     """Fill the policy, starting from its multipliers, and return the rise in cost that its step should bring.
 
     It stops when Newton's step would gain less than `precision`. The feedback treats each limit as softer
@@ -337,7 +341,9 @@ def backward_sweep(stages: Stages, terminal: Terminal, policy: Policy, precision
             origin[k], target[k], gradient[k] = y[k], y[k], -miss[k]
         _start_working(target, terminal.low, terminal.high, working)
         _invert(reach, working, none, inverse, spare)
-        solve_stage(reach, gradient, terminal.low, terminal.high, none, np.inf, target, working, inverse, spare)
+        solve_stage(
+            reach, gradient, terminal.low, terminal.high, none, np.inf, target, working, inverse, spare
+        )
         first = 0.0
         for k in range(carried):
             first += miss[k] * (target[k] - origin[k])
@@ -464,7 +470,9 @@ def steer(
         if felt:
             value, scale, curved = described[VALUE, k], described[SCALE, k], described[CURVED, k]
             moved = value + _project(adjoints[t - 1], k, state, states[t])
-            surprise = _measure(moved, scale, curved) - _measure(value, scale, curved) - length * expected[t, k]
+            surprise = (
+                _measure(moved, scale, curved) - _measure(value, scale, curved) - length * expected[t, k]
+            )
             for i in range(size):
                 gradient[i] += pull[t, i, k] * surprise
     for i in range(size):

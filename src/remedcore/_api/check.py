@@ -28,7 +28,10 @@ def check(site: Site) -> dict[str, Any]:
     settings, notes = model.settings, site_warnings(study)
     peclet = courant = None
     if model.transport:
-        peclet, courant = float(model.ambient.peclet.max()), float(model.ambient.crossings.max() * settings.duration.max())
+        peclet, courant = (
+            float(model.ambient.peclet.max()),
+            float(model.ambient.crossings.max() * settings.duration.max()),
+        )
         if peclet > 2 and settings.stabilization == "none":
             notes.append(f'the grid Peclet number {peclet:.3g} is above 2; reduce mesh.spacing or use "supg"')
         if courant > 2:
@@ -37,14 +40,20 @@ def check(site: Site) -> dict[str, Any]:
     if shape["largest_angle"] > 160:
         notes.append(f"an element has an angle of {shape['largest_angle']:.0f} degrees, which costs accuracy")
     state, steps, factor = model.start.nbytes, len(settings.duration), step_bytes(model)
-    simulate = model.size + factor * (len(np.unique(settings.duration)) + model.transport) + state * site.periods
+    simulate = (
+        model.size + factor * (len(np.unique(settings.duration)) + model.transport) + state * site.periods
+    )
     optimize = simulate + steps * (state + factor * model.transport) + state * site.periods * _ADJOINT_COLUMNS
     return {
         **heading(site),
         "nodes": model.mesh.nodes,
         "elements": model.mesh.elements,
         "periods": site.periods,
-        "counts": {"wells": len(definition.wells), "observations": len(definition.observations), "limits": len(definition.limits)},
+        "counts": {
+            "wells": len(definition.wells),
+            "observations": len(definition.observations),
+            "limits": len(definition.limits),
+        },
         "quality": shape,
         "numerics": {
             "steps_per_period": settings.steps_per_period,

@@ -39,7 +39,12 @@ def optimize_schedule(site: Site, wells: Iterable[str] | None = None, *, verify:
 
 
 def design(
-    site: Site, *, seed: int = 0, verify: bool = True, workers: int | None = None, executor: Executor | None = None
+    site: Site,
+    *,
+    seed: int = 0,
+    verify: bool = True,
+    workers: int | None = None,
+    executor: Executor | None = None,
 ) -> Plan:
     """Choose the wells and their rates, at the least total cost that meets the limits.
 
@@ -68,10 +73,14 @@ def find_schedule(site: Site, names: Iterable[str] | None, check: bool, progress
     study = study_of(site)
     with blaming(study.definition.file), one_blas_thread(study.model):
         with blaming("wells"):
-            wells = study.wells_named([names] if isinstance(names, str) else list(site.wells if names is None else names))
+            wells = study.wells_named(
+                [names] if isinstance(names, str) else list(site.wells if names is None else names)
+            )
         _require_a_problem(study, wells)
         iterations = count(1)
-        found = Scheduler(study, wells, lambda: progress("Optimising the rates; iteration", next(iterations), None)).best()
+        found = Scheduler(
+            study, wells, lambda: progress("Optimising the rates; iteration", next(iterations), None)
+        ).best()
     return Plan(site, found, _verified(study, found, progress) if check else None, None)
 
 
@@ -104,6 +113,8 @@ def _verified(study: Study, found: Schedule, progress: Progress) -> Verification
     try:
         fine = refined(study)
         with one_blas_thread(fine.model):
-            return verify(fine, found, lambda done: progress("Verifying on a refined model", done, len(found.rates)))
+            return verify(
+                fine, found, lambda done: progress("Verifying on a refined model", done, len(found.rates))
+            )
     except InputError as error:
         return str(error)

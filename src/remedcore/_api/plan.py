@@ -55,7 +55,9 @@ class Plan:
         notes = []
         if not found.feasible:
             missed = [at for at, limit in enumerate(limits) if not limit.is_met(found.values[at])]
-            notes.append(f"no plan meets the limits; the closest misses {_misses(limits, found.values, missed, units)}")
+            notes.append(
+                f"no plan meets the limits; the closest misses {_misses(limits, found.values, missed, units)}"
+            )
         elif self._verification and self._verification.missed:
             listed = _misses(limits, self._verification.values, self._verification.missed, units)
             notes.append(
@@ -85,7 +87,9 @@ class Plan:
             **heading(self._site),
             "feasible": self.feasible,
             "cost": self.cost,
-            "wells": {name: {"at": list(places[name]), "rates": rates} for name, rates in self.schedule.items()},
+            "wells": {
+                name: {"at": list(places[name]), "rates": rates} for name, rates in self.schedule.items()
+            },
             "limits": [
                 limit_entry(limit, value) | {"price": price}
                 for limit, value, price in zip(limits, found.values.tolist(), prices, strict=True)
@@ -100,7 +104,9 @@ class Plan:
                 "chromosomes": search.chromosomes,
                 "solves": search.solves,
                 "history": list(search.history),
-                "runners_up": [{"wells": self._names(other), "cost": self._cost(other)} for other in search.runners_up],
+                "runners_up": [
+                    {"wells": self._names(other), "cost": self._cost(other)} for other in search.runners_up
+                ],
             }
         return result
 
@@ -121,8 +127,9 @@ class Plan:
         return f"<Plan: {', '.join(self.schedule) or 'no wells'} for {self.cost['total']:,.0f}{verdict}>"
 
 
-def _misses(limits: tuple[Limit, ...], values: Floats, missed: list[int], units: Units) -> str:
+def _misses(limits: tuple[Limit, ...], found: Floats, missed: list[int], units: Units) -> str:
     """Name the worst of the missed limits, and by how much."""
+    values: list[float] = found.tolist()
     missed = sorted(missed, key=lambda at: -limits[at].miss(values[at]) / limits[at].scale)
     parts = []
     for at in missed[:_MOST_NAMED]:

@@ -24,7 +24,8 @@ class Rates(NamedTuple):
 
 
 def rates_of(study: Study, schedule: ScheduleLike) -> Rates:
-    definition, where, warnings = study.definition, "schedule", []
+    definition, where = study.definition, "schedule"
+    warnings: list[str] = []
     if schedule is None:
         schedule = {well.name: well.rates for well in definition.wells if well.rates is not None}
     elif isinstance(schedule, str | os.PathLike):
@@ -50,6 +51,6 @@ def finite(given: ArrayLike, dimensions: int) -> Floats:
         raise InputError(f"expected numbers, found {str(given)[:80]!r}") from None
     if values.ndim != dimensions:
         raise InputError(f"an array of shape {values.shape} has too many dimensions")
-    if not (np.abs(values) < 1e100).all():
+    if not (np.abs(values) < 1e30).all():
         raise InputError("every number must be finite")
     return values

@@ -55,4 +55,6 @@ def sensitivities(site: Site, schedule: ScheduleLike = None) -> Sensitivities:
     with blaming(study.definition.file), one_blas_thread(study.model):
         found = slopes(study, rates.wells, rates.values)
     names = [study.definition.wells[well].name for well in rates.wells]
-    return Sensitivities(wells=names, concentration=found.concentration, limits=found.limits, cost=found.cost, _site=site)
+    return Sensitivities(
+        wells=names, concentration=found.concentration, limits=found.limits, cost=found.cost, _site=site
+    )

@@ -31,11 +31,18 @@ class Simulation:
             pumped, budget = pumping.by_port(rates.values), Budget(study.model, pumping.ports)
             require_stable(study.model, pumping.ports, pumped)
             self._states = states = period_ends(
-                study.model, pumping.ports, pumped, budget, lambda done: progress("Simulating", done, site.periods)
+                study.model,
+                pumping.ports,
+                pumped,
+                budget,
+                lambda done: progress("Simulating", done, site.periods),
             )
         nodes = study.model.mesh.nodes
-        self._water, self._solute = budget.water(), budget.solute(states[:, nodes:]) if study.model.transport else None
-        self._removed = budget.removed_by_port() @ np.eye(len(rates.wells))[pumping.owner]
+        self._water, self._solute = (
+            budget.water(),
+            budget.solute(states[:, nodes:]) if study.model.transport else None,
+        )
+        self._removed = budget.removed_by_port() @ pumping.ownership
         self._well_heads = well_heads(study, pumping, states, rates.values)
         self._cost = float(pumping.costs(pumped, states[1:, :nodes] @ pumping.ports.weights.T).sum())
         self._limit_values = study.limit_values(states[1:] @ study.limit_probes.T)
@@ -60,7 +67,9 @@ class Simulation:
 
     def _state(self, period: int) -> Floats:
         if not hasattr(period, "__index__") or not -len(self._states) <= period < len(self._states):
-            raise InputError(f"period: expected a whole number from 0 to {self._site.periods}; found {period!r}")
+            raise InputError(
+                f"period: expected a whole number from 0 to {self._site.periods}; found {period!r}"
+            )
         return np.asarray(self._states[operator.index(period)])
 
     def _at(self, points: ArrayLike, field: Floats) -> Floats:
@@ -68,7 +77,9 @@ class Simulation:
             places = finite(points, 2)
             if places.size and places.shape[1] not in (2, 3):
                 raise InputError(f"expected [x, y] for each point; found an array of shape {places.shape}")
-            return np.asarray(study_of(self._site).model.locator.weights(places[:, :2].reshape(-1, 2)) @ field)
+            return np.asarray(
+                study_of(self._site).model.locator.weights(places[:, :2].reshape(-1, 2)) @ field
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
@@ -82,7 +93,11 @@ class Simulation:
             "nodes": nodes,
             "times": np.cumsum([0.0, *definition.aquifer.periods]).tolist(),
             "observations": {
-                place.name: {"at": list(place.at), "head": heads[at], "concentration": plumes[at] if plumes else None}
+                place.name: {
+                    "at": list(place.at),
+                    "head": heads[at],
+                    "concentration": plumes[at] if plumes else None,
+                }
                 for at, place in enumerate(definition.observations)
             },
             "wells": {
@@ -97,7 +112,10 @@ class Simulation:
             "water": _series(*self._water, 1.0),
             "mass": _series(*self._solute, mass) if self._solute else None,
             "cost": {"operating": self._cost},
-            "limits": [limit_entry(*pair) for pair in zip(definition.limits, self._limit_values.tolist(), strict=True)],
+            "limits": [
+                limit_entry(*pair)
+                for pair in zip(definition.limits, self._limit_values.tolist(), strict=True)
+            ],
             "warnings": self.warnings,
         }
 

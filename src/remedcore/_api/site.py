@@ -50,7 +50,9 @@ class Site:
         return f"<Site {self.title!r}: {nodes:,} nodes, {len(self.wells)} wells, {self.periods} periods>"
 
 
-def load(source: str | os.PathLike[str] | Mapping[str, Any], *, overrides: Mapping[str, Any] | None = None) -> Site:
+def load(
+    source: str | os.PathLike[str] | Mapping[str, Any], *, overrides: Mapping[str, Any] | None = None
+) -> Site:
     """Read and check a site.
 
     Parameters

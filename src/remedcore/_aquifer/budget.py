@@ -7,7 +7,16 @@ from remedcore._aquifer.run import Ports
 from remedcore._arrays import Floats
 
 WATER = ("extracted", "injected", "recharge", "boundary_in", "boundary_out", "from_storage")
-SOLUTE = ("removed", "injected", "recharge", "boundary_in", "boundary_out", "from_storage", "sources", "decayed")
+SOLUTE = (
+    "removed",
+    "injected",
+    "recharge",
+    "boundary_in",
+    "boundary_out",
+    "from_storage",
+    "sources",
+    "decayed",
+)
 _LOSSES = {"extracted", "removed", "boundary_out", "decayed"}
 
 
@@ -34,11 +43,19 @@ class Budget:
         model, nodes, fixed = self._model, self._model.mesh.nodes, self._model.conditions
         duration, theta = model.settings.duration[step], model.settings.flow_theta
         released = self._storage @ (before[:nodes] - after[:nodes]) / duration
-        conducted = self._conductance @ (theta * after[:nodes] + (1 - theta) * before[:nodes]) - self._recharge
+        conducted = (
+            self._conductance @ (theta * after[:nodes] + (1 - theta) * before[:nodes]) - self._recharge
+        )
         inflow = conducted - released[fixed.heads.nodes] + self._drawn @ (self._ports.sign * rates)
         extraction = rates * (self._ports.sign > 0)
         injection = rates - extraction
-        water = [extraction.sum(), injection.sum(), model.recharge.sum(), *_in_and_out(inflow), released.sum()]
+        water = [
+            extraction.sum(),
+            injection.sum(),
+            model.recharge.sum(),
+            *_in_and_out(inflow),
+            released.sum(),
+        ]
         self._water[period + 1] += duration * np.array(water)
         if model.aquifer.solute is None:
             return

@@ -24,7 +24,7 @@ class Plane:
     gradient: Point = (0.0, 0.0)
 
     def __call__(self, points: Floats) -> Floats:
-        return self.value + (points[:, :2] - np.array(self.at)) @ np.array(self.gradient)
+        return np.asarray(self.value + (points[:, :2] - np.array(self.at)) @ np.array(self.gradient))
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,9 @@ class Model:
     def alike_periods(self) -> list[Indices]:
         """Group the periods in which the same rates give nearly the same flow and the same steps."""
         drawdown = self.ambient_head - self.steady_heads(np.ones((1, self.mesh.nodes)))[0]
-        stored, conducted = (drawdown @ (self.domain.matrix(part) @ drawdown) for part in (self.storage, self.stiffness))
+        stored, conducted = (
+            drawdown @ (self.domain.matrix(part) @ drawdown) for part in (self.storage, self.stiffness)
+        )
         lengths = np.array(self.aquifer.periods)
         # Heads that take longer than this to settle remember the period before.
         alone = (stored > 0.1 * lengths * conducted) * np.arange(1, len(lengths) + 1)

@@ -49,8 +49,10 @@ def _require(stable: Callable[[float], bool], key: str, steps: int) -> None:
     raise InputError(f"numerics.{key}: the explicit step is unstable at {steps:,} steps a period; {advice}")
 
 
-def _is_stable(model: Model, rate: Floats, operator: Floats, theta: float, fixed: Indices, cut: float) -> bool:
-    """Test the step (rate + theta operator) x1 = (rate - (1 - theta) operator) x0, made `cut` times shorter."""
+def _is_stable(
+    model: Model, rate: Floats, operator: Floats, theta: float, fixed: Indices, cut: float
+) -> bool:
+    """Test (rate + theta operator) x1 = (rate - (1 - theta) operator) x0, made `cut` times shorter."""
     factor = model.assembler.factor(cut * rate + theta * operator, fixed)
     carry = model.domain.matrix(cut * rate - (1 - theta) * operator)
     solver = Solver(model.domain.fronts)

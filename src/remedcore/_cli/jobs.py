@@ -27,7 +27,13 @@ class Job:
     """Numba and matplotlib are slow to load, so only the commands that need them import them."""
 
     def __init__(
-        self, site: Path | None, example: str | None, overrides: list[str], out: Path | None, json: bool, quiet: bool
+        self,
+        site: Path | None,
+        example: str | None,
+        overrides: list[str],
+        out: Path | None,
+        json: bool,
+        quiet: bool,
     ) -> None:
         if (site is None) == (example is None):
             raise InputError("give either a site file or --example NAME")
@@ -69,14 +75,21 @@ class Job:
         """Split at commas; a name that holds one may stand alone or in double quotes."""
         if listed in self._site.wells:
             return [listed]
-        return [name.strip() for row in csv.reader(listed.splitlines(), skipinitialspace=True) for name in row if name]
+        return [
+            name.strip()
+            for row in csv.reader(listed.splitlines(), skipinitialspace=True)
+            for name in row
+            if name
+        ]
 
     def _deliver(self, plan: "Plan") -> int:
         result = plan.to_dict()
         self._print(result, summary.plan_summary)
         if self._out:
             results.write_plan(self._out, result, self._site.periods)
-            self._draw(self._out, Simulation(self._site, rates_of(study_of(self._site), plan.schedule), silent))
+            self._draw(
+                self._out, Simulation(self._site, rates_of(study_of(self._site), plan.schedule), silent)
+            )
         return 0 if plan.feasible else _INFEASIBLE
 
     def _print(self, result: dict[str, Any], summarize: Callable[[dict[str, Any]], str]) -> None:

@@ -25,14 +25,18 @@ class Preset(StrEnum):
 
 SiteFile = Annotated[Path | None, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="Use a shipped site in place of SITE.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the site.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the site.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files in this folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Seed = Annotated[int, typer.Option(min=0, help="Fixes the search of `design`; nothing else is random.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="The most cores to use; all unless given.")]
 Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
-Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each well's rate through all periods.")]
+Constant = Annotated[
+    bool, typer.Option("--constant-rates", help="Hold each well's rate through all periods.")
+]
 Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
 
 
@@ -45,7 +49,9 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
     pass
 
 
@@ -77,7 +83,9 @@ def design(
 @app.command()
 def schedule(
     site: SiteFile = None,
-    wells: Annotated[str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")] = None,
+    wells: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")
+    ] = None,
     example: Example = None,
     overrides: Set = None,
     out: Out = None,
@@ -99,7 +107,9 @@ def schedule(
 @app.command()
 def simulate(
     site: SiteFile = None,
-    schedule: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rates; else the wells' own.")] = None,
+    schedule: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of rates; else the wells' own.")
+    ] = None,
     example: Example = None,
     overrides: Set = None,
     out: Out = None,

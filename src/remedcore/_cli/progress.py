@@ -21,7 +21,9 @@ def progress_bar(quiet: bool) -> Iterator[Progress]:
     columns = (progress.TextColumn("{task.description}"), progress.BarColumn(), progress.TimeElapsedColumn())
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Starting", total=None)
-        yield lambda doing, done, total: bar.update(task, description=_line(doing, done, total), completed=done, total=total)
+        yield lambda doing, done, total: bar.update(
+            task, description=_line(doing, done, total), completed=done, total=total
+        )
 
 
 def _line(doing: str, done: int, total: int | None) -> str:

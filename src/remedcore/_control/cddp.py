@@ -14,7 +14,18 @@ import numpy as np
 from remedcore._arrays import Floats, Indices
 from remedcore._control.penalties import Enforcement
 from remedcore._control.problem import Controls, Derivatives, Dynamics, Limits, Stop
-from remedcore._kernels.sweeps import MULTIPLIER, SLOPE, WEIGHT, Policy, Stages, backward_sweep, convexify, describe, new_policy, steer
+from remedcore._kernels.sweeps import (
+    MULTIPLIER,
+    SLOPE,
+    WEIGHT,
+    Policy,
+    Stages,
+    backward_sweep,
+    convexify,
+    describe,
+    new_policy,
+    steer,
+)
 
 # A limit is carried from this excess up; of those without a multiplier, only so many at a time.
 _NEAR = -0.15
@@ -79,7 +90,9 @@ class Solution:
 
 
 class Optimizer:
-    def __init__(self, dynamics: Dynamics, controls: Controls, limits: Limits, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, dynamics: Dynamics, controls: Controls, limits: Limits, tick: Callable[[], None]
+    ) -> None:
         self.dynamics, self.controls, self.limits, self._tick = dynamics, controls, limits, tick
         self.latest: Run | None = None
 
@@ -93,7 +106,15 @@ class Optimizer:
         self.latest = Run(controls, cost, values, self.limits.excess(values))
         return self.latest
 
-    def solve(self, run: Run, enforcement: Enforcement, goal: Goal, multipliers: Floats, damping: float, sweep: Sweep | None = None) -> Solution:
+    def solve(
+        self,
+        run: Run,
+        enforcement: Enforcement,
+        goal: Goal,
+        multipliers: Floats,
+        damping: float,
+        sweep: Sweep | None = None,
+    ) -> Solution:
         """Improve the dynamics' latest run, and leave them at the result.
 
         `damping` is the first of the Levenberg-Marquardt terms that keep the steps short enough. A `sweep`
@@ -123,7 +144,9 @@ class Optimizer:
             elif ratio > 0.5:
                 damping = max(least, damping / 3)
             else:  # the curvature that the model lacked along this step
-                damping += (1 - ratio) * promise / float(np.square(trial.controls - run.controls).sum() or np.inf)
+                damping += (
+                    (1 - ratio) * promise / float(np.square(trial.controls - run.controls).sum() or np.inf)
+                )
             # After a short step that went as promised, the same curvature serves once more.
             calm = length == 1 and ratio > 0.5 and promise < _CALM * enforcement.cost
             run, curvature = trial, sweep.derivatives.curvature if calm and curvature is None else None
@@ -138,26 +161,32 @@ class Optimizer:
         if len(bounds.exclusive):
             upper = _one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)
         hessian = np.empty_like(found.curvature)
-        stages = Stages(run.controls, bounds.lower, upper, bounds.counted, bounds.total, found.gradient, hessian, slopes)
-        return Sweep(carried, found, described, stages, new_policy(*run.controls.shape, known))
+        stages = Stages(
+            run.controls, bounds.lower, upper, bounds.counted, bounds.total, found.gradient, hessian, slopes
+        )
+        return Sweep(carried, found, described, stages, new_policy(run.controls, known))
 
     def _backward(
         self, sweep: Sweep, run: Run, enforcement: Enforcement, gain: float
     ) -> tuple[Floats, float, float]:
-        """Fill the policy. Return the new multipliers, the run's merit, and the fall that the step promises."""
+        """Fill the policy. Return the new multipliers, the run's merit, and the fall that it promises."""
         policy, carried = sweep.policy, sweep.carried
         terminal = enforcement.terminal(run.excess[carried], sweep.described[MULTIPLIER])
         rise = backward_sweep(sweep.stages, terminal, policy, 1e-6 * gain, _CAUTION)
-        multipliers, after = np.zeros(len(run.excess)), run.excess.copy()
+        multipliers, change = np.zeros((2, len(run.excess)))
         multipliers[carried] = policy.multipliers
-        after[carried] += policy.expected[-1]
+        change[carried] = policy.expected[-1]
         owed = enforcement.merit(run.excess, multipliers)
-        return multipliers, run.cost + owed, owed - enforcement.merit(after, multipliers) - rise
+        return (
+            multipliers,
+            run.cost + owed,
+            owed - enforcement.foreseen(run.excess, change, multipliers) - rise,
+        )
 
     def _search(
         self, sweep: Sweep, enforcement: Enforcement, multipliers: Floats, merit: float, promise: float
     ) -> tuple[Run, float, float]:
-        """Return a run, its step's length (zero if none helped), and the share of the promise that it kept."""
+        """Return a run, its step's length (zero if none helped), and the share of the promise kept."""
         for length in _LENGTHS:
             trial = self._forward(sweep, length)
             fall = merit - trial.cost - enforcement.merit(trial.excess, multipliers)
@@ -167,7 +196,9 @@ class Optimizer:
 
     def _forward(self, sweep: Sweep, length: float) -> Run:
         _, found, described, stages, policy = sweep
-        aim = policy.controls if length == 1 else stages.controls + length * (policy.controls - stages.controls)
+        aim = (
+            policy.controls if length == 1 else stages.controls + length * (policy.controls - stages.controls)
+        )
         course = np.array([aim, policy.pressure, stages.lower, stages.upper])
         feedback = (stages.hessian, policy.pull, policy.expected, found.adjoints, found.states, described)
         correct = partial(steer, course, *feedback, stages.counted, stages.total, length)

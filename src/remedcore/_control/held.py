@@ -28,5 +28,9 @@ class Held:
         ratio = weights * limits.curved * values / (values**2 + limits.scale**2)
         across = (total * ratio) @ total.T - np.einsum("tip,p,tjp->ij", slopes, ratio, slopes)
         return Derivatives(
-            gradient.sum(axis=0)[None], total[None], (curvature.sum(axis=0) + across)[None], states[[0, -1]], adjoints[-1:]
+            gradient.sum(axis=0)[None],
+            total[None],
+            (curvature.sum(axis=0) + across)[None],
+            states[[0, -1]],
+            adjoints[-1:],
         )

@@ -21,6 +21,9 @@ class Enforcement(Protocol):
     def merit(self, excess: Floats, multipliers: Floats) -> float:
         """Return what the limits add to the cost when two runs are compared."""
 
+    def foreseen(self, excess: Floats, change: Floats, multipliers: Floats) -> float:
+        """Return the merit after a change, as the backward sweep sees it."""
+
     def residual(self, excess: Floats, multipliers: Floats) -> float:
         """Return the miss that further iterations should still remove."""
 
@@ -48,6 +51,9 @@ class Multipliers:
 
     def merit(self, excess: Floats, multipliers: Floats) -> float:
         return augmented(excess, multipliers, 3 * self.cost, self.ceiling)
+
+    def foreseen(self, excess: Floats, change: Floats, multipliers: Floats) -> float:
+        return self.merit(excess + change, multipliers)
 
     def residual(self, excess: Floats, multipliers: Floats) -> float:
         return float(excess.max(initial=0, where=multipliers < self.ceiling))
@@ -83,6 +89,10 @@ class Hyperbolic:
 
     def merit(self, excess: Floats, multipliers: Floats) -> float:
         return float(self._terms(excess)[0].sum())
+
+    def foreseen(self, excess: Floats, change: Floats, multipliers: Floats) -> float:
+        value, slope, bend = self._terms(excess)
+        return float((value + change * (slope + change * bend / 2)).sum())
 
     def residual(self, excess: Floats, multipliers: Floats) -> float:
         return 0.0

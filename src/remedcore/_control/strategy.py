@@ -65,7 +65,7 @@ class Strategy:
         """First multipliers, without which the first step would see no curvature in the limits."""
         shares = np.exp(4 * (run.excess - run.excess.max(initial=0)))
         shares[shares < 0.2] = shares[shares.argsort()[:-_MOST_GUESSED]] = 0
-        return 0.4 * self.cost * shares / max(shares.sum(), 1)
+        return np.asarray(0.4 * self.cost * shares / max(shares.sum(), 1))
 
     def explore(self, best: Solution, patience: int) -> Explored:
         """Jump to better optima until none is worth trying, or `patience` jumps fail."""
@@ -84,7 +84,9 @@ class Strategy:
                 best, starts = found, jumps(self.optimizer, found, _WORTH * found.merit)
             else:
                 failures += 1
-        return Explored(replace(best, iterations=spent), rugged=failures > 0 or best.merit < (1 - _RUGGED) * first)
+        return Explored(
+            replace(best, iterations=spent), rugged=failures > 0 or best.merit < (1 - _RUGGED) * first
+        )
 
     def finish(self, rough: Solution) -> Solution:
         """Converge fully, from a solution that need not be the dynamics' latest run."""
@@ -98,14 +100,17 @@ class Strategy:
         return bool(at_ceiling or solution.run.excess.max(initial=0) > 3 * ROUGH.miss)
 
     def with_penalties(self, start: Floats, miss: float) -> Solution:
-        """The paper's way: raise the hyperbolic penalty's weight until no excess is above `miss`."""
+        """The paper's way: raise the hyperbolic penalty's weight until no excess is above `miss`.
+
+        The penalty also pushes inside the limits, so the weight rises until that costs little too.
+        """
         run, spent = self.optimizer.run(start), 0
-        for weight in 0.1 * 3.0 ** np.arange(10):
-            penalty = Hyperbolic(self.cost, weight, shape=0.002)
+        for weight in 0.1 * 3.0 ** np.arange(12):
+            penalty = Hyperbolic(self.cost, weight, shape=0.02)
             multipliers = penalty.terminal(run.excess, run.excess).anchor
             goal = FINE._replace(gain=FINE.gain * self.cost, iterations=60)
             found = self.optimizer.solve(run, penalty, goal, multipliers, self.damping)
             run, spent = found.run, spent + found.iterations
-            if run.excess.max(initial=0) <= miss:
+            if run.excess.max(initial=0) <= miss and run.cost - found.merit < 2e-3 * self.cost:
                 break
         return replace(found, iterations=spent)

@@ -38,7 +38,9 @@ def read_aquifer(site: schema.Site, units: Units, folder: Path, warnings: list[s
         properties=_properties(site),
         zones=tuple(zones),
         boundaries=tuple(boundaries),
-        solute=site.solute and _solute(site.solute, site.sources, len(periods), units, folder, warnings),
+        solute=_solute(site.solute, site.sources, len(periods), units, folder, warnings)
+        if site.solute
+        else None,
         periods=periods,
         numerics=_numerics(site.numerics, len(periods), warnings),
         least_flux=number(_LEAST_FLUX, "speed", units),
@@ -85,7 +87,9 @@ def _layout(mesh: schema.Mesh) -> Grid | Mesh:
             raise InputError(f"mesh.{extra[0]}: has no meaning beside nodes and cells")
         blocks = [np.array([cell for cell in mesh.cells if len(cell) == size]) for size in (4, 3)]
         with blaming("mesh.cells"):
-            return checked_mesh(np.array(list(map(point, mesh.nodes))), [cells for cells in blocks if len(cells)])
+            return checked_mesh(
+                np.array(list(map(point, mesh.nodes))), [cells for cells in blocks if len(cells)]
+            )
     lines = (tuple(mesh.x or ()), tuple(mesh.y or ()))
     for axis, along in zip("xy", lines, strict=True):
         if any(a >= b for a, b in pairwise(along)):
@@ -99,9 +103,14 @@ def _layout(mesh: schema.Mesh) -> Grid | Mesh:
 def _given(section: schema.Properties) -> dict[str, float]:
     if section.unconfined:
         raise InputError("unconfined: only confined aquifers are modelled")
-    given = section.model_dump(include=set(schema.Properties.model_fields) - {"unconfined"}, exclude_none=True)
+    given = section.model_dump(
+        include=set(schema.Properties.model_fields) - {"unconfined"}, exclude_none=True
+    )
     if section.conductivity:
-        given["conductivity"], given["conductivity_across"] = section.conductivity[0], section.conductivity[-1]
+        given["conductivity"], given["conductivity_across"] = (
+            section.conductivity[0],
+            section.conductivity[-1],
+        )
     return given
 
 
@@ -128,14 +137,21 @@ def _boundary(given: schema.Boundary) -> definition.Boundary:
         side=given.side,
         line=tuple(map(point, given.line)) if given.line else None,
         polygon=_polygon(given.polygon) if given.polygon else None,
-        head=given.head and definition.Plane(given.head.value, point(given.head.at), tuple(given.head.gradient)),
+        head=definition.Plane(given.head.value, point(given.head.at), tuple(given.head.gradient))
+        if given.head
+        else None,
         concentration=given.concentration,
         inflow_concentration=given.inflow_concentration,
     )
 
 
 def _solute(
-    given: schema.Solute, sources: list[schema.Source], periods: int, units: Units, folder: Path, warnings: list[str]
+    given: schema.Solute,
+    sources: list[schema.Source],
+    periods: int,
+    units: Units,
+    folder: Path,
+    warnings: list[str],
 ) -> definition.Solute:
     with blaming("solute.initial"):
         initial = tuple(_field(plume, units, folder, warnings) for plume in given.initial)
@@ -147,7 +163,9 @@ def _solute(
         with blaming(f"sources[{index}].mass_rate"):
             rates = by_period(source.mass_rate, periods, 1 / units.solute_in_mass)
         released.append(definition.Source(point(source.at) if source.at else None, polygon, rates))
-    return definition.Solute(initial, given.diffusion, given.distribution_coefficient, given.decay, tuple(released))
+    return definition.Solute(
+        initial, given.diffusion, given.distribution_coefficient, given.decay, tuple(released)
+    )
 
 
 def _field(plume: schema.Plume, units: Units, folder: Path, warnings: list[str]) -> definition.Field:
@@ -165,6 +183,10 @@ def _numerics(given: schema.Numerics, periods: int, warnings: list[str]) -> defi
     if (given.steps_per_period or 1) * periods > schema.MOST_STEPS:
         raise InputError(f"numerics.steps_per_period: a run may have at most {schema.MOST_STEPS:,} steps")
     if given.stabilization == "upwind" and given.mass_matrix == "consistent":
-        warnings.append('numerics.mass_matrix: "upwind" needs a lumped mass matrix to stay positive, and uses one')
+        warnings.append(
+            'numerics.mass_matrix: "upwind" needs a lumped mass matrix to stay positive, and uses one'
+        )
     lumped = None if given.mass_matrix is None else given.mass_matrix == "lumped"
-    return definition.Numerics(given.steps_per_period, given.theta, given.flow_theta, lumped, given.stabilization)
+    return definition.Numerics(
+        given.steps_per_period, given.theta, given.flow_theta, lumped, given.stabilization
+    )

@@ -36,7 +36,7 @@ def read_planning(site: schema.Site, units: Units, aquifer: Aquifer) -> Definiti
             raise InputError(f"limits[{index}].{error}") from None
     total = site.wells.max_total_rate
     with blaming("search.mirror"):
-        mirror = site.search.mirror and _mirror(site.search.mirror, wells)
+        mirror = _mirror(site.search.mirror, wells) if site.search.mirror else None
     return Definition(
         title=site.title,
         units=units,
@@ -62,7 +62,9 @@ def _wells(site: schema.Site, aquifer: Aquifer) -> Iterator[Well]:
     columns = (here["ground"].tolist(), here["bottom"].tolist(), here["thickness"].tolist(), here.zone)
     for given, ground, bottom, thickness, zone in zip(site.wells.sites, *columns, strict=True):
         well = given.model_copy(update={key: shared[key] for key in shared if getattr(given, key) is None})
-        price = next(price for price in (well.drilling, drilling[zone], site.costs.drilling) if price is not None)
+        price = next(
+            price for price in (well.drilling, drilling[zone], site.costs.drilling) if price is not None
+        )
         depth = ground - bottom if well.depth is None else well.depth
         if site.costs.lift and math.isnan(ground):
             raise InputError("aquifer.ground: is missing, and costs.lift needs it")
@@ -70,7 +72,9 @@ def _wells(site: schema.Site, aquifer: Aquifer) -> Iterator[Well]:
             raise InputError(f"wells.depth: is missing, and the drilling cost of {well.name!r} needs it")
         lowest = well.min_rate or 0.0
         if well.max_rate is not None and well.max_rate < lowest:
-            raise InputError(f"wells.max_rate: {well.max_rate:g} for {well.name!r} is below min_rate {lowest:g}")
+            raise InputError(
+                f"wells.max_rate: {well.max_rate:g} for {well.name!r} is below min_rate {lowest:g}"
+            )
         with blaming(f"wells.sites: rates of {well.name!r}"):
             rates = None if well.rates is None else by_period(well.rates, len(aquifer.periods))
         yield Well(
@@ -78,7 +82,8 @@ def _wells(site: schema.Site, aquifer: Aquifer) -> Iterator[Well]:
             at=point(well.at),
             ground=ground,
             top=bottom + thickness,
-            fixed_cost=(price and price * depth) + (site.costs.per_well if well.per_well is None else well.per_well),
+            fixed_cost=(price and price * depth)
+            + (site.costs.per_well if well.per_well is None else well.per_well),
             min_rate=lowest,
             max_rate=well.max_rate,
             radius=well.radius,
@@ -87,7 +92,9 @@ def _wells(site: schema.Site, aquifer: Aquifer) -> Iterator[Well]:
         )
 
 
-def _limits(given: schema.Limit, observations: Sequence[Observation], units: Units, aquifer: Aquifer) -> list[Limit]:
+def _limits(
+    given: schema.Limit, observations: Sequence[Observation], units: Units, aquifer: Aquifer
+) -> list[Limit]:
     of_head = given.quantity == "head"
     if not of_head and aquifer.solute is None:
         raise InputError("quantity: there is no [solute] whose concentration could be limited")
@@ -97,7 +104,9 @@ def _limits(given: schema.Limit, observations: Sequence[Observation], units: Uni
             with blaming(key):
                 values[key] = number(value, "length" if of_head else "concentration", units)
                 if values[key] <= 0 and not of_head and key != "tolerance":
-                    raise InputError("must be greater than 0; a plume never reaches zero, so use the detection limit")
+                    raise InputError(
+                        "must be greater than 0; a plume never reaches zero, so use the detection limit"
+                    )
     bounds = [(sign, values[key]) for sign, key in ((-1, "min"), (1, "max")) if key in values]
     if not bounds:
         raise InputError("max: give min, max or both")
@@ -119,7 +128,9 @@ def _limits(given: schema.Limit, observations: Sequence[Observation], units: Uni
             period=period,
             sign=sign,
             bound=bound,
-            tolerance=values.get("tolerance", head_tolerance if of_head else _CONCENTRATION_TOLERANCE * bound),
+            tolerance=values.get(
+                "tolerance", head_tolerance if of_head else _CONCENTRATION_TOLERANCE * bound
+            ),
             scale=head_scale if of_head else bound,
         )
         for where, at in places
@@ -134,9 +145,14 @@ def _places(given: Any, observations: Sequence[Observation], units: Units) -> li
         if not named:
             raise InputError("the site has no [observations]")
         return list(named.items())
-    one_point = isinstance(given, list) and given and all(
-        isinstance(item, int | float) or (isinstance(item, str) and item not in named and item[:1].isdigit())
-        for item in given
+    one_point = (
+        isinstance(given, list)
+        and given
+        and all(
+            isinstance(item, int | float)
+            or (isinstance(item, str) and item not in named and item[:1].isdigit())
+            for item in given
+        )
     )
     places: list[tuple[str | Point, Point]] = []
     for item in given if isinstance(given, list) and not one_point else [given]:
@@ -144,11 +160,15 @@ def _places(given: Any, observations: Sequence[Observation], units: Units) -> li
             at = point([number(value, "length", units) for value in item])
             places.append((at, at))
         elif not isinstance(item, str):
-            raise InputError(f'expected "observations", a name, a point [x, y] or a list of them; found {item!r}')
+            raise InputError(
+                f'expected "observations", a name, a point [x, y] or a list of them; found {item!r}'
+            )
         elif item in named:
             places.append((item, named[item]))
         else:
-            raise InputError(f"no observation is named {item!r}; {suggestion(item, ['observations', *named])}")
+            raise InputError(
+                f"no observation is named {item!r}; {suggestion(item, ['observations', *named])}"
+            )
     if not places:
         raise InputError("the list is empty")
     return places

@@ -10,7 +10,10 @@ from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.tables import Table, folded, read_table
 from remedcore._planning.definition import Units
 
-_PLACE = {"x": ("easting", "east", "xcoord", "xcoordinate"), "y": ("northing", "north", "ycoord", "ycoordinate")}
+_PLACE = {
+    "x": ("easting", "east", "xcoord", "xcoordinate"),
+    "y": ("northing", "north", "ycoord", "ycoordinate"),
+}
 _NAME = {"name": ("well", "wellname", "wellid", "id", "site", "sitename", "siteid", "location")}
 _VALUE = {"concentration": ("value", "conc", "c")}
 _WELL_COLUMNS = {

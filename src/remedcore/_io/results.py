@@ -50,7 +50,9 @@ def _cell(value: object) -> object:
 def write_plan(folder: Path, plan: dict[str, Any], periods: int) -> None:
     write(folder / "plan.json", as_json(plan).encode())
     rates = [well["rates"] for well in plan["wells"].values()]
-    write_table(folder / "schedule.csv", ["period", *plan["wells"]], zip(range(1, periods + 1), *rates, strict=True))
+    write_table(
+        folder / "schedule.csv", ["period", *plan["wells"]], zip(range(1, periods + 1), *rates, strict=True)
+    )
     keys = ["name", "quantity", "where", "period", "kind", "bound", "value", "met", "price"]
     unit = {"head": plan["units"]["length"], "concentration": plan["units"]["concentration"]}
     rows = ([*(limit[key] for key in keys), unit[limit["quantity"]]] for limit in plan["limits"])
@@ -65,7 +67,13 @@ def write_simulation(folder: Path, run: dict[str, Any]) -> None:
         folder / "observations.csv",
         ["name", *when, f"head ({units['length']})", f"concentration ({units['concentration']})"],
         (
-            (name, period, time, place["head"][period], place["concentration"] and place["concentration"][period])
+            (
+                name,
+                period,
+                time,
+                place["head"][period],
+                place["concentration"] and place["concentration"][period],
+            )
             for name, place in run["observations"].items()
             for period, time in enumerate(times)
         ),
@@ -76,4 +84,6 @@ def write_simulation(folder: Path, run: dict[str, Any]) -> None:
         for name, values in (run[budget] or {}).items()
         if name != "imbalance"
     }
-    write_table(folder / "budget.csv", [*when, *series], zip(range(len(times)), times, *series.values(), strict=True))
+    write_table(
+        folder / "budget.csv", [*when, *series], zip(range(len(times)), times, *series.values(), strict=True)
+    )

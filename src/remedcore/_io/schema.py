@@ -103,7 +103,9 @@ class Mesh(Section):
     spacing: Sizes | None = None
     elements: Annotated[Literal["quadrilaterals", "triangles"], Lower] | None = None
     nodes: Polygon | None = None
-    cells: Annotated[list[Annotated[list[Whole], Field(min_length=3, max_length=4)]], Field(min_length=1)] | None = None
+    cells: (
+        Annotated[list[Annotated[list[Whole], Field(min_length=3, max_length=4)]], Field(min_length=1)] | None
+    ) = None
 
 
 class Properties(Section):
@@ -111,7 +113,8 @@ class Properties(Section):
     thickness: Size | None = None
     ground: Length | None = None
     conductivity: (
-        Annotated[list[Annotated[float, _of("speed"), Positive]], Field(min_length=1, max_length=2), Listed] | None
+        Annotated[list[Annotated[float, _of("speed"), Positive]], Field(min_length=1, max_length=2), Listed]
+        | None
     ) = None
     conductivity_angle: Ratio | None = None
     storativity: Share | None = None

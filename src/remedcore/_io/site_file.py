@@ -76,7 +76,7 @@ def _override(tree: dict[str, Any], key: str, value: Any) -> None:
         del node[at]
 
 
-def _place(node: Any, part: str) -> str | int:
+def _place(node: Any, part: str) -> Any:
     if isinstance(node, dict) and not part.startswith("["):
         return part
     if not isinstance(node, list):

@@ -62,7 +62,9 @@ class Table:
             for cell in cells:
                 if isinstance(cell, str) and (grouped := _GROUPED.fullmatch(cell)):
                     proven.add(grouped[2])
-                elif isinstance(cell, str) and (simple := re.fullmatch(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?", cell)):
+                elif isinstance(cell, str) and (
+                    simple := re.fullmatch(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?", cell)
+                ):
                     proven.add(simple[1])
         proven.discard(None)
         if len(proven) == 1:
@@ -126,7 +128,10 @@ def read_table(path: Path, columns: Mapping[str, Sequence[str]]) -> Table:
 
 def _find(header: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int] | None:
     titles = [folded(title) for title in header]
-    chosen = {name: next((word for word in (name, *others) if word in titles), "") for name, others in columns.items()}
+    chosen = {
+        name: next((word for word in (name, *others) if word in titles), "")
+        for name, others in columns.items()
+    }
     if not all(chosen.values()):
         return None
     if repeated := [word for word in chosen.values() if titles.count(word) > 1]:
@@ -147,7 +152,9 @@ def _body(rows: list[Row], header: list[str]) -> list[Row]:
 def _rows(text: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip()]
+        return [
+            (reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip()
+        ]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
@@ -158,7 +165,9 @@ def _sheets(data: bytes) -> list[list[Row]]:
     try:
         book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = [list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets]
-    except Exception as error:  # a damaged workbook fails in the zip, the XML or openpyxl, each in its own way
+    except (
+        Exception
+    ) as error:  # a damaged workbook fails in the zip, the XML or openpyxl, each in its own way
         raise InputError(f"cannot read this as an xlsx workbook: {error}") from None
     numbered = [[(line, list(map(_cell, cells))) for line, cells in enumerate(sheet, 1)] for sheet in sheets]
     return [[row for row in sheet if any(cell != "" for cell in row[1])] for sheet in numbered]

@@ -38,6 +38,8 @@ _FIELD_UNITS = (
 _QUANTITY = re.compile(r"\s*[$€£¥]?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _FACTOR = re.compile(r"([*/]?)\s*([^\W\d]+|%)(?:\^?(-?\d))?\s*")
 _SUPERSCRIPTS = str.maketrans("⁻¹²³⁴·", "-1234*", "$€£¥")
+# Products of a few numbers within this range neither overflow nor vanish.
+_HUGE = 1e30
 _IN_WATER = {"ppm": "mg/L", "ppb": "ug/L"}
 
 
@@ -63,7 +65,9 @@ def _parse(unit: str) -> Any:
             raise InputError(f"cannot read the unit {unit!r}; write it like 'm^3/d'")
         operator, name, power = factor.groups()
         try:
-            product = product * _registry().Quantity(1.0, name) ** (int(power or 1) * (-1 if operator == "/" else 1))
+            product = product * _registry().Quantity(1.0, name) ** (
+                int(power or 1) * (-1 if operator == "/" else 1)
+            )
         except (PintError, ValueError):
             raise InputError(f"unknown unit {name!r}") from None
         at = factor.end()
@@ -110,6 +114,6 @@ def number(value: object, kind: str, units: Units) -> float:
         result = float(value) if abs(value) < 1e300 else math.inf
     else:
         raise InputError(f"expected a number, found {value!r}")
-    if not abs(result) < 1e100:
-        raise InputError(f"expected a finite number, found {value!r}")
-    return result
+    if not abs(result) < _HUGE:
+        raise InputError(f"expected a finite number under {_HUGE:g}, found {value!r}")
+    return result if abs(result) > 1 / _HUGE else 0.0

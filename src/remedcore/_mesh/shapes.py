@@ -34,11 +34,11 @@ def _bilinear(local: Floats) -> Floats:
 
 
 def _bilinear_gradients(local: Floats) -> Floats:
-    return _CORNERS * (1 + local[:, None, :] * _CORNERS)[:, :, ::-1] / 4
+    return np.asarray(_CORNERS * (1 + local[:, None, :] * _CORNERS)[:, :, ::-1] / 4)
 
 
 def _linear(local: Floats) -> Floats:
-    return local @ _SLOPES.T + np.array([1.0, 0, 0])
+    return np.column_stack([1 - local.sum(axis=1), local])
 
 
 def _linear_gradients(local: Floats) -> Floats:

@@ -115,4 +115,9 @@ class Definition:
 
     def worst_miss(self, values: Iterable[float]) -> float:
         """Return the largest share of its scale by which a limit is missed, or zero."""
-        return max([0.0, *(limit.miss(value) / limit.scale for limit, value in zip(self.limits, values, strict=True))])
+        return max(
+            [
+                0.0,
+                *(limit.miss(value) / limit.scale for limit, value in zip(self.limits, values, strict=True)),
+            ]
+        )

@@ -55,15 +55,18 @@ def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
         )
     if found.exposed > study.model.mesh.tolerance:
         notes.append(
-            f"the head falls {found.exposed:.3g} {units.length} below the aquifer's top at {found.exposed_at}, "
-            "where the model still takes the aquifer as confined"
+            f"the head falls {found.exposed:.3g} {units.length} below the aquifer's top at "
+            f"{found.exposed_at}, where the model still takes the aquifer as confined"
         )
     return notes
 
 
 def site_warnings(study: Study) -> list[str]:
     empty = study.model.materials.empty_zones()
-    return [*study.definition.warnings, *(f"zones[{at + 1}] applies to no element of the mesh" for at in empty)]
+    return [
+        *study.definition.warnings,
+        *(f"zones[{at + 1}] applies to no element of the mesh" for at in empty),
+    ]
 
 
 def _remedy(study: Study) -> str:

@@ -24,7 +24,7 @@ class Remediation:
         self._rates, self._heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
         self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
         self._first_step = study.model.settings.first_step
-        self._ends = [self._states[step] for step in self._first_step[1:]]
+        self._ends: list[Floats] = [self._states[step] for step in self._first_step[1:]]
         self._drop = -pumping.lift
         self._reserve(padded(8))
         # The lift's curvature. Flow is linear, so it is the same for every run.
@@ -43,7 +43,9 @@ class Remediation:
         return self._ends[stage]
 
     def outcome(self) -> tuple[float, Floats]:
-        return float(self._pumping.costs(self._rates, self._heads).sum()), self._study.limit_values(self._readings)
+        return float(self._pumping.costs(self._rates, self._heads).sum()), self._study.limit_values(
+            self._readings
+        )
 
     def period_ends(self) -> Floats:
         """Return the latest run's states at time zero and each period's end."""
@@ -61,7 +63,9 @@ class Remediation:
             curvature = fresh = self._lift_curvature.copy()
         mix[:count] = weights
         ends = self._study.limit_periods.take(carried)
-        self._adjoint.pull_back(carried.astype(np.intc), ends, slopes, self._drop * self._rates, blocks, mix, fresh)
+        self._adjoint.pull_back(
+            carried.astype(np.intc), ends, slopes, self._drop * self._rates, blocks, mix, fresh
+        )
         return Derivatives(
             gradient=pumping.direct_slopes(self._rates, self._heads) + slopes[:, :, count],
             slopes=slopes[:, :, :count],

@@ -19,14 +19,19 @@ class Breeding:
 
 
 def generations(
-    population: Flags, costs_of: Callable[[Flags], Sequence[Any]], breeding: Breeding, random: np.random.Generator
+    population: Flags,
+    costs_of: Callable[[Flags], Sequence[Any]],
+    breeding: Breeding,
+    random: np.random.Generator,
 ) -> Iterator[Flags]:
     """Yield each generation, best first, without end. Costs need only be comparable; lower is better."""
     while True:
         costs = costs_of(population)
         population = population[sorted(range(len(population)), key=costs.__getitem__)]
         yield population
-        children = _mutate(_cross(_select(population, random), breeding.crossover, random), breeding.mutation, random)
+        children = _mutate(
+            _cross(_select(population, random), breeding.crossover, random), breeding.mutation, random
+        )
         population = np.vstack([population[: breeding.elite], children[breeding.elite :]])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from remedcore._arrays import Floats
 from remedcore._planning.study import Study
@@ -14,12 +15,13 @@ class Pumping:
     Rates by well are signed and in the site's unit. Rates by port are length^3 / time and never negative.
     """
 
-    def __init__(self, study: Study, wells: Sequence[int], extracts: Sequence[bool], injects: Sequence[bool]) -> None:
+    def __init__(self, study: Study, wells: Sequence[int], extracts: ArrayLike, injects: ArrayLike) -> None:
         self.wells = tuple(wells)
         modes = np.column_stack([extracts, injects]).astype(bool).reshape(-1, 2)
         modes[:, 0] |= ~modes[:, 1]
         self.owner, injecting = np.nonzero(modes)
-        self.sign = 1.0 - 2 * injecting
+        self.sign: Floats = np.where(injecting, -1.0, 1.0)
+        self.ownership = np.eye(len(wells))[self.owner]
         candidates = np.array(wells, np.intp)[self.owner]
         self.ports = study.ports(candidates, self.sign)
         self.resistance = study.resistances[candidates]
@@ -35,15 +37,14 @@ class Pumping:
 
     @classmethod
     def for_schedule(cls, study: Study, wells: Sequence[int], rates: Floats) -> "Pumping":
-        return cls(study, wells, (rates >= 0).any(axis=0).tolist(), (rates < 0).any(axis=0).tolist())
+        return cls(study, wells, (rates >= 0).any(axis=0), (rates < 0).any(axis=0))
 
     def by_port(self, rates: Floats) -> Floats:
         return np.maximum(rates[:, self.owner] * self.sign * self.unit, 0) + 0.0
 
     def by_well(self, rates: Floats) -> Floats:
-        net = np.zeros((len(rates), len(self.wells)))
-        np.add.at(net.T, self.owner, (rates * self.sign).T)
-        return net / self.unit
+        """Return the net rates; the last axis goes from ports to wells."""
+        return np.asarray(rates * self.sign @ self.ownership / self.unit) + 0.0
 
     def costs(self, rates: Floats, heads: Floats) -> Floats:
         """Return each period's and port's operating cost, given the mesh's heads at the periods' ends."""

@@ -35,7 +35,9 @@ class Record:
     A batch is judged by the record as it stood before the batch, so the workers' order does not matter.
     """
 
-    def __init__(self, definition: Definition, solve: Solve, shortcuts: bool, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, definition: Definition, solve: Solve, shortcuts: bool, tick: Callable[[], None]
+    ) -> None:
         self._definition, self._solve, self._shortcuts, self._tick = definition, solve, shortcuts, tick
         self._points = np.array([well.at for well in definition.wells])
         self.schedules: dict[Network, Schedule] = {}
@@ -48,7 +50,10 @@ class Record:
         return least_extraction(self._definition, network) <= self._definition.max_total_rate
 
     def score(self, schedule: Schedule) -> Score:
-        return Score(0.0 if schedule.feasible else schedule.miss, self._definition.fixed_cost(schedule.wells) + schedule.cost)
+        return Score(
+            0.0 if schedule.feasible else schedule.miss,
+            self._definition.fixed_cost(schedule.wells) + schedule.cost,
+        )
 
     def ranked(self) -> list[Schedule]:
         return sorted(self.schedules.values(), key=self.score)
@@ -129,6 +134,6 @@ def handed_over(schedule: Schedule, network: Network, points: Floats) -> Floats:
 
 
 def _without_idle_wells(schedule: Schedule) -> Schedule:
-    used = schedule.rates.any(axis=0)
-    wells = tuple(well for well, pumps in zip(schedule.wells, used, strict=True) if pumps)
+    used = np.flatnonzero(schedule.rates.any(axis=0))
+    wells = tuple(schedule.wells[at] for at in used)
     return replace(schedule, wells=wells, rates=schedule.rates[:, used], gains=schedule.gains[:, used])

@@ -1,11 +1,9 @@
 """The best rates for given wells."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
 from remedcore._control.cddp import Goal, Optimizer, Run, Solution
@@ -14,7 +12,7 @@ from remedcore._control.problem import Controls, Limits
 from remedcore._control.strategy import ROUGH, Strategy
 from remedcore._errors import InputError
 from remedcore._planning.definition import FEASIBLE, Definition, Well
-from remedcore._planning.diagnosis import Symptoms, symptoms
+from remedcore._planning.diagnosis import symptoms
 from remedcore._planning.dynamics import Remediation
 from remedcore._planning.pumping import Pumping
 from remedcore._planning.schedule import Schedule
@@ -43,7 +41,11 @@ class Scheduler:
     """One network's problem and workspace. With `may_rest`, no well has to keep its lowest rate."""
 
     def __init__(
-        self, study: Study, wells: Sequence[int], tick: Callable[[], None] = lambda: None, may_rest: bool = False
+        self,
+        study: Study,
+        wells: Sequence[int],
+        tick: Callable[[], None] = lambda: None,
+        may_rest: bool = False,
     ) -> None:
         self._study, definition = study, study.definition
         self._lowest = np.array([definition.wells[well].min_rate for well in wells])
@@ -52,7 +54,7 @@ class Scheduler:
             self._lowest, self._highest = np.minimum(self._lowest, 0), np.maximum(self._highest, 0)
         elif least_extraction(definition, wells) > definition.max_total_rate:
             raise InputError("wells.max_total_rate: is less than these wells' lowest rates together")
-        self._pumping = pumping = Pumping(study, wells, (self._highest > 0).tolist(), (self._lowest < 0).tolist())
+        self._pumping = pumping = Pumping(study, wells, self._highest > 0, self._lowest < 0)
         self._free_of_charge = not (pumping.flat.any() or pumping.lift.any())
         if self._free_of_charge:  # any plan that meets the limits would do, so find the one that pumps least
             pumping.flat = pumping.flat + np.array(definition.aquifer.periods)[:, None]
@@ -104,9 +106,11 @@ class Scheduler:
         return min(schedules, key=lambda schedule: schedule.miss)
 
     def _is_artefact(self, strategy: Strategy, solution: Solution) -> bool:
-        """Whether the mesh errs by more than a limit itself, so that a slightly better optimum means nothing."""
+        """Whether the mesh errs by more than a limit, so that a slightly better optimum means nothing."""
         limits = self._optimizer.limits
-        return not strategy.misses(solution) and bool((solution.run.values < -limits.bound)[limits.curved].any())
+        return not strategy.misses(solution) and bool(
+            (solution.run.values < -limits.bound)[limits.curved].any()
+        )
 
     def screen(self, warm: Floats | None, cutoff: float) -> Schedule:
         """Solve once and roughly. The cost is that of meeting the limits exactly, to first order."""
@@ -168,7 +172,11 @@ class Scheduler:
         strategy = self._strategy(uniform.controls)
         smooth = strategy.descend(uniform, _SMOOTH)
         stepper.floor = model.aquifer.least_flux
-        return strategy, uniform.controls, strategy.descend(self._optimizer.run(smooth.run.controls), goal, smooth)
+        return (
+            strategy,
+            uniform.controls,
+            strategy.descend(self._optimizer.run(smooth.run.controls), goal, smooth),
+        )
 
     def _other_starts(self, uniform: Floats, warm: Floats | None) -> Iterator[Floats]:
         if warm is not None:
@@ -179,24 +187,34 @@ class Scheduler:
         random, time = np.random.default_rng(0), np.linspace(-1, 1, len(uniform))[:, None]
         yield self._bounds.nearest(uniform * (1 - time))
         for spread in _RANDOM_SPREADS:
-            shares = np.exp(random.normal(0, spread, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time)
+            shares = np.exp(
+                random.normal(0, spread, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time
+            )
             yield self._bounds.nearest(shares * uniform.sum() / shares.sum())
 
     def _from_wells(self, rates: Floats) -> Floats:
         controls = self._pumping.by_port(rates)
         return self._bounds.nearest(controls if len(self._bounds.lower) > 1 else controls.mean(axis=0)[None])
 
+    def _tidy(self, rates: Floats) -> Floats:
+        """Undo the round-off that would leave a rate beside its bound, or a total above its own."""
+        noise = 1e-12 * np.abs(rates).max()
+        for bound in (np.zeros(1), self._lowest, self._highest):
+            rates = np.where(np.abs(rates - bound) <= noise, bound, rates)
+        over = np.maximum(rates, 0).sum(axis=1) - self._study.definition.max_total_rate
+        slack = np.minimum(rates - np.maximum(self._lowest, 0), self._highest - rates)
+        for period in np.flatnonzero((over > -0.01 * noise) & (slack.max(axis=1) > np.abs(over) + noise)):
+            rates[period, slack[period].argmax()] -= over[period] + 0.01 * noise
+        return rates
+
     def _schedule(self, solution: Solution, rough: bool = False) -> Schedule:
         definition, pumping, run = self._study.definition, self._pumping, solution.run
         if not rough and run is not self._optimizer.latest:
             self._optimizer.run(run.controls)
-        rates = pumping.by_well(np.resize(run.controls, pumping.flat.shape))
-        # Converting the unit must not move a rate off its bound.
-        for bound in (self._lowest, self._highest):
-            rates = np.where(np.abs(rates - bound) <= 1e-12 * np.abs(rates).max(), bound, rates)
+        rates = self._tidy(pumping.by_well(np.resize(run.controls, pumping.flat.shape)))
         gains = np.zeros((self._periods, len(pumping.wells), len(run.values)))
         if len(run.controls) == self._periods:
-            np.add.at(gains, (slice(None), pumping.owner), solution.gains() * pumping.sign[:, None] / pumping.unit)
+            gains = pumping.by_well(solution.gains().swapaxes(1, 2)).swapaxes(1, 2)
         paid = not self._free_of_charge
         return Schedule(
             wells=pumping.wells,
@@ -215,4 +233,8 @@ class Scheduler:
 def _limits(definition: Definition) -> Limits:
     curved = np.array([limit.quantity == "concentration" for limit in definition.limits], bool)
     scale = np.array([limit.sign * limit.scale for limit in definition.limits], float)
-    return Limits(np.array([limit.bound for limit in definition.limits], float), np.where(curved, scale / 2, scale), curved)
+    return Limits(
+        np.array([limit.bound for limit in definition.limits], float),
+        np.where(curved, scale / 2, scale),
+        curved,
+    )

@@ -94,7 +94,9 @@ class NetworkSearch:
         reachable = found.feasible
         while network:
             if self._record.admissible(network):
-                found = self._record.run([Task("screen", network, handed_over(found, network, self._points))])[0]
+                found = self._record.run(
+                    [Task("screen", network, handed_over(found, network, self._points))]
+                )[0]
             if not found.feasible:
                 break
             volumes = dict(zip(found.wells, np.abs(found.rates).sum(axis=0), strict=True))
@@ -116,7 +118,9 @@ class NetworkSearch:
         options, record = self._options, self._record
         usual = 1 / (len(first) if self._paper else max(len(self._groups), 2))
         mutation = usual if options.mutation is None else options.mutation
-        breeding = Breeding(options.crossover, mutation, elite=0 if self._paper else min(_ELITE, len(first) - 1))
+        breeding = Breeding(
+            options.crossover, mutation, elite=0 if self._paper else min(_ELITE, len(first) - 1)
+        )
         count = options.generations or (_PAPER_GENERATIONS if self._paper else _GENERATIONS)
 
         def costs_of(population: Flags) -> list[Score]:

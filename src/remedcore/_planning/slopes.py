@@ -33,7 +33,10 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     require_stable(model, pumping.ports, pumped)
 
     # An observation that is also a limit needs one column only.
-    probes, wanted = study.limit_probes, [(limit.quantity, limit.at, limit.period - 1) for limit in definition.limits]
+    probes, wanted = (
+        study.limit_probes,
+        [(limit.quantity, limit.at, limit.period - 1) for limit in definition.limits],
+    )
     if model.transport:
         observed = study.observation_weights
         probes = csr_array(vstack([probes, hstack([csr_array(observed.shape), observed])]))
@@ -51,13 +54,15 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     for start in range(0, len(rows) + 1, _WIDEST_BLOCK):
         some, count = slice(start, start + _WIDEST_BLOCK), min(len(rows) + 1 - start, _WIDEST_BLOCK)
         block = np.empty((*pumped.shape, padded(count)))
-        adjoint.pull_back(rows[some], periods[some], block, -pumping.lift * pumped if count > len(rows[some]) else None)
+        adjoint.pull_back(
+            rows[some], periods[some], block, -pumping.lift * pumped if count > len(rows[some]) else None
+        )
         parts.append(block[:, :, :count])
     by_port = np.concatenate(parts, axis=2)
     by_port[:, :, -1] += pumping.direct_slopes(pumped, np.asarray(run.port_heads))
 
     running = np.where(rates[:, pumping.owner] < 0, -1, 1) == pumping.sign
     signed = np.moveaxis(by_port, 2, 0) * (running * pumping.sign * pumping.unit)
-    by_well = signed @ np.eye(len(wells))[pumping.owner]
+    by_well = signed @ pumping.ownership
     limits, concentration = np.split(by_well[column], [len(definition.limits)])
     return Slopes(by_well[-1], concentration if model.transport else None, limits)

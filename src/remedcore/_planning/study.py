@@ -21,7 +21,9 @@ class Study:
         self.definition = definition
         with blaming(definition.file):
             self.model = Model(definition.aquifer)
-            self.well_weights = self._locate("wells.sites", [(well.name, well.at) for well in definition.wells])
+            self.well_weights = self._locate(
+                "wells.sites", [(well.name, well.at) for well in definition.wells]
+            )
             self.observation_weights = self._locate(
                 "observations.sites", [(place.name, place.at) for place in definition.observations]
             )

@@ -39,5 +39,7 @@ def verify(fine: Study, schedule: Schedule, each_period: Callable[[int], None]) 
     values = fine.limit_values(states[1:] @ fine.limit_probes.T)
     pairs = list(zip(fine.definition.limits, values.tolist(), strict=True))
     missed = [index for index, (limit, value) in enumerate(pairs) if limit.miss(value) > limit.tolerance]
-    ratios = [value / limit.bound for limit, value in pairs if limit.quantity == "concentration" and limit.sign > 0]
+    ratios = [
+        value / limit.bound for limit, value in pairs if limit.quantity == "concentration" and limit.sign > 0
+    ]
     return Verification(fine.model.mesh.nodes, values, missed, max(ratios, default=None))

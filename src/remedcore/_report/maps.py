@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 from matplotlib import patheffects
@@ -18,12 +19,12 @@ from remedcore._planning.study import Study
 from remedcore._report.summary import printable
 
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-_MARKS: dict[str, dict[str, object]] = {
+_MARKS: dict[str, dict[str, Any]] = {
     "well": {"marker": "o", "color": "black", "markeredgecolor": "white", "markersize": 9},
     "unused well": {"marker": "o", "color": "0.35", "markerfacecolor": "none", "markersize": 5},
     "observation": {"marker": "+", "color": "#0b3c8a", "markersize": 9},
 }
-_LIMIT = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--"}
+_LIMIT: dict[str, Any] = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--"}
 
 
 def plume_map(study: Study, states: Floats, wells: list[int]) -> bytes:
@@ -33,7 +34,8 @@ def plume_map(study: Study, states: Floats, wells: list[int]) -> bytes:
     shape = float(np.clip(height / width, 0.2, 2.5))
     stacked = shape < 0.8
     figure = Figure((9, 1.8 + 14 * shape) if stacked else (11, 1.8 + 4.4 * shape), layout="compressed")
-    panels = figure.subplots(2 if stacked else 1, 1 if stacked else 2, sharex=True, sharey=True)
+    figure.subplots(2 if stacked else 1, 1 if stacked else 2, sharex=True, sharey=True)
+    panels = figure.axes
     grid, heads = _fans(mesh), _with_centres(mesh, states[[0, -1], : mesh.nodes] + model.datum)
     plumes = _with_centres(mesh, states[[0, -1], mesh.nodes :]) if model.transport else np.zeros_like(heads)
     bounds = sorted({limit.bound for limit in definition.limits if limit.quantity == "concentration"})
@@ -42,20 +44,27 @@ def plume_map(study: Study, states: Floats, wells: list[int]) -> bytes:
     levels = _plume_levels(plumes.max(), bounds) if polluted else head_levels
     titles = ("At the start", f"After {sum(definition.aquifer.periods):g} {units.time}")
     for axes, head, plume, title in zip(panels, heads, plumes, titles, strict=True):
-        colours = {"cmap": "YlOrBr" if polluted else "Blues", "norm": BoundaryNorm(levels, 220 if polluted else 140)}
+        colours = {
+            "cmap": "YlOrBr" if polluted else "Blues",
+            "norm": BoundaryNorm(levels, 220 if polluted else 140),
+        }
         filled = axes.tricontourf(grid, plume if polluted else head, levels=levels, **colours)
         if np.ptp(head) > 1e-9:
-            lines = axes.tricontour(grid, head, levels=head_levels, colors="0.35", linewidths=0.5, linestyles="-")
+            lines = axes.tricontour(
+                grid, head, levels=head_levels, colors="0.35", linewidths=0.5, linestyles="-"
+            )
             axes.clabel(lines, fontsize=7, fmt="%g")
         if crossed := [bound for bound in bounds if plume.min() < bound < plume.max()]:
-            axes.tricontour(grid, plume, levels=crossed, colors=_LIMIT["color"], linewidths=1.4, linestyles="--")
+            axes.tricontour(
+                grid, plume, levels=crossed, colors=_LIMIT["color"], linewidths=1.4, linestyles="--"
+            )
         axes.set(title=title, xlabel=f"x ({units.length})", ylabel=f"y ({units.length})")
         axes.set_box_aspect(shape)
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.label_outer()
         handles = _mark_sites(axes, study, wells)
     label = f"concentration ({units.concentration})" if polluted else f"head ({units.length})"
-    figure.colorbar(filled, ax=list(panels), label=label, ticks=levels, format="%g", shrink=0.7)
+    figure.colorbar(filled, ax=panels, label=label, ticks=levels, format="%g", shrink=0.7)
     handles.append(Line2D([], [], color="0.35", linewidth=0.5, label=f"head ({units.length})"))
     if bounds:
         handles.append(Line2D([], [], label="concentration limit", **_LIMIT))
@@ -72,7 +81,9 @@ def _fans(mesh: Mesh) -> Triangulation:
     """Join each edge to its element's centre, which favours neither diagonal."""
     corners = np.concatenate([np.full(len(cells), cells.shape[1]) for cells in mesh.blocks])
     x, y = _with_centres(mesh, mesh.points.T)
-    return Triangulation(x, y, np.column_stack([mesh.edges(), mesh.nodes + np.repeat(np.arange(mesh.elements), corners)]))
+    return Triangulation(
+        x, y, np.column_stack([mesh.edges(), mesh.nodes + np.repeat(np.arange(mesh.elements), corners)])
+    )
 
 
 def _with_centres(mesh: Mesh, fields: Floats) -> Floats:
@@ -83,7 +94,9 @@ def _plume_levels(peak: float, bounds: list[float]) -> Floats:
     """Steps of about half a decade, from under the lowest limit (or a thousandth of the peak) to the peak."""
     least = max(min([peak / 1000, *(bound / 5 for bound in bounds)]), peak * 1e-7)
     steps = np.outer(10.0 ** np.arange(np.floor(np.log10(least)), np.log10(peak) + 2), [1, 3]).ravel()
-    return steps[np.searchsorted(steps, least, side="right") - 1 : np.searchsorted(steps, peak * (1 + 1e-9)) + 1]
+    return steps[
+        np.searchsorted(steps, least, side="right") - 1 : np.searchsorted(steps, peak * (1 + 1e-9)) + 1
+    ]
 
 
 def _mark_sites(axes: Axes, study: Study, wells: list[int]) -> list[Line2D]:
@@ -96,7 +109,9 @@ def _mark_sites(axes: Axes, study: Study, wells: list[int]) -> list[Line2D]:
     handles = []
     for kind, points in places.items():
         if points:
-            handles += axes.plot(*np.array(points).T, linestyle="none", label=kind, clip_on=False, **_MARKS[kind])
+            handles += axes.plot(
+                *np.array(points).T, linestyle="none", label=kind, clip_on=False, **_MARKS[kind]
+            )
     for well in (definition.wells[at] for at in wells):
         axes.annotate(
             printable(well.name),

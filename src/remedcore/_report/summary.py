@@ -14,10 +14,14 @@ def printable(text: str) -> str:
 
 
 def _table(rows: Sequence[Sequence[object]], left: int = 1) -> str:
-    cells = [[printable(_figure(cell) if isinstance(cell, float) else str(cell)) for cell in row] for row in rows]
+    cells = [
+        [printable(_figure(cell) if isinstance(cell, float) else str(cell)) for cell in row] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = (
-        "  ".join(cell.ljust(widths[at]) if at < left else cell.rjust(widths[at]) for at, cell in enumerate(row))
+        "  ".join(
+            cell.ljust(widths[at]) if at < left else cell.rjust(widths[at]) for at, cell in enumerate(row)
+        )
         for row in cells
     )
     return "\n".join(f"  {line}".rstrip() for line in lines)
@@ -43,13 +47,18 @@ def plan_summary(plan: Result) -> str:
     cost, wells, units = plan["cost"], plan["wells"], plan["units"]
     names = printable(", ".join(wells)) or "no wells"
     verdict = f"Plan: {names}" if plan["feasible"] else f"No plan meets the limits. The closest: {names}"
-    costs = f"Cost: {_money(cost['total'])} = {_money(cost['fixed'])} fixed + {_money(cost['operating'])} operating"
+    costs = "Cost: {total} = {fixed} fixed + {operating} operating".format(
+        **{key: _money(cost[key]) for key in cost}
+    )
     parts = ["\n".join([verdict, costs, _verification(plan["verification"])])]
     if wells:
         places = [(name, _place(well["at"])) for name, well in wells.items()]
         rates = enumerate(zip(*(well["rates"] for well in wells.values()), strict=True), start=1)
         parts.append(f"Wells ({units['length']})\n" + _table(places, left=2))
-        parts.append(f"Rates ({units['rate']})\n" + _table([("period", *wells), *((at, *row) for at, row in rates)], left=0))
+        parts.append(
+            f"Rates ({units['rate']})\n"
+            + _table([("period", *wells), *((at, *row) for at, row in rates)], left=0)
+        )
     parts.append(_limits(plan))
     if runners_up := plan.get("search", {}).get("runners_up"):
         rows = [(", ".join(other["wells"]), _money(other["cost"]["total"])) for other in runners_up]
@@ -60,8 +69,11 @@ def plan_summary(plan: Result) -> str:
 def _verification(found: Result) -> str:
     if found["holds"] is None:
         return "Refined model: not checked"
-    worst = "" if found["worst"] is None else f"; the worst concentration is {found['worst']:.3g} times its limit"
-    return f"Refined model ({found['nodes']:,} nodes): the plan {'holds' if found['holds'] else 'does NOT hold'}{worst}"
+    worst = (
+        "" if found["worst"] is None else f"; the worst concentration is {found['worst']:.3g} times its limit"
+    )
+    verdict = "holds" if found["holds"] else "does NOT hold"
+    return f"Refined model ({found['nodes']:,} nodes): the plan {verdict}{worst}"
 
 
 def _limits(result: Result) -> str:
@@ -72,12 +84,20 @@ def _limits(result: Result) -> str:
     if not shown:
         return "Every limit is met, and none binds." if result["limits"] else ""
     missed = not shown[0]["met"]
-    rows: list[Sequence[object]] = [("limit", "where", "period", "value", "bound", "missed by" if missed else "price")]
+    rows: list[Sequence[object]] = [
+        ("limit", "where", "period", "value", "bound", "missed by" if missed else "price")
+    ]
     for limit in shown[:_MOST_ROWS]:
         bound = f"{limit['kind']} {limit['bound']:g} {unit[limit['quantity']]}"
         last = abs(limit["value"] - limit["bound"]) if missed else _money(limit["price"])
-        rows.append((limit["name"], _place(limit["where"]), limit["period"], f"{limit['value']:.5g}", bound, last))
-    title = "Missed limits" if missed else "Binding limits (price: the saving for each unit by which one is eased)"
+        rows.append(
+            (limit["name"], _place(limit["where"]), limit["period"], f"{limit['value']:.5g}", bound, last)
+        )
+    title = (
+        "Missed limits"
+        if missed
+        else "Binding limits (price: the saving for each unit by which one is eased)"
+    )
     more = f"\n  and {len(shown) - _MOST_ROWS} more" if len(shown) > _MOST_ROWS else ""
     return f"{title}\n{_table(rows, left=2)}{more}"
 
@@ -85,33 +105,58 @@ def _limits(result: Result) -> str:
 def simulation_summary(run: Result) -> str:
     units, mass = run["units"], run["mass"]
     wells = printable(", ".join(run["wells"])) or "none"
-    opening = f"{run['nodes']:,} nodes, {len(run['times']) - 1} periods, {run['times'][-1]:g} {units['time']}; wells: {wells}"
+    span = f"{len(run['times']) - 1} periods, {run['times'][-1]:g} {units['time']}"
+    opening = f"{run['nodes']:,} nodes, {span}; wells: {wells}"
     parts = [opening + (f"\nOperating cost: {_money(cost)}" if (cost := run["cost"]["operating"]) else "")]
     if run["observations"]:
-        rows = [["", f"head ({units['length']})", f"concentration ({units['concentration']})"][: 3 if mass else 2]]
+        rows = [
+            ["", f"head ({units['length']})", f"concentration ({units['concentration']})"][: 3 if mass else 2]
+        ]
         for name, place in run["observations"].items():
             rows.append([name, f"{place['head'][-1]:.3f}", *(place["concentration"] or [])[-1:]])
         parts.append("At the end\n" + _table(rows))
-    for title, budget in ((f"Solute ({units['mass']})", mass), (f"Water ({units['length']}^3)", run["water"])):
+    for title, budget in (
+        (f"Solute ({units['mass']})", mass),
+        (f"Water ({units['length']}^3)", run["water"]),
+    ):
         if budget:
             totals = [("at the start", budget["in_aquifer"][0])] if budget is mass else []
-            totals += [(key.replace("_", " "), budget[key][-1]) for key in budget if key != "imbalance" and budget[key][-1]]
-            parts.append(f"{title}\n" + _table([*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")]))
+            totals += [
+                (key.replace("_", " "), budget[key][-1])
+                for key in budget
+                if key != "imbalance" and budget[key][-1]
+            ]
+            parts.append(
+                f"{title}\n" + _table([*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")])
+            )
     return _page(run, *parts, _limits(run).replace(", and none binds", ""))
 
 
 def check_summary(found: Result) -> str:
-    shape, numerics, counts, length = found["quality"], found["numerics"], found["counts"], found["units"]["length"]
+    shape, numerics, counts, length = (
+        found["quality"],
+        found["numerics"],
+        found["counts"],
+        found["units"]["length"],
+    )
     rows = [
         ("mesh", f"{found['nodes']:,} nodes, {found['elements']:,} elements"),
-        ("edges", f"{shape['shortest_edge']:.4g} to {shape['longest_edge']:.4g} {length}, aspect ratio up to {shape['aspect_ratio']:.3g}"),
+        ("edges", f"{shape['shortest_edge']:.4g} to {shape['longest_edge']:.4g} {length}"),
+        ("aspect ratio", f"up to {shape['aspect_ratio']:.3g}"),
         ("angles", f"{shape['smallest_angle']:.0f} to {shape['largest_angle']:.0f} degrees"),
         ("periods", str(found["periods"])),
         *((key, str(count)) for key, count in counts.items()),
         *((key, str(value)) for key, value in numerics.items()),
     ]
     if found["courant"] is not None:
-        rows.append(("Peclet number", "unbounded" if found["peclet"] is None else f"up to {found['peclet']:.3g} before pumping"))
+        rows.append(
+            (
+                "Peclet number",
+                "unbounded" if found["peclet"] is None else f"up to {found['peclet']:.3g} before pumping",
+            )
+        )
         rows.append(("Courant number", f"up to {found['courant']:.3g} before pumping"))
-    rows += [(f"memory to {job}", f"about {max(size / 1e6, 1):,.0f} MB") for job, size in found["memory"].items()]
+    rows += [
+        (f"memory to {job}", f"about {max(size / 1e6, 1):,.0f} MB") for job, size in found["memory"].items()
+    ]
     return _page(found, "The site is valid.", _table(rows, left=2))

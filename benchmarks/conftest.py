@@ -1,0 +1,61 @@
+"""Targets are ratios measured in one run. Contenders take turns, because the machine's speed drifts."""
+
+import statistics
+import time
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+_RESULTS = []
+
+
+@pytest.fixture(autouse=True)
+def _one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+def seconds(job, repeats=1):
+    start = time.perf_counter()
+    for _ in range(repeats):
+        job()
+    return (time.perf_counter() - start) / repeats
+
+
+@pytest.fixture
+def race(benchmark, request):
+    """Time `ours` with pytest-benchmark and `theirs` before each round; return the median ratio."""
+
+    def run(ours, theirs, *, rounds, repeats=1, target=""):
+        ours()
+        rival, own = [], []
+        benchmark.pedantic(
+            lambda: own.append(seconds(ours, repeats)),
+            setup=lambda: rival.append(seconds(theirs)),
+            rounds=rounds,
+        )
+        ratio = statistics.median(slow / fast for slow, fast in zip(rival, own, strict=True))
+        found = {
+            "ours": statistics.median(own),
+            "theirs": statistics.median(rival),
+            "ratio": ratio,
+            "calls a round": repeats,
+        }
+        benchmark.extra_info.update(found)
+        _RESULTS.append(
+            f"{request.node.name}: {found['ours']:.4g} s against {found['theirs']:.4g} s, {ratio:.3g}x {target}"
+        )
+        return ratio
+
+    return run
+
+
+@pytest.fixture
+def note():
+    return _RESULTS.append
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("ratios")
+    for line in _RESULTS:
+        terminalreporter.line(line)

@@ -1,0 +1,126 @@
+"""Sites that the tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import remedcore as rc
+from remedcore._io.examples import example
+
+REFERENCE = Path(__file__).parent / "reference"
+CASES = json.loads((REFERENCE / "chang-hsiao.json").read_text())["cases"]
+
+
+def paper(**overrides):
+    """The reconstructed site; a double underscore in a keyword stands for a dot."""
+    return rc.load(example("chang-hsiao"), overrides={k.replace("__", "."): v for k, v in overrides.items()})
+
+
+def case_name(case):
+    return f"{case['spacing']}m-{'+'.join(case['rates'])}"
+
+
+def strip(length=100.0, spacing=1.0, **sections):
+    """A column of aquifer with a Darcy flux of 0.25 m/d from west to east."""
+    return {
+        "format": 1,
+        "mesh": {"x": [0, length], "y": [0, 2 * spacing], "spacing": spacing},
+        "aquifer": {
+            "thickness": 2,
+            "conductivity": 25,
+            "storativity": 0,
+            "porosity": 0.25,
+            "bulk_density": 1600,
+            "longitudinal_dispersivity": 2,
+            "transverse_dispersivity": 0.2,
+        },
+        "solute": {},
+        "boundaries": [
+            {"side": "west", "head": 10 + length / 100, "concentration": 1},
+            {"side": "east", "head": 10},
+        ],
+        "time": {"periods": 1, "period_length": 40},
+    } | sections
+
+
+def rough_mesh(columns=9, rows=7, size=(400.0, 300.0), seed=0):
+    """Jittered quadrilaterals and triangles, with shuffled node numbers."""
+    random = np.random.default_rng(seed)
+    x, y = np.meshgrid(np.linspace(0, size[0], columns), np.linspace(0, size[1], rows))
+    x[:, 1:-1] += random.uniform(-0.2, 0.2, (rows, columns - 2)) * size[0] / (columns - 1)
+    y[1:-1] += random.uniform(-0.2, 0.2, (rows - 2, columns)) * size[1] / (rows - 1)
+    number = random.permutation(rows * columns).reshape(rows, columns)
+    nodes = np.empty((rows * columns, 2))
+    nodes[number] = np.stack([x, y], axis=2)
+    cells = []
+    for j, i in np.ndindex(rows - 1, columns - 1):
+        a, b, c, d = (
+            int(n) for n in (number[j, i], number[j, i + 1], number[j + 1, i + 1], number[j + 1, i])
+        )
+        cells += [[a, b, c, d]] if random.random() < 0.6 else [[a, b, c], [d, c, a]]
+    return {"nodes": nodes.tolist(), "cells": cells}
+
+
+def everything(**numerics):
+    """A small site with every term of the model switched on."""
+    return {
+        "format": 1,
+        "mesh": rough_mesh(),
+        "aquifer": {
+            "bottom": -30,
+            "thickness": 12,
+            "ground": 40,
+            "conductivity": [9, 4],
+            "conductivity_angle": 25,
+            "storativity": 0.02,
+            "porosity": 0.25,
+            "bulk_density": 1700,
+            "longitudinal_dispersivity": 25,
+            "transverse_dispersivity": 4,
+            "recharge": 4e-4,
+            "recharge_concentration": 0.7,
+        },
+        "zones": [
+            {
+                "polygon": [[210, -5], [405, -5], [405, 160], [260, 170]],
+                "conductivity": 3,
+                "porosity": 0.15,
+                "thickness": 8,
+                "recharge": -2e-4,
+                "longitudinal_dispersivity": 40,
+            }
+        ],
+        "solute": {
+            "diffusion": 1e-3,
+            "distribution_coefficient": 1e-4,
+            "decay": 8e-4,
+            "initial": {"peak": 40, "center": [150, 140], "sigma": [70, 50]},
+        },
+        "sources": [{"at": [120, 200], "mass_rate": [0.5, 0, 0.2]}],
+        "boundaries": [
+            {"side": "west", "head": 24, "inflow_concentration": 2},
+            {"side": "east", "head": {"value": 20, "at": [400, 0], "gradient": [0, 0.002]}},
+            {"side": "north", "concentration": 1},
+        ],
+        "time": {"period_length": [60, 90, 45]},
+        "numerics": {"steps_per_period": 2} | numerics,
+        "costs": {"treatment": 0.1, "lift": 0.002, "injection": 0.04},
+        "limits": [
+            {"quantity": "concentration", "max": 9, "at": ["P", [222, 111]], "when": [2, 3]},
+            {"quantity": "head", "min": 15, "at": "Q", "when": "always"},
+        ],
+        "wells": {
+            "max_rate": 600,
+            "radius": 0.2,
+            "sites": [
+                {"name": "A", "at": [183, 131]},
+                {"name": "B", "at": [31, 170], "min_rate": -300, "concentration": 3},
+                {"name": "C", "at": [290, 77], "min_rate": -300},
+            ],
+        },
+        "observations": {"sites": [{"name": "P", "at": [250, 160]}, {"name": "Q", "at": [97, 64]}]},
+    }
+
+
+SCHEDULE = {"A": [150.0, 60.0, 220.0], "B": [-80.0, 40.0, -30.0], "C": [-20.0, -55.0, -10.0]}

@@ -1,0 +1,124 @@
+"""The commands, as a user runs them."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+from matplotlib.image import imread
+from sites import REFERENCE, paper
+
+import remedcore as rc
+from remedcore._cli.main import main
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def command(*words):
+        monkeypatch.setattr(sys, "argv", ["remedcore", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return (stop.value.code, *capsys.readouterr())
+
+    return command
+
+
+def test_design_in_its_own_process_writes_what_simulate_reads(run, tmp_path):
+    words = ["design", "--example", "chang-hsiao", "--set", "costs.drilling=120", "--out", "plan", "--json"]
+    done = subprocess.run(
+        [sys.executable, "-m", "remedcore", *words], capture_output=True, text=True, check=True
+    )
+    plan = json.loads(done.stdout)
+    assert plan == json.loads((tmp_path / "plan" / "plan.json").read_text())
+    assert "does not hold" in done.stderr
+    assert imread(tmp_path / "plan" / "map.png").std() > 0.05
+    status, out, _ = run("simulate", "--example", "chang-hsiao", "--schedule", "plan/schedule.csv", "--json")
+    assert status == 0
+    assert json.loads(out)["cost"]["operating"] == pytest.approx(plan["cost"]["operating"], rel=1e-12)
+
+
+def test_schedule_prints_what_python_returns(run):
+    status, out, _ = run("schedule", "--example", "chang-hsiao", "--wells", "C4, C6", "--json", "--no-verify")
+    assert status == 0
+    assert json.loads(out) == rc.optimize_schedule(paper(), ["C4", "C6"], verify=False).to_dict()
+
+
+def test_an_unreachable_limit_exits_3_with_the_closest_plan(run, tmp_path):
+    status, out, err = run(
+        "schedule", "--example", "chang-hsiao", "--wells", "C5", "--set", "wells.max_rate=2", "--out", "o"
+    )
+    assert status == 3
+    assert "No plan meets the limits" in out
+    assert "missed by" in out
+    assert "closest misses" in err
+    assert (tmp_path / "o" / "schedule.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["design"], "either a site file or --example"),
+        (["check", "absent.toml"], "absent.toml: cannot read the file"),
+        (["check", "--example", "chang-hsaio"], "did you mean 'chang-hsiao'"),
+        (["check", "--example", "chang-hsiao", "--set", "mesh.spaceing=3"], "mesh.spaceing: unknown key"),
+        (["check", "--example", "chang-hsiao", "--set", "mesh"], "expected KEY=VALUE"),
+        (["schedule", "--example", "chang-hsiao", "--wells", "C5,X"], "no well is named 'X'"),
+        (["schedule", "--example", "chang-hsiao", "--wells", "C5,C5"], "'C5' is repeated"),
+        (["design", "--example", "three-wells"], "limits: there are none"),
+        (["check", "--example", "chang-hsiao", "--out", __file__], "cannot write in this folder"),
+    ],
+)
+def test_bad_input_exits_2(run, words, message):
+    status, out, err = run(*words)
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_examples_are_listed_and_copied_but_never_overwritten(run, tmp_path):
+    assert "three-wells" in run("example")[1]
+    assert run("example", "chang-hsiao", "mine")[0] == 0
+    status, out, _ = run("check", "mine/chang-hsiao.toml", "--json")
+    found = json.loads(out)
+    assert (status, found["nodes"], found["quality"]["aspect_ratio"]) == (0, 91, 1)
+    assert found["peclet"] == pytest.approx(100 / 70, rel=1e-3)
+    assert found["courant"] == pytest.approx(4.31e-4 * 86400 / 120 / (0.2 * 3.597) * 91.25 / 100)
+    (copy := tmp_path / "mine" / "chang-hsiao.toml").write_text("edited")
+    assert run("example", "chang-hsiao", "mine")[0] == 2
+    assert copy.read_text() == "edited"
+
+
+def test_flow_only_results(run, tmp_path):
+    (tmp_path / "rates.csv").write_text("period,Q1\n1,500\n")
+    status, out, _ = run("simulate", REFERENCE / "dewater.toml", "--schedule", "rates.csv", "--out", "o")
+    assert status == 0
+    assert "500,000" in out
+    assert {path.name for path in (tmp_path / "o").iterdir()} == {
+        "simulation.json",
+        "observations.csv",
+        "budget.csv",
+        "map.png",
+    }
+    assert "The site is valid" in run("check", REFERENCE / "dewater.toml")[1]
+
+
+def test_names_stay_text(run, tmp_path):
+    name = r"=1+1 [red]$\frac$"
+    site = ["--example", "chang-hsiao", "--set", f"wells.sites.C5.name='{name}'", "--set", f"title='{name}'"]
+    status, out, _ = run("schedule", *site, "--wells", name, "--out", "o", "--no-verify")
+    assert (status, out.splitlines()[0]) == (0, name)
+    with (tmp_path / "o" / "schedule.csv").open() as table:
+        assert next(csv.reader(table)) == ["period", f"'{name}"]
+    assert list(json.loads(run("simulate", *site, "--schedule", "o/schedule.csv", "--json")[1])["wells"]) == [
+        name
+    ]
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, remedcore, remedcore._cli.main; print(*{'numpy', 'numba', 'pint'} & set(sys.modules))"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "\n"
+    )

@@ -1,0 +1,129 @@
+"""Exact derivatives against finite differences."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from sites import SCHEDULE, everything, paper
+
+import remedcore as rc
+from remedcore._aquifer import run as workspaces
+from remedcore._planning.dynamics import Remediation
+from remedcore._planning.pumping import Pumping
+
+OPTIONS = [
+    {"stabilization": "none", "theta": 1},
+    {"stabilization": "none", "theta": 0.5, "flow_theta": 0.6, "mass_matrix": "lumped"},
+    {"stabilization": "supg", "theta": 0.7, "flow_theta": 0.5},
+    {"stabilization": "supg", "mass_matrix": "lumped"},
+    {"stabilization": "upwind"},
+    {"stabilization": "upwind", "theta": 0.5, "flow_theta": 0.8},
+    {
+        "stabilization": "none",
+        "theta": 0,
+        "flow_theta": 0.45,
+        "steps_per_period": 60,
+        "mass_matrix": "lumped",
+    },
+]
+
+
+def outputs(site, schedule):
+    result = rc.simulate(site, schedule).to_dict()
+    final = [place["concentration"][-1] for place in result["observations"].values() if result["mass"]]
+    return np.array([result["cost"]["operating"], *final, *(limit["value"] for limit in result["limits"])])
+
+
+def assert_exact(site, schedule, step=1e-2):
+    slopes = rc.sensitivities(site, schedule)
+    assert slopes.wells == list(schedule)
+    exact = np.concatenate(
+        [part for part in (slopes.cost[None], slopes.concentration, slopes.limits) if part is not None]
+    )
+    differences = np.empty_like(exact)
+    for period, well in np.ndindex(exact.shape[1:]):
+        nudge, name = step * np.eye(site.periods)[period], slopes.wells[well]
+        up, down = (outputs(site, schedule | {name: schedule[name] + sign * nudge}) for sign in (1, -1))
+        differences[:, period, well] = (up - down) / (2 * step)
+    assert (abs(exact - differences).max(axis=(1, 2)) <= 2e-6 * abs(differences).max(axis=(1, 2))).all()
+
+
+@pytest.mark.parametrize("numerics", OPTIONS, ids=str)
+def test_every_option(numerics):
+    assert_exact(rc.load(everything(**numerics)), SCHEDULE)
+
+
+def test_steady_flow_whose_steps_share_a_factor():
+    assert_exact(rc.load(everything(steps_per_period=3), overrides={"aquifer.storativity": 0}), SCHEDULE)
+
+
+def test_flow_only():
+    assert_exact(
+        rc.load(everything(), overrides={"solute": None, "sources": None, "limits[1]": None}), SCHEDULE
+    )
+
+
+@pytest.mark.parametrize("count", [30, 31, 32, 70])
+def test_more_outputs_than_one_block_holds(count):
+    points = np.random.default_rng(0).uniform(20, 280, (count - 5, 2))
+    site = rc.load(everything(), overrides={"limits[1].at": points, "limits[1].when": "end"})
+    assert_exact(site, {"B": SCHEDULE["B"]})
+
+
+def test_at_rest_the_derivative_is_that_for_extraction():
+    site = rc.load(everything())
+    slope = rc.sensitivities(site, {"A": [0, -50, 0]}).concentration[:, 0, 0]
+    difference = (outputs(site, {"A": [1e-4, -50, 0]}) - outputs(site, {"A": [0, -50, 0]})) / 1e-4
+    assert slope == pytest.approx(difference[1:3], rel=1e-4)
+
+
+def test_factors_that_were_not_kept_give_the_same_result(monkeypatch):
+    site = rc.load(everything())
+    kept = rc.sensitivities(site, SCHEDULE).limits
+    for slots in (1, 4):
+        monkeypatch.setattr(workspaces, "how_many_fit", lambda wanted, size, slots=slots: slots)
+        assert np.array_equal(rc.sensitivities(site, SCHEDULE).limits, kept)
+
+
+def linearized(site, rates):
+    """Return dynamics that have run at these rates by port, and their derivatives for the first limits."""
+    pumping = Pumping.for_schedule(site._study, range(rates.shape[1]), rates)
+    dynamics = Remediation(site._study, pumping)
+
+    def at(controls):
+        for stage, row in enumerate(controls):
+            dynamics.step(stage, row)
+        return dynamics.pull_back(np.arange(4), np.array([300.0, 900, 100, 500]), None)
+
+    return dynamics, pumping.by_port(rates), at
+
+
+@pytest.mark.parametrize("numerics", OPTIONS[:2], ids=str)
+@pytest.mark.parametrize(("storativity", "stages"), [(0, [0, 1, 2]), (0.02, [2])])
+def test_stage_curvature(numerics, storativity, stages):
+    """It is the whole second derivative wherever the heads carry nothing into a later period."""
+    site = rc.load(everything(**numerics), overrides={"aquifer.storativity": storativity})
+    _, controls, at = linearized(site, np.array(list(SCHEDULE.values())).T)
+    curvature = at(controls).curvature
+    for stage, port in product(stages, range(controls.shape[1])):
+        nudge = np.zeros_like(controls)
+        nudge[stage, port] = 1e-2
+        up, down = (
+            found.gradient + found.slopes @ [300, 900, 100, 500]
+            for found in map(at, (controls + nudge, controls - nudge))
+        )
+        assert curvature[stage, port] == pytest.approx((up - down)[stage] / 2e-2, rel=1e-5, abs=1e-9)
+
+
+@pytest.mark.parametrize("storativity", [0, 0.1], ids=["periods together", "periods apart"])
+def test_the_survey_foresees_a_jump_in_one_period(storativity):
+    site = paper(aquifer__storativity=storativity, numerics__steps_per_period=2)
+    dynamics, controls, at = linearized(site, np.linspace([5, 20], [15, 10], 20))
+    found, (cost, values) = at(controls), dynamics.outcome()
+    jump = np.array([[2500.0, 100]])
+    costs, changes = dynamics.survey(jump, found)
+    # With no storage the later periods are linear in the plume, so the forecast is exact.
+    for stage in (0, 7, 19) if storativity == 0 else (19,):
+        at(np.where(np.arange(20)[:, None] == stage, jump, controls))
+        assert costs[0, stage] == pytest.approx(dynamics.outcome()[0] - cost, rel=1e-9)
+        assert changes[0, stage] == pytest.approx((dynamics.outcome()[1] - values)[:4], abs=1e-9)
