@@ -59,9 +59,16 @@ def build(aquifer, total_rate=30.0):
     cost = site.VOLUME * site.DURATION * casadi.sum(rates * prices)
     residuals = casadi.vec(step(casadi.horzcat(start, states[:, :-1]), states, rates))
     problem = {"x": casadi.veccat(states, rates), "f": cost / 1e4, "g": residuals}
-    solver = casadi.nlpsol(
-        "plan", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-6}}
-    )
+    # Nested dissection and a small first barrier are each several times faster than IPOPT's defaults here.
+    options = {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-5,
+        "mu_init": 1e-3,
+        "mumps_pivot_order": 5,
+        "max_iter": 400,
+    }
+    solver = casadi.nlpsol("plan", "ipopt", problem, {"print_time": False, "ipopt": options})
 
     guess, head = [], aquifer.head
     for _, _, plume, pumped, _ in aquifer.simulate(uniform.T)[2]:

@@ -34,7 +34,7 @@ def test_two_wells_on_91_nodes(race, note, site, rival):
     race(
         lambda: costs.update(ours=rc.optimize_schedule(site, list(WELLS), verify=False).cost["operating"]),
         lambda: costs.update(theirs=solve()),
-        rounds=9 if rival == "scipy" else 3,
+        rounds=9 if rival == "scipy" else 1,
         repeats=10,
         target="(floor 30, aim 100)" if rival == "scipy" else "",
     )

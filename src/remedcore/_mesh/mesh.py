@@ -54,7 +54,7 @@ class Mesh:
         """Return the edges that belong to one element only."""
         edges = self.edges()
         _, first, counts = np.unique(self._edge_keys(edges), return_index=True, return_counts=True)
-        return edges.take(first[counts == 1], axis=0)
+        return np.asarray(edges[first[counts == 1]])
 
     def mesh(self) -> "Mesh":
         return self
