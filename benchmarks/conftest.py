@@ -43,7 +43,8 @@ def race(benchmark, request):
         }
         benchmark.extra_info.update(found)
         _RESULTS.append(
-            f"{request.node.name}: {found['ours']:.4g} s against {found['theirs']:.4g} s, {ratio:.3g}x {target}"
+            f"{request.node.name}: {found['ours']:.4g} s against {found['theirs']:.4g} s, "
+            f"{ratio:.3g}x {target}"
         )
         return ratio
 

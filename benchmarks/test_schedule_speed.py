@@ -1,4 +1,4 @@
-"""One two-well schedule on the reconstructed site. Every contender's model is built before the clock starts."""
+"""Schedules on the reconstructed site. Every contender's model is built before the clock starts."""
 
 import baseline
 import ipopt

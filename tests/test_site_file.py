@@ -184,7 +184,7 @@ def test_a_plume_from_a_workbook(tmp_path):
 
 def test_a_schedule_table_in_any_order(tmp_path):
     (path := tmp_path / "rates.csv").write_text(
-        "c,Period,A,B (m^3/d)\n-10,3,220,-30\n-20,1,150,-80\n-55,2,60,40\n"
+        "c,Period,A,B (m^3/d),Remarks\n-10,3,220,-30,wet\n-20,1,150,-80\n-55,2,60,40\n"
     )
     wells = rc.simulate(rc.load(everything()), path).to_dict()["wells"]
     assert {name: well["rates"] for name, well in wells.items()} == SCHEDULE

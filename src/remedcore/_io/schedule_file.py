@@ -1,10 +1,13 @@
 """A schedule as a table: a `period` column, and a column of rates for each well."""
 
+import re
 from pathlib import Path
 
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.tables import read_table, split_unit
 from remedcore._planning.definition import Definition
+
+_STARTS_A_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 
 
 def read_schedule(path: Path, definition: Definition) -> tuple[dict[str, list[float]], list[str]]:
@@ -20,16 +23,19 @@ def read_schedule(path: Path, definition: Definition) -> tuple[dict[str, list[fl
                 raise InputError(f"line {table.rows[row][0]}: period {period:g} {cause}")
         if missing := [period for period in range(1, count + 1) if period not in row_of]:
             raise InputError(f"period {missing[0]} is missing; the site has {count}")
-        schedule = {}
+        schedule, names, warnings = {}, [well.name for well in definition.wells], list(table.warnings)
         for column, title in enumerate(table.header):
-            if column == table.found["period"] or not (title or table.where_filled(column).rows):
+            if column == table.found["period"]:
                 continue
-            name, has_unit = _well(title, [well.name for well in definition.wells])
+            if title not in names and not any(_STARTS_A_NUMBER.match(cell) for cell in table.texts(column)):
+                warnings += [f"the column {title!r} holds no rates, and is not used"] * bool(title)
+                continue
+            name, has_unit = _well(title, names)
             if name in schedule:
                 raise InputError(f"the well {name!r} has two columns")
             rates = table.numbers(column, "rate", units, titled_unit=has_unit)
             schedule[name] = [rates[row_of[period]] for period in range(1, count + 1)]
-    return schedule, [f"{path.name}: {warning}" for warning in table.warnings]
+    return schedule, [f"{path.name}: {warning}" for warning in warnings]
 
 
 def _well(title: str, names: list[str]) -> tuple[str, bool]:

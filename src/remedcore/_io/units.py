@@ -65,10 +65,11 @@ def _parse(unit: str) -> Any:
             raise InputError(f"cannot read the unit {unit!r}; write it like 'm^3/d'")
         operator, name, power = factor.groups()
         try:
+            name = name if name in _registry() else name.lower()
             product = product * _registry().Quantity(1.0, name) ** (
                 int(power or 1) * (-1 if operator == "/" else 1)
             )
-        except (PintError, ValueError):
+        except (PintError, ValueError, AttributeError):
             raise InputError(f"unknown unit {name!r}") from None
         at = factor.end()
     return product
