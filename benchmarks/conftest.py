@@ -26,12 +26,12 @@ def seconds(job, repeats=1):
 def race(benchmark, request):
     """Time `ours` with pytest-benchmark and `theirs` before each round; return the median ratio."""
 
-    def run(ours, theirs, *, rounds, repeats=1, target=""):
+    def run(ours, theirs, *, rounds, repeats=1, their_repeats=1, target=""):
         ours()
         rival, own = [], []
         benchmark.pedantic(
             lambda: own.append(seconds(ours, repeats)),
-            setup=lambda: rival.append(seconds(theirs)),
+            setup=lambda: rival.append(seconds(theirs, their_repeats)),
             rounds=rounds,
         )
         ratio = statistics.median(slow / fast for slow, fast in zip(rival, own, strict=True))

@@ -9,15 +9,10 @@ _Floats: TypeAlias = NDArray[np.float64]
 
 @final
 class Adjoint:
-    def __init__(self, run: Stepper, width: int, curvature: bool) -> None: ...
-    def pull_back(
-        self,
-        probes: NDArray[Any],
-        periods: NDArray[Any],
-        slopes: _Floats,
-        port_weights: _Floats | None = None,
-        blocks: _Floats | None = None,
-        weights: _Floats | None = None,
-        curvature: _Floats | None = None,
+    def __init__(self, run: Stepper, width: int, curvature: bool, lead: Adjoint | None = None) -> None: ...
+    def aim(
+        self, probes: NDArray[Any], periods: NDArray[Any], port_weights: _Floats | None, slopes: _Floats
     ) -> None: ...
+    def step(self, period: int, step: int, phases: int) -> None: ...
+    def pull_back(self, blocks: _Floats, weights: _Floats, curvature: _Floats | None) -> None: ...
     def own_responses(self) -> _Floats: ...

@@ -4,9 +4,9 @@ With A c1 = B c0 + load the transport step, G its residual's derivative by the m
 E h1 = C h0 + ... the flow step, adjoints (l_h, l_c) on the new state become
 
     mu = A^-T l_c          l_c <- B' mu
-    nu = E^-T (l_h - flow_theta G' mu)          l_h <- C' nu - (1 - flow_theta) G' mu
+    nu = E^-T (l_h - flow_theta G' mu)          l_h <- C nu - (1 - flow_theta) G' mu
 
-with mu and nu zero at fixed nodes. They also give the derivatives by the ports' rates.
+with C symmetric, and mu and nu zero at fixed nodes. These also give the derivatives by the rates.
 """
 
 cimport cython
@@ -17,8 +17,7 @@ from remedcore._kernels.lanes cimport (
     LANES, flush_subnormals, hot, padded, restore_subnormals, splat, total, vec,
 )
 from remedcore._kernels.pattern cimport Pattern, blend
-from remedcore._kernels.solver cimport Solver
-from remedcore._kernels.stepper cimport Equations, Rows, Stepper
+from remedcore._kernels.stepper cimport FLOW, PREPARE, TRANSPORT, Equations, Rows, Stepper
 from remedcore._kernels.upwind cimport upwind
 
 import numpy as np
@@ -28,24 +27,30 @@ from remedcore._kernels.buffers import zeros
 
 @cython.final
 cdef class Adjoint:
-    """The workspace for pulling blocks of up to `width` columns back through a stepper's history."""
+    """One thread's workspace for pulling blocks of up to `width` columns back through a run.
+
+    Workspaces with the same `lead` share its block, as their steppers share a run.
+    """
 
     cdef Stepper run
     cdef Equations equations
     cdef Pattern pattern
     cdef Rows ports
-    cdef Solver solver
     cdef Py_ssize_t size, width, span, known
-    cdef double[::1] block, spare, head, concentration, change, first, second
+    cdef const int[::1] probes, periods
+    cdef const double[:, ::1] port_weights
+    cdef double[:, :, ::1] slopes
+    cdef double[::1] block, mu, nu, head, concentration, change, first, second
     cdef double[::1] moved, tangent, earlier, mean, product, sums
     cdef double[:, ::1] by_head, multipliers, responses
 
-    def __init__(self, Stepper run, Py_ssize_t width, bint curvature):
+    def __init__(self, Stepper run, Py_ssize_t width, bint curvature, Adjoint lead=None):
         self.run, self.equations, self.ports = run, run.equations, run.ports
-        self.pattern, self.solver = run.equations.pattern, Solver(run.equations.fronts)
+        self.pattern = run.equations.pattern
         size, entries = self.pattern.size, self.pattern.entries
         self.size, self.span, self.known = size, padded(run.ports.count), -1
-        self.block, self.spare = zeros(run.states.shape[1] * width), zeros(size * width)
+        self.block = zeros(run.states.shape[1] * width) if lead is None else lead.block
+        self.mu, self.nu = zeros(2, size * width)
         self.head, self.concentration, self.change = zeros(3, size)
         self.first, self.second = zeros(2, entries)
         kept = np.diff(run.equations.first_step).max() if curvature else 1
@@ -55,42 +60,63 @@ cdef class Adjoint:
         self.moved, self.tangent, self.earlier, self.mean, self.product = zeros(5, tangents)
         self.sums = zeros(self.span * self.span)
 
-    def pull_back(
-        self, const int[::1] probes, const int[::1] periods, double[:, :, ::1] slopes,
-        const double[:, ::1] port_weights=None, double[:, :, ::1] blocks=None,
-        const double[::1] weights=None, double[:, :, ::1] curvature=None,
+    def aim(
+        self, const int[::1] probes, const int[::1] periods, const double[:, ::1] port_weights,
+        double[:, :, ::1] slopes,
     ):
-        """Differentiate readings by the rates: slopes is (periods, ports, width).
+        """Say what to differentiate by the rates; the results are added to slopes (periods, ports, width).
 
-        Column j is the reading of probes[j] at the end of periods[j]. With `port_weights`, the column
-        after those is the sum of port_weights * port_heads. `blocks` receives the derivatives by the
-        state at each period's end: (periods, state, width). To `curvature` is added the second derivative
-        of the columns' sum with `weights` by each period's own rates; see `add_curvature`.
+        Column j is the reading of probes[j] at the end of periods[j]. Unless `port_weights` is None, the
+        column after those is the sum of port_weights * port_heads.
         """
-        cdef Py_ssize_t period, step, first, count = self.run.states.shape[1] * slopes.shape[2]
-        cdef unsigned mode
-        cdef const double* mix = NULL
-        if curvature is not None:
-            mix = <const double*>&weights[0]
+        self.probes, self.periods, self.port_weights, self.slopes = probes, periods, port_weights, slopes
         self.width = slopes.shape[2]
+        memset(&self.block[0], 0, self.run.states.shape[1] * self.width * sizeof(double))
+
+    def step(self, Py_ssize_t period, Py_ssize_t step, int phases):
+        """Pull back through some phases of a step, in the order PREPARE, TRANSPORT, FLOW."""
+        cdef bint last = step + 1 == self.equations.first_step[period + 1]
         with nogil:
             mode = flush_subnormals()
             try:
-                memset(&self.block[0], 0, count * sizeof(double))
-                for period in range(slopes.shape[0] - 1, -1, -1):
-                    memset(&slopes[period, 0, 0], 0, self.ports.count * self.width * sizeof(double))
-                    for step in range(probes.shape[0]):
-                        if periods[step] == period:
-                            self.seed(self.run.probes, probes[step], step, 1)
-                    if port_weights is not None:
-                        for step in range(self.ports.count):
-                            self.seed(self.ports, step, probes.shape[0], port_weights[period, step])
-                    if blocks is not None:
-                        memcpy(&blocks[period, 0, 0], &self.block[0], count * sizeof(double))
+                if phases & PREPARE and self.equations.transport:
+                    self.prepare(period, step, 0)
+                if phases & TRANSPORT and self.equations.transport:
+                    if last:
+                        self.seed(period, True)
+                    self.through_transport(step)
+                if phases & FLOW:
+                    if last:
+                        self.seed(period, False)
+                    self.through_flow(period, step, 0)
+            finally:
+                restore_subnormals(mode)
+
+    def pull_back(self, double[:, :, ::1] blocks, const double[::1] weights, double[:, :, ::1] curvature):
+        """Pull back through all steps, and keep the block at each period's end: (periods, state, width).
+
+        Unless `curvature` is None, the second derivative of the columns' sum with `weights`, by each
+        period's own rates, is added to it.
+        """
+        cdef Py_ssize_t period, step, first, kept, count = self.run.states.shape[1] * self.width
+        cdef bint curved = curvature is not None
+        with nogil:
+            mode = flush_subnormals()
+            try:
+                for period in range(blocks.shape[0] - 1, -1, -1):
+                    self.seed(period, True)
+                    self.seed(period, False)
+                    memcpy(&blocks[period, 0, 0], &self.block[0], count * sizeof(double))
                     first = self.equations.first_step[period]
                     for step in range(self.equations.first_step[period + 1] - 1, first - 1, -1):
-                        self.reverse(period, step, step - first if mix else 0, mix, &slopes[period, 0, 0])
-                    if mix:
+                        kept = step - first if curved else 0
+                        if self.equations.transport:
+                            self.prepare(period, step, kept)
+                            self.through_transport(step)
+                            if curved:
+                                self.mix(&weights[0], kept)
+                        self.through_flow(period, step, kept)
+                    if curved:
                         self.add_curvature(period, &curvature[period, 0, 0])
             finally:
                 restore_subnormals(mode)
@@ -111,54 +137,65 @@ cdef class Adjoint:
                             ]
         return found
 
-    cdef void seed(self, Rows rows, Py_ssize_t row, Py_ssize_t column, double weight) noexcept nogil:
+    cdef void seed(self, Py_ssize_t period, bint solute) noexcept nogil:
+        """Add what is read at a period's end to one half of the block."""
+        cdef Py_ssize_t j
+        for j in range(self.probes.shape[0]):
+            if self.periods[j] == period:
+                self.add_row(self.run.probes, self.probes[j], j, 1, solute)
+        if self.port_weights is not None:
+            for j in range(self.ports.count):
+                self.add_row(self.ports, j, self.probes.shape[0], self.port_weights[period, j], solute)
+
+    cdef void add_row(
+        self, Rows rows, Py_ssize_t row, Py_ssize_t column, double weight, bint solute
+    ) noexcept nogil:
         cdef Py_ssize_t at
         for at in range(rows.start[row], rows.start[row + 1]):
-            self.block[rows.column[at] * self.width + column] += weight * rows.weight[at]
+            if (rows.column[at] >= self.size) == solute:
+                self.block[rows.column[at] * self.width + column] += weight * rows.weight[at]
 
-    cdef int reverse(
-        self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t kept, const double* mix, double* slopes
-    ) except -1 nogil:
-        cdef Py_ssize_t width = self.width, count = self.size * width, port, at, node, j, slot = 0
-        cdef Py_ssize_t kind = self.equations.flow_kind[step]
+    cdef int prepare(self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t kept) except -1 nogil:
+        self.run.recall(period, step)
+        self.linearize(step, &self.by_head[kept, 0])
+        return 0
+
+    cdef int through_transport(self, Py_ssize_t step) except -1 nogil:
+        cdef Py_ssize_t count = self.size * self.width
+        cdef double* mu = <double*>memcpy(&self.mu[0], &self.block[count], count * sizeof(double))
+        self.run.solve(step, mu, self.width, True)
+        _release(self.equations.fixed_concentrations, mu, self.width)
+        self.pattern.multiply_block(
+            &self.run.carries[self.run.slot_of(step), 0], True, mu, self.width, 1, False, &self.block[count]
+        )
+        return 0
+
+    cdef void mix(self, const double* weights, Py_ssize_t kept) noexcept nogil:
+        _mix(self.size, self.width // LANES, <vec*>&self.mu[0], <vec*>weights, &self.multipliers[kept, 0])
+
+    cdef void through_flow(self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t kept) noexcept nogil:
+        cdef Py_ssize_t width = self.width, kind = self.equations.flow_kind[step], port, at, node, j
         cdef double theta = self.equations.flow_theta, weight
         cdef double* heads = &self.block[0]
-        cdef double* solute = heads + count
-        cdef double* spare = &self.spare[0]
-        cdef double* by_head = &self.by_head[kept, 0]
+        cdef double* slopes = &self.slopes[period, 0, 0]
+        cdef double* mu = &self.mu[0]
+        cdef double* nu = <double*>memcpy(&self.nu[0], heads, self.size * width * sizeof(double))
         if self.equations.transport:
-            slot = self.run.recall(period, step)
-            self.linearize(step, by_head)
-            memcpy(spare, solute, count * sizeof(double))
-            self.run.solve(self.solver, step, spare, width, True)
-            _release(self.equations.fixed_concentrations, spare, width)
-            if mix:
-                _mix(self.size, width // LANES, <vec*>spare, <const vec*>mix, &self.multipliers[kept, 0])
-            for port in range(self.ports.count):
-                if self.run.sign[port] < 0:
-                    for at in range(self.ports.start[port], self.ports.start[port + 1]):
-                        node = self.ports.column[at]
-                        weight = self.ports.weight[at] * (self.concentration[node] - self.run.injected[port])
-                        for j in range(width):
-                            slopes[port * width + j] -= weight * spare[node * width + j]
-            self.pattern.multiply_block(by_head, True, spare, width, -theta, True, heads)
-        self.solver.substitute(&self.equations.flow_factor[kind, 0], heads, width, True)
-        _release(self.equations.fixed_heads, heads, width)
+            self.pattern.multiply_block(&self.by_head[kept, 0], True, mu, width, -theta, True, nu)
+        self.run.solver.substitute(&self.equations.flow_factor[kind, 0], nu, width, True)
+        _release(self.equations.fixed_heads, nu, width)
+        self.pattern.multiply_block(&self.equations.flow_carry[kind, 0], False, nu, width, 1, False, heads)
+        if self.equations.transport and theta != 1:
+            self.pattern.multiply_block(&self.by_head[kept, 0], True, mu, width, theta - 1, True, heads)
         for port in range(self.ports.count):
             for at in range(self.ports.start[port], self.ports.start[port + 1]):
-                weight, node = self.run.sign[port] * self.ports.weight[at], self.ports.column[at]
+                weight, node = self.ports.weight[at], self.ports.column[at]
                 for j in range(width):
-                    slopes[port * width + j] -= weight * heads[node * width + j]
-
-        # The solute's half of the block is free until its turn, and holds nu meanwhile. C is symmetric.
-        cdef double* nu = solute if self.equations.transport else spare
-        memcpy(nu, heads, count * sizeof(double))
-        self.pattern.multiply_block(&self.equations.flow_carry[kind, 0], False, nu, width, 1, False, heads)
-        if self.equations.transport:
-            if theta != 1:
-                self.pattern.multiply_block(by_head, True, spare, width, theta - 1, True, heads)
-            self.pattern.multiply_block(&self.run.carries[slot, 0], True, spare, width, 1, False, solute)
-        return 0
+                    slopes[port * width + j] -= self.run.sign[port] * weight * nu[node * width + j]
+                if self.run.sign[port] < 0 and self.equations.transport:
+                    weight *= self.concentration[node] - self.run.injected[port]
+                    for j in range(width):
+                        slopes[port * width + j] -= weight * mu[node * width + j]
 
     cdef void open_step(self, Py_ssize_t step, Job* job) noexcept nogil:
         cdef const double* before = self.run.state(step) + self.size
@@ -218,7 +255,7 @@ cdef class Adjoint:
                         self.run.sign[port] * self.ports.weight[at]
                     )
             _release(self.equations.fixed_heads, response, self.span)
-            self.solver.substitute(&self.equations.flow_factor[kind, 0], response, self.span, False)
+            self.run.solver.substitute(&self.equations.flow_factor[kind, 0], response, self.span, False)
         self.known = period
         return steps
 
@@ -250,7 +287,7 @@ cdef class Adjoint:
                 )
             self.add_injection(job.concentration, -1, True, tangent)
             _release(self.equations.fixed_concentrations, tangent, span)
-            self.run.solve(self.solver, step, tangent, span, False)
+            self.run.solve(step, tangent, span, False)
             theta = self.equations.theta[step]
             blend(count, theta, tangent, 1 - theta, earlier, &self.mean[0])
             tangent, earlier = earlier, tangent

@@ -5,6 +5,12 @@ from remedcore._kernels.fronts cimport Fronts
 from remedcore._kernels.pattern cimport Pattern
 from remedcore._kernels.solver cimport Solver
 
+# The parts of a step, forward or back. PREPARE does not wait for the step before.
+cpdef enum Phase:
+    FLOW = 1
+    PREPARE = 2
+    TRANSPORT = 4
+
 
 @cython.final
 cdef class Rows:
@@ -43,12 +49,13 @@ cdef class Stepper:
     cdef double[::1] mass, load, head, factored_head, right, product, held_rows
     cdef double[:, ::1] factors, carries
     cdef int[::1] shared, tenant, pivoted
+    cdef Py_ssize_t factored
     cdef list spares
     cdef object fallback
 
     cdef double* state(self, Py_ssize_t step) noexcept nogil
     cdef void moving_head(self, Py_ssize_t step, double* out) noexcept nogil
-    cdef int take(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil
+    cdef int take(self, Py_ssize_t period, Py_ssize_t step, int phases) except -1 nogil
     cdef void step_flow(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
     cdef int step_transport(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil
     cdef void prepare(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
@@ -59,6 +66,4 @@ cdef class Stepper:
     cdef Py_ssize_t recall(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil
     cdef bint accurate(self, const double* x) noexcept nogil
     cdef int pivot(self, Py_ssize_t step) except -1 nogil
-    cdef int solve(
-        self, Solver solver, Py_ssize_t step, double* x, Py_ssize_t width, bint transposed
-    ) except -1 nogil
+    cdef int solve(self, Py_ssize_t step, double* x, Py_ssize_t width, bint transposed) except -1 nogil

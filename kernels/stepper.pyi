@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from enum import IntEnum
 from typing import Any, TypeAlias, final
 
 import numpy as np
@@ -9,6 +10,11 @@ from remedcore._kernels.elements import Elements, Scheme
 from remedcore._kernels.fronts import Fronts
 
 _Floats: TypeAlias = NDArray[np.float64]
+
+class Phase(IntEnum):
+    FLOW = 1
+    PREPARE = 2
+    TRANSPORT = 4
 
 @final
 class Rows:
@@ -65,10 +71,11 @@ class Stepper:
         injected: _Floats,
         probes: Rows,
         floor: float,
-        history: bool,
+        rows: int,
         slots: int,
         fallback: Callable[[_Floats], object],
+        lead: Stepper | None,
     ) -> None: ...
     def advance(self, period: int) -> None: ...
-    def step(self, period: int, step: int) -> None: ...
+    def step(self, period: int, step: int, phases: int) -> None: ...
     def matrices(self, period: int, step: int, head: _Floats) -> tuple[_Floats, _Floats]: ...

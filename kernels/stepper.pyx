@@ -9,7 +9,7 @@ A port is one way of running a well: with rate u >= 0 and nodal weights w it ext
 
 cimport cython
 from libc.math cimport fabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from remedcore._kernels.elements cimport OPERATOR, SUPG, UPWIND, Job
 from remedcore._kernels.lanes cimport flush_subnormals, restore_subnormals
@@ -23,8 +23,6 @@ from remedcore._kernels.buffers import zeros
 
 # A solve is accepted if its residual is at most this share of the terms that make it up.
 cdef double RESIDUAL = 1e-12
-# Steps share a factor if their heads agree to this share of the largest.
-cdef double SETTLED = 1e-13
 
 
 @cython.final
@@ -78,52 +76,60 @@ cdef class Equations:
 
 @cython.final
 cdef class Stepper:
-    """One run's workspace. It keeps every state if `history`, and the last `slots` factors.
+    """One thread's workspace for a run. The run keeps its last `rows` states and `slots` factors.
+
+    Steppers with the same `lead` share its run. If n of them take every n-th step each, `slots` must be a
+    multiple of n and `rows` above it; they may `prepare` at once, but take the other phases in turn.
 
     `fallback(matrix)` is called where static pivots fail, and returns an object with SuperLU's `solve`.
     `floor` is the Darcy flux under which the speed never falls.
     """
 
     def __init__(
-        self, Equations equations, *, Rows ports, sign, injected, Rows probes, floor, history, slots, fallback
+        self, Equations equations, *, Rows ports, sign, injected, Rows probes, floor, rows, slots, fallback,
+        Stepper lead,
     ):
         self.equations, self.solver, self.fallback = equations, Solver(equations.fronts), fallback
         self.ports, self.sign, self.injected, self.probes, self.floor = ports, sign, injected, probes, floor
         size, entries = equations.pattern.size, equations.pattern.entries
         periods, steps = equations.first_step.shape[0] - 1, equations.duration.shape[0]
-        self.states = zeros(steps + 1 if history else 2, equations.start.shape[0])
-        self.rates, self.port_heads = zeros(periods, ports.count), zeros(periods, ports.count)
-        self.readings = zeros(periods, probes.count)
-        self.head, self.factored_head, self.right, self.product = zeros(4, size)
+        self.head, self.factored_head, self.right, self.product, self.load = zeros(5, size)
         self.matrix, self.mass = zeros(2, entries)
         held = np.asarray(equations.fixed_concentrations)
         self.held_flux = zeros(len(held))
         self.held_rows = zeros(np.diff(equations.pattern.start)[held].sum())
+        self.factored = -1
+        if lead is not None:
+            self.states, self.rates, self.port_heads = lead.states, lead.rates, lead.port_heads
+            self.readings, self.factors, self.carries = lead.readings, lead.factors, lead.carries
+            self.shared, self.pivoted = lead.shared, lead.pivoted
+            self.tenant, self.spares = lead.tenant, lead.spares
+            return
+        self.states, self.readings = zeros(rows, equations.start.shape[0]), zeros(periods, probes.count)
+        self.rates, self.port_heads = zeros(2, periods, ports.count)
         slots = slots if equations.transport else 0
-        self.factors = zeros(slots, equations.fronts.factor_size)
-        self.carries, self.load = zeros(slots, entries), zeros(size)
+        self.factors, self.carries = zeros(slots, equations.fronts.factor_size), zeros(slots, entries)
         self.shared, self.pivoted = np.zeros((2, steps), np.intc)
         self.tenant, self.spares = np.full(slots, -1, np.intc), [None] * slots
         np.asarray(self.states)[0] = equations.start
 
     def advance(self, Py_ssize_t period):
-        """Take all steps of a period at `rates[period]`, and read the probes and the ports' heads."""
-        cdef Py_ssize_t step, end = self.equations.first_step[period + 1]
+        """Take all steps of a period at `rates[period]`."""
+        cdef Py_ssize_t step
         with nogil:
-            for step in range(self.equations.first_step[period], end):
-                self.take(period, step)
-            self.ports.read(self.state(end), &self.port_heads[period, 0])
-            self.probes.read(self.state(end), &self.readings[period, 0])
+            self.factored = -1
+            for step in range(self.equations.first_step[period], self.equations.first_step[period + 1]):
+                self.take(period, step, FLOW | PREPARE | TRANSPORT)
 
-    def step(self, Py_ssize_t period, Py_ssize_t step):
-        """Take one step. `held_flux` is then the rate at which each fixed concentration adds solute."""
+    def step(self, Py_ssize_t period, Py_ssize_t step, int phases):
+        """Take some phases of a step. `held_flux` is then the rate at which each fixed node adds solute."""
         with nogil:
-            self.take(period, step)
+            self.take(period, step, phases)
 
     def matrices(self, Py_ssize_t period, Py_ssize_t step, const double[::1] head):
         """Return the transport matrices on c1 and c0 for a step under the given heads."""
         self.head[:] = head
-        self.tenant[0] = -1
+        self.tenant[0] = self.factored = -1
         with nogil:
             self.assemble(period, step, 0)
         return np.array(self.matrix), np.array(self.carries[0])
@@ -136,14 +142,20 @@ cdef class Stepper:
         cdef double theta = self.equations.flow_theta
         blend(self.equations.pattern.size, theta, self.state(step + 1), 1 - theta, self.state(step), out)
 
-    cdef int take(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil:
+    cdef int take(self, Py_ssize_t period, Py_ssize_t step, int phases) except -1 nogil:
         cdef unsigned mode = flush_subnormals()
         try:
-            self.step_flow(period, step)
-            if self.equations.transport:
+            if phases & FLOW:
+                self.step_flow(period, step)
+            if phases & PREPARE and self.equations.transport:
+                self.prepare(period, step)
+            if phases & TRANSPORT and self.equations.transport:
                 self.step_transport(period, step)
         finally:
             restore_subnormals(mode)
+        if phases & TRANSPORT and step + 1 == self.equations.first_step[period + 1]:
+            self.ports.read(self.state(step + 1), &self.port_heads[period, 0])
+            self.probes.read(self.state(step + 1), &self.readings[period, 0])
         return 0
 
     cdef void step_flow(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
@@ -164,7 +176,6 @@ cdef class Stepper:
         cdef Py_ssize_t size = self.equations.pattern.size, held, node, at, kept = 0
         cdef double* c = self.state(step + 1) + size
         cdef double* right = &self.right[0]
-        self.prepare(period, step)
         self.equations.pattern.multiply(&self.carries[self.slot_of(step), 0], self.state(step) + size, right)
         blend(size, 1, right, 1, &self.load[0], right)
         for held in range(self.held_flux.shape[0]):
@@ -172,11 +183,11 @@ cdef class Stepper:
             self.held_flux[held] = -right[node]
             right[node] = self.equations.start[size + node]
         memcpy(c, right, size * sizeof(double))
-        self.solve(self.solver, step, c, 1, False)
+        self.solve(step, c, 1, False)
         if not self.pivoted[self.shared[step]] and not self.accurate(c):
             self.pivot(step)
             memcpy(c, right, size * sizeof(double))
-            self.solve(self.solver, step, c, 1, False)
+            self.solve(step, c, 1, False)
         for held in range(self.held_flux.shape[0]):
             node = self.equations.fixed_concentrations[held]
             for at in range(self.equations.pattern.start[node], self.equations.pattern.start[node + 1]):
@@ -188,24 +199,19 @@ cdef class Stepper:
         """Have the factor, the matrix on c0 and the load ready for a step whose flow is known."""
         self.moving_head(step, &self.head[0])
         if self.can_share(period, step):
-            self.shared[step] = self.shared[step - 1]
+            self.shared[step] = self.factored
         else:
             self.shared[step], self.pivoted[step] = step, False
             self.factor(period, step)
 
     cdef bint can_share(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
-        cdef Py_ssize_t node
-        cdef double moved = 0, largest = 0
-        if (
-            step == self.equations.first_step[period]
-            or self.equations.duration[step] != self.equations.duration[step - 1]
-            or self.equations.theta[step] != self.equations.theta[step - 1]
-        ):
-            return False
-        for node in range(self.equations.pattern.size):
-            moved = max(moved, fabs(self.head[node] - self.factored_head[node]))
-            largest = max(largest, fabs(self.head[node]))
-        return moved <= SETTLED * largest
+        """Only heads that agree to the last bit do, or the result would depend on the threads."""
+        return (
+            self.equations.first_step[period] <= self.factored < step
+            and self.equations.duration[step] == self.equations.duration[self.factored]
+            and self.equations.theta[step] == self.equations.theta[self.factored]
+            and not memcmp(&self.head[0], &self.factored_head[0], self.head.shape[0] * sizeof(double))
+        )
 
     cdef Py_ssize_t slot_of(self, Py_ssize_t step) noexcept nogil:
         return self.shared[step] % self.tenant.shape[0]
@@ -255,7 +261,7 @@ cdef class Stepper:
         self.assemble(period, step, slot)
         self.solver.decompose(&self.matrix[0], &self.factors[slot, 0])
         memcpy(&self.factored_head[0], &self.head[0], self.head.shape[0] * sizeof(double))
-        self.tenant[slot] = self.shared[step]
+        self.tenant[slot] = self.factored = self.shared[step]
         self.factorizations += 1
 
     cdef Py_ssize_t recall(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil:
@@ -285,11 +291,9 @@ cdef class Stepper:
             self.spares[self.slot_of(step)] = self.fallback(np.array(self.matrix))
         return 0
 
-    cdef int solve(
-        self, Solver solver, Py_ssize_t step, double* x, Py_ssize_t width, bint transposed
-    ) except -1 nogil:
+    cdef int solve(self, Py_ssize_t step, double* x, Py_ssize_t width, bint transposed) except -1 nogil:
         if not self.pivoted[self.shared[step]]:
-            solver.substitute(&self.factors[self.slot_of(step), 0], x, width, transposed)
+            self.solver.substitute(&self.factors[self.slot_of(step), 0], x, width, transposed)
             return 0
         with gil:
             block = np.asarray(<double[:self.equations.pattern.size, :width]>x)

@@ -34,7 +34,7 @@ def survey(
         for k in range(candidates.shape[0]):
             memcpy(&run.rates[last, 0], &candidates[k, 0], candidates.shape[1] * sizeof(double))
             memcpy(run.state(first), &states[last, 0], size * sizeof(double))
-            plume = &plumes.start[0, 0]
+            plume, run.factored = &plumes.start[0, 0], -1
             for step in range(first, end):
                 run.step_flow(last, step)
                 if run.equations.transport:

@@ -7,7 +7,7 @@ import pytest
 from sites import SCHEDULE, everything, paper
 
 import remedcore as rc
-from remedcore._aquifer import run as workspaces
+from remedcore._aquifer.resources import Resources
 from remedcore._planning.dynamics import Remediation
 from remedcore._planning.pumping import Pumping
 
@@ -81,7 +81,7 @@ def test_factors_that_were_not_kept_give_the_same_result(monkeypatch):
     site = rc.load(everything())
     kept = rc.sensitivities(site, SCHEDULE).limits
     for slots in (1, 4):
-        monkeypatch.setattr(workspaces, "how_many_fit", lambda wanted, size, slots=slots: slots)
+        monkeypatch.setattr(Resources, "how_many", lambda *asked, slots=slots: slots)
         assert np.array_equal(rc.sensitivities(site, SCHEDULE).limits, kept)
 
 

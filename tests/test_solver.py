@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay
 from sites import rough_mesh, strip
 
 import remedcore as rc
-from remedcore._aquifer.run import padded, stepper
+from remedcore._aquifer.run import Need, Run, padded
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.solver import Solver
 from remedcore._mesh.grid import Grid
@@ -73,7 +73,7 @@ def test_superlu_takes_over_where_static_pivots_fail():
     site = rc.load(
         strip(numerics={"stabilization": "none", "theta": 1, "steps_per_period": 1}), overrides=overrides
     )
-    run = stepper(site._study.model, Pumping(site._study, (), (), ()).ports, history=True)
+    run = Run(site._study.model, Pumping(site._study, (), (), ()).ports, Need("a test", 0)).stepper
     run.advance(0)
     assert run.fallbacks == 1
     assert rc.simulate(site).concentration([[x, 1] for x in range(100)]) == pytest.approx(1, abs=1e-6)

@@ -3,18 +3,15 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from remedcore._api.schedules import rates_of
 from remedcore._api.site import Site, heading, study_of
-from remedcore._aquifer.run import step_bytes
+from remedcore._aquifer.simulation import simulation_need
 from remedcore._aquifer.stability import require_stable
 from remedcore._errors import blaming
 from remedcore._mesh.quality import quality
 from remedcore._planning.diagnosis import site_warnings
+from remedcore._planning.dynamics import optimization_need
 from remedcore._planning.pumping import Pumping
-
-_ADJOINT_COLUMNS = 8
 
 
 def check(site: Site) -> dict[str, Any]:
@@ -28,10 +25,8 @@ def check(site: Site) -> dict[str, Any]:
     settings, notes = model.settings, site_warnings(study)
     peclet = courant = None
     if model.transport:
-        peclet, courant = (
-            float(model.ambient.peclet.max()),
-            float(model.ambient.crossings.max() * settings.duration.max()),
-        )
+        peclet = float(model.ambient.peclet.max())
+        courant = float(model.ambient.crossings.max() * settings.duration.max())
         if peclet > 2 and settings.stabilization == "none":
             notes.append(f'the grid Peclet number {peclet:.3g} is above 2; reduce mesh.spacing or use "supg"')
         if courant > 2:
@@ -39,11 +34,7 @@ def check(site: Site) -> dict[str, Any]:
     shape = quality(model.mesh)
     if shape["largest_angle"] > 160:
         notes.append(f"an element has an angle of {shape['largest_angle']:.0f} degrees, which costs accuracy")
-    state, steps, factor = model.start.nbytes, len(settings.duration), step_bytes(model)
-    simulate = (
-        model.size + factor * (len(np.unique(settings.duration)) + model.transport) + state * site.periods
-    )
-    optimize = simulate + steps * (state + factor * model.transport) + state * site.periods * _ADJOINT_COLUMNS
+    optimize = optimization_need(study, 2)
     return {
         **heading(site),
         "nodes": model.mesh.nodes,
@@ -64,6 +55,10 @@ def check(site: Site) -> dict[str, Any]:
         },
         "peclet": None if peclet == math.inf else peclet,
         "courant": courant,
-        "memory": {"simulate": simulate, "optimize": optimize},
+        "memory": {
+            "simulate": round(simulation_need(model).least(model)),
+            "optimize": round(optimize.least(model)),
+            "optimize_fastest": round(optimize.most(model)),
+        },
         "warnings": notes,
     }

@@ -7,9 +7,8 @@ from remedcore._api.site import Site, heading, study_of
 from remedcore._arrays import Floats
 from remedcore._planning.definition import Limit, Units
 from remedcore._planning.diagnosis import warnings
+from remedcore._planning.planner import Answer
 from remedcore._planning.schedule import Schedule
-from remedcore._planning.search import Outcome
-from remedcore._planning.verification import Verification
 
 _MOST_NAMED = 5
 
@@ -17,14 +16,14 @@ _MOST_NAMED = 5
 class Plan:
     """Wells, their rates, and what they cost and achieve. Get one from `design` or `optimize_schedule`."""
 
-    def __init__(
-        self, site: Site, found: Schedule, verification: Verification | str | None, search: Outcome | None, /
-    ) -> None:
-        """`verification` is text if it was wanted but could not be done, and says why."""
-        self._site, self._found, self._search = site, found, search
-        self._definition = study_of(site).definition
-        self._verification = verification if isinstance(verification, Verification) else None
-        self._unchecked = verification if isinstance(verification, str) else None
+    def __init__(self, answer: Answer, /) -> None:
+        self._answer, self._site, self._definition = answer, Site(answer.study), answer.study.definition
+        self._found, self._search, self._verification = answer.schedule, answer.search, answer.verification
+
+    @property
+    def site(self) -> Site:
+        """The site that the plan was made on: a refined one, if it had to be to converge."""
+        return self._site
 
     @property
     def feasible(self) -> bool:
@@ -61,11 +60,10 @@ class Plan:
         elif self._verification and self._verification.missed:
             listed = _misses(limits, self._verification.values, self._verification.missed, units)
             notes.append(
-                f"the plan does not hold on a refined model, where it misses {listed}; reduce mesh.spacing "
-                "and raise numerics.steps_per_period"
+                f"the plan does not hold on a refined model, where it misses {listed}; "
+                "use --converge, or reduce mesh.spacing and raise numerics.steps_per_period"
             )
-        if self._unchecked:
-            notes.append(f"the plan was not checked on a refined model: {self._unchecked}")
+        notes += self._answer.notes
         if found.stop == "iteration limit":
             notes.append("the optimiser reached its iteration limit, so a better schedule may exist")
         if idle := [name for name, rates in self.schedule.items() if not any(rates)]:
@@ -94,6 +92,11 @@ class Plan:
                 limit_entry(limit, value) | {"price": price}
                 for limit, value, price in zip(limits, found.values.tolist(), prices, strict=True)
             ],
+            "model": {
+                "nodes": self._answer.study.model.mesh.nodes,
+                "steps_per_period": self._answer.study.model.settings.steps_per_period,
+                "refinements": self._answer.refinements,
+            },
             "verification": self._verification_entry(),
             "solver": {"stopped": found.stop, "iterations": found.iterations},
             "warnings": self.warnings,
@@ -105,7 +108,9 @@ class Plan:
                 "solves": search.solves,
                 "history": list(search.history),
                 "runners_up": [
-                    {"wells": self._names(other), "cost": self._cost(other)} for other in search.runners_up
+                    {"wells": self._names(other), "cost": self._cost(other)}
+                    for other in search.ranked[1 : 1 + _MOST_NAMED]
+                    if other.feasible
                 ],
             }
         return result

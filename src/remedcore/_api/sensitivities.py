@@ -5,7 +5,7 @@ from typing import Any
 
 from remedcore._api.schedules import ScheduleLike, rates_of
 from remedcore._api.site import Site, heading, study_of
-from remedcore._aquifer.run import one_blas_thread
+from remedcore._aquifer.resources import one_blas_thread
 from remedcore._arrays import Floats
 from remedcore._errors import blaming
 from remedcore._planning.slopes import slopes
@@ -52,7 +52,7 @@ def sensitivities(site: Site, schedule: ScheduleLike = None) -> Sensitivities:
     """
     study = study_of(site)
     rates = rates_of(study, schedule)
-    with blaming(study.definition.file), one_blas_thread(study.model):
+    with blaming(study.definition.file), one_blas_thread():
         found = slopes(study, rates.wells, rates.values)
     names = [study.definition.wells[well].name for well in rates.wells]
     return Sensitivities(

@@ -1,6 +1,8 @@
 """Run one schedule."""
 
 import operator
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,12 @@ from numpy.typing import ArrayLike
 from remedcore._api.schedules import Rates, ScheduleLike, finite, rates_of
 from remedcore._api.site import Site, heading, study_of
 from remedcore._aquifer.budget import Budget
-from remedcore._aquifer.run import one_blas_thread
+from remedcore._aquifer.resources import one_blas_thread
 from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
+from remedcore._io.fields import Fields, write_fields
 from remedcore._planning.definition import Limit
 from remedcore._planning.diagnosis import symptoms, warnings, well_heads
 from remedcore._planning.pumping import Pumping
@@ -26,7 +29,7 @@ class Simulation:
     def __init__(self, site: Site, rates: Rates, progress: Progress, /) -> None:
         self._site, self._rates = site, rates
         study = study_of(site)
-        with blaming(study.definition.file), one_blas_thread(study.model):
+        with blaming(study.definition.file), one_blas_thread():
             pumping = Pumping.for_schedule(study, rates.wells, rates.values)
             pumped, budget = pumping.by_port(rates.values), Budget(study.model, pumping.ports)
             require_stable(study.model, pumping.ports, pumped)
@@ -64,6 +67,27 @@ class Simulation:
         if not model.transport:
             raise InputError("the site has no [solute], so there are no concentrations")
         return self._at(points, self._state(period)[model.mesh.nodes :])
+
+    def save_fields(self, path: str | os.PathLike[str], period: int = -1) -> None:
+        """Write the heads and concentrations at every node.
+
+        A path that ends in ``.nc`` gets all times as NetCDF, and one in ``.vtu`` the given `period`.
+        One in ``.pvd`` gets a ParaView collection, with a VTU file beside it for each time.
+        """
+        study, path = study_of(self._site), Path(path)
+        self._state(period)
+        # Back from the order of elimination to the mesh's own.
+        order, nodes = np.argsort(study.model.domain.order), study.model.mesh.nodes
+        values = {"head": self._states[:, order] + study.model.datum}
+        if study.model.transport:
+            values["concentration"] = self._states[:, nodes + order]
+        aquifer = study.definition.aquifer
+        times = np.cumsum([0.0, *aquifer.periods])
+        write_fields(
+            path,
+            Fields(self._site.title, study.definition.units, aquifer.layout.mesh(), times, values),
+            period,
+        )
 
     def _state(self, period: int) -> Floats:
         if not hasattr(period, "__index__") or not -len(self._states) <= period < len(self._states):

@@ -54,12 +54,12 @@ class Assembler:
         """Return the integrals of density N_a."""
         return np.add.reduceat(self.mass(density, lumped=False), np.asarray(self._pattern.start)[:-1])
 
-    def factor(self, matrix: Floats, fixed: Indices) -> Floats:
+    def factor(self, matrix: Floats, fixed: Indices, out: Floats | None = None) -> Floats:
         """Return the factor of a matrix whose rows at fixed nodes are made those of the identity."""
         free = np.ones(self._pattern.size)
         free[fixed] = 0
         values = matrix * np.repeat(free, np.diff(np.asarray(self._pattern.start)))
         values[np.asarray(self._pattern.diagonal)[fixed]] = 1
-        factor = zeros(self._domain.fronts.factor_size)
+        factor = zeros(self._domain.fronts.factor_size) if out is None else out
         Solver(self._domain.fronts).factor(values, factor)
         return factor

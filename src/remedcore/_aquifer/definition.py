@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from remedcore._aquifer.resources import Resources
 from remedcore._arrays import Floats, Point
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.mesh import Mesh
@@ -54,7 +55,17 @@ class Scattered:
         return np.asarray(LinearNDInterpolator(self.points - origin, self.values, fill_value=0.0)(targets))
 
 
-Field = Plane | Gaussian | Scattered
+@dataclass(frozen=True, eq=False)
+class Nodal:
+    """Values for the nodes of one model, in its order."""
+
+    values: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.values
+
+
+Field = Plane | Gaussian | Scattered | Nodal
 
 
 @dataclass(frozen=True)
@@ -106,7 +117,8 @@ class Numerics:
 class Aquifer:
     """`properties` has every key that a zone may set, NaN where the user gave none and none is needed.
 
-    `least_flux` is the floor under the speed of the Darcy flux.
+    `least_flux` is the floor under the speed of the Darcy flux, and `grid` the one that the layout was
+    refined from, if any.
     """
 
     layout: Grid | Mesh
@@ -117,3 +129,5 @@ class Aquifer:
     periods: tuple[float, ...]
     numerics: Numerics
     least_flux: float
+    resources: Resources
+    grid: Grid | None = None

@@ -8,10 +8,11 @@ from remedcore._aquifer.assembly import Assembler
 from remedcore._aquifer.boundaries import conditions
 from remedcore._aquifer.definition import Aquifer, Source
 from remedcore._aquifer.materials import Materials
-from remedcore._aquifer.memory import require_room
 from remedcore._aquifer.numerics import Drift, Settings, drift, settings
+from remedcore._aquifer.resources import Resources
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import blaming
+from remedcore._kernels.buffers import zeros
 from remedcore._kernels.elements import Scheme
 from remedcore._kernels.solver import Solver
 from remedcore._kernels.stepper import Equations
@@ -23,6 +24,11 @@ _SCHEMES = {"none": Scheme.GALERKIN, "supg": Scheme.SUPG, "upwind": Scheme.UPWIN
 _BYTES_A_NODE = 1500
 
 
+def require_mesh(resources: Resources, nodes: float) -> None:
+    with blaming("mesh"):
+        resources.require(_BYTES_A_NODE * nodes, f"a mesh of {nodes:,.0f} nodes")
+
+
 class Model:
     """Building one checks the definition against the mesh; the numbers are computed on first use.
 
@@ -31,9 +37,7 @@ class Model:
 
     def __init__(self, aquifer: Aquifer) -> None:
         self.aquifer = aquifer
-        self.size = _BYTES_A_NODE * aquifer.layout.nodes
-        with blaming("mesh"):
-            require_room(self.size, f"a mesh of {aquifer.layout.nodes:,} nodes")
+        require_mesh(aquifer.resources, aquifer.layout.nodes)
         self.domain = ordered(aquifer.layout.mesh())
         self.mesh = self.domain.mesh
         self.locator = Locator(self.mesh)
@@ -75,7 +79,7 @@ class Model:
         """Return the steady heads under each row of nodal withdrawals."""
         fixed = self.conditions.heads
         factor, solver = self.assembler.factor(self.stiffness, fixed.nodes), Solver(self.domain.fronts)
-        heads = self.recharge - withdrawals
+        heads = np.ascontiguousarray(self.recharge - withdrawals)
         heads[:, fixed.nodes] = fixed.values - self.datum
         for head in heads:
             solver.solve(factor, head[:, None])
@@ -150,15 +154,29 @@ class Model:
         return float(np.abs(entering).sum() / 2)
 
     @cached_property
+    def step_size(self) -> int:
+        """The bytes of one transport step's factor and matrix."""
+        return self.transport * self._factor_size
+
+    @cached_property
+    def size(self) -> int:
+        """About how many bytes the model holds, with a flow factor for each length of step."""
+        flows = len(np.unique(self.settings.duration)) if self.materials["storativity"].any() else 1
+        return _BYTES_A_NODE * self.mesh.nodes + flows * self._factor_size
+
+    @property
+    def _factor_size(self) -> int:
+        return 8 * (self.domain.fronts.factor_size + self.domain.fronts.pattern.entries)
+
+    @cached_property
     def equations(self) -> Equations:
         chosen, assembler, materials = self.settings, self.assembler, self.materials
         fixed, theta = self.conditions, chosen.flow_theta
         # Without storage the length of a step does not matter to the flow, and one factor serves all.
         paces, flow_kind = np.unique(self.storage.any() / chosen.duration, return_inverse=True)
-        with blaming("time.period_length"):
-            need = 16 * len(paces) * self.domain.fronts.factor_size
-            require_room(need, f"flow with {len(paces)} different time steps")
-        matrices = (pace * self.storage + theta * self.stiffness for pace in paces)
+        factors = zeros(len(paces), self.domain.fronts.factor_size)
+        for pace, factor in zip(paces, factors, strict=True):
+            assembler.factor(pace * self.storage + theta * self.stiffness, fixed.heads.nodes, factor)
         source_rates, load_kind = np.unique(self.source_rates, axis=0, return_inverse=True)
         return Equations(
             fronts=self.domain.fronts,
@@ -171,7 +189,7 @@ class Model:
             flow_theta=theta,
             start=self.start,
             flow_kind=flow_kind.astype(np.intc),
-            flow_factor=np.array([assembler.factor(matrix, fixed.heads.nodes) for matrix in matrices]),
+            flow_factor=factors,
             flow_carry=paces[:, None] * self.storage - (1 - theta) * self.stiffness,
             stiffness=self.stiffness,
             water_load=self.recharge,

@@ -1,19 +1,23 @@
-"""Workspaces for running a model under some wells."""
+"""Workspaces for running a model under some wells, sized to the memory budget."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
-from threadpoolctl import threadpool_limits
 
-from remedcore._aquifer.memory import how_many_fit, require_room
 from remedcore._aquifer.model import Model
-from remedcore._arrays import Floats
+from remedcore._aquifer.pipeline import Task, run_steps
+from remedcore._arrays import Floats, Indices
+from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.pattern import WIDTH
-from remedcore._kernels.solver import SMALLEST_BLAS_FRONT
-from remedcore._kernels.stepper import Rows, Stepper
+from remedcore._kernels.stepper import Phase, Rows, Stepper
+
+# A step on fewer nodes is too short to be worth handing between threads.
+_NODES_FOR_THREADS = 3000
+# The two chains of solves cannot be shared out, and more threads than this only wait for them.
+_MOST_THREADS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,40 +32,101 @@ class Ports:
     injected: Floats
 
 
+@dataclass(frozen=True)
+class Need:
+    """What a job holds beside the model and its factors, in doubles for each node: in all, and a thread."""
+
+    job: str
+    shared: float
+    each_thread: float = 0.0
+    history: bool = False
+    threaded: bool = True
+
+    def least(self, model: Model) -> float:
+        """Return the bytes that it takes on one thread with one factor."""
+        return self.fixed(model) + self.by_thread(model) + model.step_size
+
+    def most(self, model: Model) -> float:
+        """Return the bytes that it takes on one thread, if no factor is computed twice."""
+        return self.least(model) + self.history * (len(model.settings.duration) - 1) * model.step_size
+
+    def fixed(self, model: Model) -> float:
+        states = len(model.settings.duration) + 1 if self.history else 1
+        return model.size + states * model.start.nbytes + 8 * model.mesh.nodes * self.shared
+
+    def by_thread(self, model: Model) -> float:
+        fronts = model.domain.fronts
+        return 8 * (fronts.work_size + 2 * fronts.pattern.entries + (7 + self.each_thread) * model.mesh.nodes)
+
+
 def padded(columns: int) -> int:
     """Return the width of the kernels' block that holds this many columns."""
     return -(-columns // WIDTH) * WIDTH
 
 
-def step_bytes(model: Model) -> int:
-    """Return the size of one transport step's factor and matrix."""
-    fronts = model.domain.fronts
-    return 8 * (fronts.factor_size + fronts.pattern.entries)
+class Run:
+    """The steppers of one run, one for each thread. `probes` are linear in the state."""
 
+    def __init__(self, model: Model, ports: Ports, need: Need, probes: csr_array | None = None) -> None:
+        resources, steps = model.aquifer.resources, len(model.settings.duration)
+        resources.require(need.least(model), need.job)
+        threads, fixed, each = 1, need.fixed(model), need.by_thread(model)
+        if need.threaded and model.transport and model.mesh.nodes >= _NODES_FOR_THREADS:
+            threads = resources.how_many(
+                min(resources.cores(), _MOST_THREADS, steps), each + model.step_size, fixed
+            )
+        rounds = -(-steps // threads) if need.history else 1
+        slots = threads * resources.how_many(rounds, threads * model.step_size, fixed + threads * each)
+        self.steppers: list[Stepper] = []
+        for _ in range(threads):
+            stepper = Stepper(
+                model.equations,
+                ports=Rows(ports.weights),
+                sign=ports.sign,
+                injected=ports.injected,
+                probes=Rows(ports.weights if probes is None else probes),
+                floor=model.aquifer.least_flux,
+                rows=1 + (steps if need.history else threads),
+                slots=slots,
+                fallback=lambda values: splu(model.domain.matrix(values).tocsc()),
+                lead=self.steppers[0] if self.steppers else None,
+            )
+            self.steppers.append(stepper)
+        self.stepper = self.steppers[0]
+        counts = np.diff(model.settings.first_step)
+        self._periods: list[int] = np.repeat(np.arange(len(counts)), counts).tolist()
 
-def stepper(model: Model, ports: Ports, probes: csr_array | None = None, *, history: bool) -> Stepper:
-    """Return a workspace. `probes` are linear in the state; derivatives need the `history`."""
-    steps = len(model.settings.duration)
-    if history:
-        require_room(model.start.nbytes * steps, f"differentiating {steps:,} steps on this mesh")
-    return Stepper(
-        model.equations,
-        ports=Rows(ports.weights),
-        sign=ports.sign,
-        injected=ports.injected,
-        probes=Rows(ports.weights if probes is None else probes),
-        floor=model.aquifer.least_flux,
-        history=history,
-        slots=how_many_fit(steps, step_bytes(model)) if history else 1,
-        fallback=lambda values: splu(model.domain.matrix(values).tocsc()),
-    )
+    def forward(self, rates: Floats, after: Callable[[Stepper, int, int], None] | None = None) -> None:
+        """Run `rates` (periods, ports). `after` sees each step in order, with its stepper and its period."""
+        steppers, periods = self.steppers, self._periods
+        np.asarray(self.stepper.rates)[:] = rates
 
+        def phase(which: Phase) -> Callable[[int, int], None]:
+            return lambda thread, step: steppers[thread].step(periods[step], step, which)
 
-@contextmanager
-def one_blas_thread(model: Model) -> Iterator[None]:
-    """Keep BLAS on one thread: fronts are too small to share, and results must not depend on the cores."""
-    if model.domain.fronts.widest < SMALLEST_BLAS_FRONT:
-        yield
-    else:
-        with threadpool_limits(1, user_api="blas"):
-            yield
+        def finish(thread: int, step: int) -> None:
+            steppers[thread].step(periods[step], step, Phase.TRANSPORT)
+            if after:
+                after(steppers[thread], periods[step], step)
+
+        tasks = [Task(phase(Phase.FLOW), True), Task(phase(Phase.PREPARE), False), Task(finish, True)]
+        run_steps(range(len(periods)), tasks, len(steppers))
+
+    def backward(self, probes: Indices, ends: Indices, port_weights: Floats | None) -> Floats:
+        """Return the derivatives (periods, ports, columns) of the columns that `Adjoint.aim` describes."""
+        columns, periods = len(probes) + (port_weights is not None), self._periods
+        slopes = np.zeros((*np.asarray(self.stepper.rates).shape, padded(columns)))
+        adjoints: list[Adjoint] = []
+        for stepper in self.steppers:
+            adjoints.append(Adjoint(stepper, padded(columns), False, adjoints[0] if adjoints else None))
+            adjoints[-1].aim(probes, ends, port_weights, slopes)
+
+        def phase(which: Phase) -> Callable[[int, int], None]:
+            return lambda thread, step: adjoints[thread].step(periods[step], step, which)
+
+        tasks = [
+            Task(phase(which), which != Phase.PREPARE)
+            for which in (Phase.PREPARE, Phase.TRANSPORT, Phase.FLOW)
+        ]
+        run_steps(range(len(periods) - 1, -1, -1), tasks, len(adjoints))
+        return slopes[:, :, :columns]

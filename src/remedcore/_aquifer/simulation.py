@@ -5,10 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from remedcore._aquifer.budget import Budget
-from remedcore._aquifer.memory import require_room
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Ports, stepper
+from remedcore._aquifer.run import Need, Ports, Run
 from remedcore._arrays import Floats
+from remedcore._kernels.stepper import Stepper
+
+
+def simulation_need(model: Model) -> Need:
+    return Need("a simulation", shared=2 * len(model.aquifer.periods) + 30)
 
 
 def period_ends(
@@ -19,18 +23,18 @@ def period_ends(
     each_period: Callable[[int], None] = lambda done: None,
 ) -> Floats:
     """Return the states at time zero and each period's end, under `rates` (periods, ports)."""
-    require_room(model.start.nbytes * len(rates), f"keeping {len(rates):,} periods on this mesh")
-    workspace = stepper(model, ports, history=False)
-    np.asarray(workspace.rates)[:] = rates
-    pair, held = np.asarray(workspace.states), np.asarray(workspace.held_flux)
+    run = Run(model, ports, simulation_need(model))
+    ring, ends = np.asarray(run.stepper.states), model.settings.first_step[1:].tolist()
     states = np.empty((len(rates) + 1, len(model.start)))
     states[0] = model.start
-    first = model.settings.first_step.tolist()
-    for period, pumped in enumerate(rates):
-        for step in range(first[period], first[period + 1]):
-            workspace.step(period, step)
-            if budget:
-                budget.add(period, step, pumped, pair[step % 2], pair[1 - step % 2], held)
-        states[period + 1] = pair[first[period + 1] % 2]
-        each_period(period + 1)
+
+    def after(stepper: Stepper, period: int, step: int) -> None:
+        before, now = ring[step % len(ring)], ring[(step + 1) % len(ring)]
+        if budget:
+            budget.add(period, step, rates[period], before, now, np.asarray(stepper.held_flux))
+        if step + 1 == ends[period]:
+            states[period + 1] = now
+            each_period(period + 1)
+
+    run.forward(rates, after)
     return states

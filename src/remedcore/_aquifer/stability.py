@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Ports, stepper
+from remedcore._aquifer.run import Need, Ports, Run
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._kernels.solver import Solver
@@ -30,7 +30,7 @@ def require_stable(model: Model, ports: Ports, rates: Floats) -> None:
     theta = float(chosen.theta.min())
     if not model.transport or theta >= 0.5:
         return
-    workspace = stepper(model, ports, history=False)
+    workspace = Run(model, ports, Need("checking the explicit step", len(rates), threaded=False)).stepper
     np.asarray(workspace.rates)[:] = rates
     _, periods = np.unique(np.column_stack([rates, model.aquifer.periods]), axis=0, return_index=True)
     heads = model.steady_heads((rates[periods] * ports.sign) @ ports.weights)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from remedcore._api.check import check
 from remedcore._api.schedules import rates_of
-from remedcore._api.simulation import Simulation
+from remedcore._api.simulation import Simulation, simulate
 from remedcore._api.site import load, study_of
 from remedcore._cli.progress import progress_bar
 from remedcore._errors import InputError
 from remedcore._io import examples, results
-from remedcore._progress import silent
+from remedcore._io.fields import vtu_library
 from remedcore._report import summary
 
 if TYPE_CHECKING:
@@ -28,32 +28,40 @@ class Job:
 
     def __init__(
         self,
+        *,
         site: Path | None,
         example: str | None,
-        overrides: list[str],
+        settings: list[str],
+        overrides: dict[str, Any],
         out: Path | None,
+        fields: str | None,
         json: bool,
         quiet: bool,
     ) -> None:
         if (site is None) == (example is None):
             raise InputError("give either a site file or --example NAME")
-        self._site = load(site or examples.example(example or ""), overrides=dict(map(_override, overrides)))
+        if fields and not out:
+            raise InputError("--fields needs --out")
+        if fields == "vtu":
+            vtu_library()
+        overrides = dict(map(_override, settings)) | overrides
+        self._site = load(site or examples.example(example or ""), overrides=overrides)
         self._out = out and results.prepare_folder(out)
-        self._json, self._quiet = json, quiet
+        self._fields, self._json, self._quiet = fields, json, quiet
 
-    def design(self, seed: int, workers: int | None, verify: bool) -> int:
+    def design(self, seed: int, verify: bool, converge: bool) -> int:
         from remedcore._api.optimize import find_design
 
         with progress_bar(self._quiet) as progress:
-            plan = find_design(self._site, seed, verify, workers, None, progress)
+            plan = find_design(self._site, seed, verify, converge, None, None, progress)
         return self._deliver(plan)
 
-    def schedule(self, wells: str | None, verify: bool) -> int:
+    def schedule(self, wells: str | None, verify: bool, converge: bool) -> int:
         from remedcore._api.optimize import find_schedule
 
         names = None if wells is None else self._names(wells)
         with progress_bar(self._quiet) as progress:
-            plan = find_schedule(self._site, names, verify, progress)
+            plan = find_schedule(self._site, names, verify, converge, progress)
         return self._deliver(plan)
 
     def simulate(self, schedule: Path | None) -> None:
@@ -63,7 +71,7 @@ class Job:
         self._print(result, summary.simulation_summary)
         if self._out:
             results.write_simulation(self._out, result)
-            self._draw(self._out, run)
+            self._write_fields(self._out, run)
 
     def check(self) -> None:
         result = check(self._site)
@@ -87,9 +95,7 @@ class Job:
         self._print(result, summary.plan_summary)
         if self._out:
             results.write_plan(self._out, result, self._site.periods)
-            self._draw(
-                self._out, Simulation(self._site, rates_of(study_of(self._site), plan.schedule), silent)
-            )
+            self._write_fields(self._out, simulate(plan.site, plan.schedule))
         return 0 if plan.feasible else _INFEASIBLE
 
     def _print(self, result: dict[str, Any], summarize: Callable[[dict[str, Any]], str]) -> None:
@@ -97,10 +103,12 @@ class Job:
         for warning in result["warnings"]:
             print(f"warning: {summary.printable(warning)}", file=sys.stderr)
 
-    def _draw(self, folder: Path, run: Simulation) -> None:
+    def _write_fields(self, folder: Path, run: Simulation) -> None:
         from remedcore._report.maps import plume_map
 
-        results.write(folder / "map.png", plume_map(study_of(self._site), run._states, run._rates.wells))
+        if self._fields:
+            run.save_fields(folder / ("fields.pvd" if self._fields == "vtu" else "fields.nc"))
+        results.write(folder / "map.png", plume_map(study_of(run._site), run._states, run._rates.wells))
 
 
 def _override(setting: str) -> tuple[str, Any]:

@@ -3,11 +3,14 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from remedcore._errors import InputError
+
+if TYPE_CHECKING:
+    from remedcore._cli.jobs import Job
 
 app = typer.Typer(
     help="Design groundwater clean-ups: which wells to drill, and how hard to pump each over time.",
@@ -23,21 +26,52 @@ class Preset(StrEnum):
     PAPER = "paper"
 
 
+class FieldFormat(StrEnum):
+    VTU = "vtu"
+    NETCDF = "netcdf"
+
+
 SiteFile = Annotated[Path | None, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="Use a shipped site in place of SITE.")]
-Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the site.")
-]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a site's key.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files in this folder.")]
+Fields = Annotated[FieldFormat | None, typer.Option(help="With --out, write every node's values too.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Seed = Annotated[int, typer.Option(min=0, help="Fixes the search of `design`; nothing else is random.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="The most cores to use; all unless given.")]
+Memory = Annotated[str | None, typer.Option(metavar="SIZE", help="The most memory to use, such as 4GB.")]
 Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
-Constant = Annotated[
-    bool, typer.Option("--constant-rates", help="Hold each well's rate through all periods.")
-]
+Converge = Annotated[bool, typer.Option("--converge", help="Refine and optimise until the plan holds.")]
+Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each rate through all periods.")]
 Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
+Wells = Annotated[str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")]
+Rates = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rates; else the wells' own.")]
+
+# Options that are another way of setting a key of the site.
+_SITE_KEYS = {
+    "workers": "resources.workers",
+    "memory": "resources.memory",
+    "preset": "search.preset",
+    "constant_rates": "search.constant_rates",
+}
+
+
+def _job(context: typer.Context) -> "Job":
+    """Load the site under the options that the commands share."""
+    from remedcore._cli.jobs import Job
+
+    given = context.params
+    return Job(
+        site=given["site"] and Path(given["site"]),
+        example=given["example"],
+        settings=given["overrides"] or [],
+        overrides={key: given[option] for option, key in _SITE_KEYS.items() if given.get(option)},
+        out=given["out"] and Path(given["out"]),
+        fields=given.get("fields"),
+        json=given["json"],
+        quiet=given["quiet"],
+    )
 
 
 def _version(wanted: bool) -> None:
@@ -55,77 +89,73 @@ def _top(
     pass
 
 
-def _search(preset: Preset | None, constant_rates: bool) -> list[str]:
-    return [f"search.preset={preset}"] * bool(preset) + ["search.constant_rates=true"] * constant_rates
-
-
 @app.command()
 def design(
+    context: typer.Context,
     site: SiteFile = None,
     example: Example = None,
     overrides: Set = None,
     out: Out = None,
+    fields: Fields = None,
     json: Json = False,
     seed: Seed = 0,
     workers: Workers = None,
+    memory: Memory = None,
     quiet: Quiet = False,
     verify: Verify = True,
+    converge: Converge = False,
     constant_rates: Constant = False,
     preset: Method = None,
 ) -> None:
     """Choose the wells and their rates."""
-    from remedcore._cli.jobs import Job
-
-    job = Job(site, example, [*(overrides or []), *_search(preset, constant_rates)], out, json, quiet)
-    raise typer.Exit(job.design(seed, workers, verify))
+    raise typer.Exit(_job(context).design(seed, verify, converge))
 
 
 @app.command()
 def schedule(
+    context: typer.Context,
     site: SiteFile = None,
-    wells: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")
-    ] = None,
+    wells: Wells = None,
     example: Example = None,
     overrides: Set = None,
     out: Out = None,
+    fields: Fields = None,
     json: Json = False,
     seed: Seed = 0,
     workers: Workers = None,
+    memory: Memory = None,
     quiet: Quiet = False,
     verify: Verify = True,
+    converge: Converge = False,
     constant_rates: Constant = False,
     preset: Method = None,
 ) -> None:
     """Find the best rates for given wells."""
-    from remedcore._cli.jobs import Job
-
-    job = Job(site, example, [*(overrides or []), *_search(preset, constant_rates)], out, json, quiet)
-    raise typer.Exit(job.schedule(wells, verify))
+    raise typer.Exit(_job(context).schedule(wells, verify, converge))
 
 
 @app.command()
 def simulate(
+    context: typer.Context,
     site: SiteFile = None,
-    schedule: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of rates; else the wells' own.")
-    ] = None,
+    schedule: Rates = None,
     example: Example = None,
     overrides: Set = None,
     out: Out = None,
+    fields: Fields = None,
     json: Json = False,
     seed: Seed = 0,
     workers: Workers = None,
+    memory: Memory = None,
     quiet: Quiet = False,
 ) -> None:
     """Run one schedule."""
-    from remedcore._cli.jobs import Job
-
-    Job(site, example, overrides or [], out, json, quiet).simulate(schedule)
+    _job(context).simulate(schedule)
 
 
 @app.command()
 def check(
+    context: typer.Context,
     site: SiteFile = None,
     example: Example = None,
     overrides: Set = None,
@@ -133,12 +163,11 @@ def check(
     json: Json = False,
     seed: Seed = 0,
     workers: Workers = None,
+    memory: Memory = None,
     quiet: Quiet = False,
 ) -> None:
     """Validate a site; report its mesh, numerics and memory."""
-    from remedcore._cli.jobs import Job
-
-    Job(site, example, overrides or [], out, json, quiet).check()
+    _job(context).check()
 
 
 @app.command()

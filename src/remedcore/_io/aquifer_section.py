@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from remedcore._aquifer import definition
+from remedcore._aquifer.resources import Resources
 from remedcore._arrays import Point
 from remedcore._errors import InputError, blaming
 from remedcore._io import schema
@@ -44,6 +45,7 @@ def read_aquifer(site: schema.Site, units: Units, folder: Path, warnings: list[s
         periods=periods,
         numerics=_numerics(site.numerics, len(periods), warnings),
         least_flux=number(_LEAST_FLUX, "speed", units),
+        resources=Resources(**site.resources.model_dump()),
     )
 
 
@@ -83,7 +85,7 @@ def _layout(mesh: schema.Mesh) -> Grid | Mesh:
         if getattr(mesh, key) is None:
             raise InputError(f"mesh.{key}: is missing")
     if mesh.nodes and mesh.cells:
-        if extra := sorted(mesh.model_fields_set - {"nodes", "cells"}):
+        if extra := sorted(mesh.model_fields_set - {"nodes", "cells", "refine"}):
             raise InputError(f"mesh.{extra[0]}: has no meaning beside nodes and cells")
         blocks = [np.array([cell for cell in mesh.cells if len(cell) == size]) for size in (4, 3)]
         with blaming("mesh.cells"):

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from remedcore._errors import InputError, suggestion
-from remedcore._io.units import number
+from remedcore._io.units import number, size_in_bytes
 from remedcore._planning.definition import Units
 
 MOST_PERIODS = 10_000
@@ -97,7 +97,15 @@ class UnitNames(Section):
     mass: str = "kg"
 
 
+class Refine(Section):
+    around: Annotated[Literal["wells", "observations", "plume"], Lower] | None = None
+    polygon: Polygon | None = None
+    spacing: Size
+    distance: Annotated[Length, NotNegative] | None = None
+
+
 class Mesh(Section):
+    refine: Annotated[list[Refine], Listed] = []
     x: Lines | None = None
     y: Lines | None = None
     spacing: Sizes | None = None
@@ -251,11 +259,17 @@ class Mirror(Section):
 class Search(Section):
     preset: Annotated[Literal["default", "paper"], Lower] = "default"
     constant_rates: StrictBool = False
+    coarse_to_fine: StrictBool = True
     population: Annotated[Count, Field(ge=2, le=100_000)] | None = None
     generations: Count | None = None
     crossover: Share = 0.7
     mutation: Share | None = None
     mirror: Mirror | None = None
+
+
+class Resources(Section):
+    memory: Annotated[float, BeforeValidator(size_in_bytes)] | None = None
+    workers: Count | None = None
 
 
 class Site(Section):
@@ -274,6 +288,7 @@ class Site(Section):
     limits: list[Limit] = []
     wells: Wells = Field(default_factory=Wells)
     observations: Observations = Field(default_factory=Observations)
+    resources: Resources = Field(default_factory=Resources)
     search: Search = Field(default_factory=Search)
 
 

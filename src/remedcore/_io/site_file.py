@@ -15,6 +15,7 @@ from remedcore._io import schema
 from remedcore._io.aquifer_section import read_aquifer
 from remedcore._io.planning_section import read_planning
 from remedcore._io.point_tables import read_sites
+from remedcore._io.refinement_section import with_refinement
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import site_units
 from remedcore._planning.definition import Definition, Units
@@ -39,7 +40,7 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
             site = schema.Site.model_validate(tree, context=units)
         except ValidationError as error:
             raise schema.explained(error, tree) from None
-        aquifer = read_aquifer(site, units, folder, warnings)
+        aquifer = with_refinement(read_aquifer(site, units, folder, warnings), site)
         return replace(read_planning(site, units, aquifer), file=file, warnings=tuple(warnings))
 
 

@@ -118,3 +118,10 @@ def number(value: object, kind: str, units: Units) -> float:
     if not abs(result) < _HUGE:
         raise InputError(f"expected a finite number under {_HUGE:g}, found {value!r}")
     return result if abs(result) > 1 / _HUGE else 0.0
+
+
+def size_in_bytes(value: object) -> float:
+    parts = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt])(i?)b?\s*", str(value).lower())
+    if not parts or not float(parts[1]):
+        raise InputError(f"expected a size such as '4 GB'; found {value!r}")
+    return float(parts[1]) * math.pow(1024 if parts[3] else 1000, 1 + "kmgt".index(parts[2]))

@@ -53,7 +53,7 @@ class Mesh:
     def outline(self) -> Indices:
         """Return the edges that belong to one element only."""
         edges = self.edges()
-        _, first, counts = np.unique(self._edge_keys(edges), return_index=True, return_counts=True)
+        _, first, counts = np.unique(edge_keys(*edges.T), return_index=True, return_counts=True)
         return np.asarray(edges[first[counts == 1]])
 
     def mesh(self) -> "Mesh":
@@ -62,24 +62,32 @@ class Mesh:
     def refined(self) -> "Mesh":
         """Cut every element in four."""
         edges = self.edges()
-        _, first, which = np.unique(self._edge_keys(edges), return_index=True, return_inverse=True)
+        _, first, which = np.unique(edge_keys(*edges.T), return_index=True, return_inverse=True)
         points = [self.points, self.points[edges[first]].mean(axis=1)]
         middles = np.split(self.nodes + which, np.cumsum([cells.size for cells in self.blocks])[:-1])
         blocks = []
         for cells, flat in zip(self.blocks, middles, strict=True):
-            after = flat.reshape(cells.shape)
-            before = np.roll(after, 1, axis=1)
-            if cells.shape[1] == 3:
-                parts = np.concatenate([np.stack([cells, after, before], axis=2).reshape(-1, 3), after])
-            else:
-                centre = np.broadcast_to(sum(map(len, points)) + np.arange(len(cells))[:, None], cells.shape)
+            centres = None
+            if cells.shape[1] == 4:
+                centres = sum(map(len, points)) + np.arange(len(cells))
                 points.append(self.points[cells].mean(axis=1))
-                parts = np.stack([cells, after, centre, before], axis=2).reshape(-1, 4)
-            blocks.append(parts.astype(np.intc))
+            blocks.append(quartered(cells, flat.reshape(cells.shape), centres))
         return Mesh(np.concatenate(points), tuple(blocks))
 
-    def _edge_keys(self, edges: Indices) -> Indices:
-        return np.asarray(edges.min(axis=1).astype(np.int64) * self.nodes + edges.max(axis=1))
+
+def edge_keys(start: Indices, end: Indices) -> Indices:
+    """Name each edge by its lower node in the upper 32 bits, and its higher node in the rest."""
+    return np.asarray(np.minimum(start, end).astype(np.int64) << 32 | np.maximum(start, end))
+
+
+def quartered(cells: Indices, middles: Indices, centres: Indices | None) -> Indices:
+    """Return the quarters of elements, given the node on each edge and in each quadrilateral's centre."""
+    before = np.roll(middles, 1, axis=1)
+    if centres is None:
+        parts = np.concatenate([np.stack([cells, middles, before], axis=2).reshape(-1, 3), middles])
+    else:
+        parts = np.stack([cells, middles, np.broadcast_to(centres[:, None], cells.shape), before], axis=2)
+    return parts.reshape(-1, cells.shape[1]).astype(np.intc)
 
 
 def checked_mesh(points: Floats, blocks: list[Indices]) -> Mesh:

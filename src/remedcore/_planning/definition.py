@@ -89,6 +89,7 @@ class Search:
 
     preset: Literal["default", "paper"] = "default"
     constant_rates: bool = False
+    coarse_to_fine: bool = True
     population: int | None = None
     generations: int | None = None
     crossover: float = 0.7

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from remedcore._aquifer.memory import require_room
-from remedcore._aquifer.run import padded, stepper
+from remedcore._aquifer.run import Need, Run, padded
 from remedcore._arrays import Floats, Indices
 from remedcore._control.problem import Derivatives
 from remedcore._kernels.adjoint import Adjoint
@@ -12,6 +11,19 @@ from remedcore._kernels.survey import survey
 from remedcore._planning.pumping import Pumping
 from remedcore._planning.study import Study
 
+# More limits than this are carried at once only if all of them bind.
+_USUALLY_CARRIED = 32
+
+
+def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED) -> Need:
+    model, periods = study.model, len(study.definition.aquifer.periods)
+    width, span = padded(min(len(study.definition.limits), carried) + 1), padded(ports)
+    steps = int(np.diff(model.settings.first_step).max())
+    blocks = (2 * periods + 4) * width + 8 * periods
+    curvature = steps * (10 + span) + 6 * span + 18
+    survey = 3 * padded(periods) + (model.step_size + Need("", 0).by_thread(model)) / (8 * model.mesh.nodes)
+    return Need("optimising", blocks + curvature + survey, history=True, threaded=False)
+
 
 class Remediation:
     """A stage is a period, and the controls are the ports' rates."""
@@ -19,8 +31,10 @@ class Remediation:
     def __init__(self, study: Study, pumping: Pumping) -> None:
         self._study, self._pumping = study, pumping
         self._size = len(study.model.start)
-        self.stepper = stepper(study.model, pumping.ports, study.limit_probes, history=True)
-        self._spare = stepper(study.model, pumping.ports, history=False)
+        self.stepper = Run(
+            study.model, pumping.ports, optimization_need(study, len(pumping.sign)), study.limit_probes
+        ).stepper
+        self._spare = Run(study.model, pumping.ports, Need("optimising", 0, threaded=False)).stepper
         self._rates, self._heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
         self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
         self._first_step = study.model.settings.first_step
@@ -33,7 +47,11 @@ class Remediation:
 
     def _reserve(self, width: int) -> None:
         size = len(self._rates) * self._size * width
-        require_room(8 * size, f"carrying {width} limits on this mesh")
+        if width > _USUALLY_CARRIED:
+            need = optimization_need(self._study, len(self._pumping.sign), width)
+            self._study.model.aquifer.resources.require(
+                need.least(self._study.model), f"carrying {width} limits"
+            )
         self._width, self._blocks = width, zeros(size)
         self._adjoint = Adjoint(self.stepper, width, True)
 
@@ -43,9 +61,8 @@ class Remediation:
         return self._ends[stage]
 
     def outcome(self) -> tuple[float, Floats]:
-        return float(self._pumping.costs(self._rates, self._heads).sum()), self._study.limit_values(
-            self._readings
-        )
+        cost = float(self._pumping.costs(self._rates, self._heads).sum())
+        return cost, self._study.limit_values(self._readings)
 
     def period_ends(self) -> Floats:
         """Return the latest run's states at time zero and each period's end."""
@@ -57,15 +74,14 @@ class Remediation:
         if width > self._width:
             self._reserve(width)
         blocks = self._blocks[: periods * self._size * width].reshape(periods, -1, width)
-        slopes, mix = np.empty((periods, ports, width)), np.zeros(width)
+        slopes, mix = np.zeros((periods, ports, width)), np.zeros(width)
         fresh = None
         if curvature is None:
             curvature = fresh = self._lift_curvature.copy()
         mix[:count] = weights
         ends = self._study.limit_periods.take(carried)
-        self._adjoint.pull_back(
-            carried.astype(np.intc), ends, slopes, self._drop * self._rates, blocks, mix, fresh
-        )
+        self._adjoint.aim(carried.astype(np.intc), ends, self._drop * self._rates, slopes)
+        self._adjoint.pull_back(blocks, mix, fresh)
         return Derivatives(
             gradient=pumping.direct_slopes(self._rates, self._heads) + slopes[:, :, count],
             slopes=slopes[:, :, :count],

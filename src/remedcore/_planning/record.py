@@ -30,15 +30,22 @@ class Score(NamedTuple):
 
 
 class Record:
-    """With `shortcuts` it starts from neighbours, drops idle wells, and skips networks that cannot win.
+    """With `shortcuts` it starts from neighbours, drops idle wells, and skips networks that cannot win:
+    those whose total would be more than `reach` times the best.
 
     A batch is judged by the record as it stood before the batch, so the workers' order does not matter.
     """
 
     def __init__(
-        self, definition: Definition, solve: Solve, shortcuts: bool, tick: Callable[[], None]
+        self,
+        definition: Definition,
+        solve: Solve,
+        shortcuts: bool,
+        tick: Callable[[], None],
+        reach: float = 1.0,
     ) -> None:
         self._definition, self._solve, self._shortcuts, self._tick = definition, solve, shortcuts, tick
+        self._reach = reach
         self._points = np.array([well.at for well in definition.wells])
         self.schedules: dict[Network, Schedule] = {}
         self.solves = 0
@@ -64,7 +71,7 @@ class Record:
 
     def scores(self, networks: Sequence[Network]) -> list[Score]:
         best, tasks = self.best, []
-        target = math.inf if best.miss or not self._shortcuts else best.total
+        target = math.inf if best.miss or not self._shortcuts else self._reach * best.total
         for network in dict.fromkeys(networks):
             if network in self._scores:
                 continue

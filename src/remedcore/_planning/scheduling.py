@@ -20,6 +20,10 @@ from remedcore._planning.study import Study
 
 # Screening goes no further with a network that is this many times too dear.
 _HOPELESS = 1.2
+# On a mesh of this many nodes the optima lie close together, and the jumps find the best of a pair's.
+_SMOOTH_NODES = 1000
+# From here on, the jumps that a coarser model has made will do.
+_JUMPLESS_NODES = 20_000
 _SCREEN = ROUGH._replace(iterations=25)
 _RANDOM_SPREADS = (0.8, 2.0)
 _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
@@ -91,6 +95,7 @@ class Scheduler:
         if thorough or not self._is_artefact(strategy, first):
             first, rugged = strategy.explore(first, patience=2)
         found = [first]
+        rugged &= self._study.model.mesh.nodes < _SMOOTH_NODES or strategy.misses(first)
         # The jumps see one period at a time. They miss optima that differ in which of many wells work,
         # and those of a lone well, where no other can make up for a jump.
         if thorough or rugged or len(self._pumping.wells) != 2 or len(self._bounds.lower) == 1:
@@ -104,6 +109,17 @@ class Scheduler:
             if schedules[-1].feasible:
                 break
         return min(schedules, key=lambda schedule: schedule.miss)
+
+    def follow(self, warm: Floats) -> Schedule:
+        """Improve a schedule from a coarser model. Start afresh only if that fails to meet the limits."""
+        run = self._optimizer.run(self._from_wells(warm))
+        strategy = self._strategy(run.controls)
+        found = strategy.descend(run, ROUGH)
+        if strategy.misses(found):
+            found = min(found, self._cold(ROUGH)[2], key=lambda solution: solution.run.excess.max())
+        elif self._study.model.mesh.nodes < _JUMPLESS_NODES:
+            found = strategy.explore(found, patience=2).solution
+        return self._schedule(strategy.finish(found))
 
     def _is_artefact(self, strategy: Strategy, solution: Solution) -> bool:
         """Whether the mesh errs by more than a limit, so that a slightly better optimum means nothing."""

@@ -28,8 +28,7 @@ class Outcome:
     """`history` is the best total after each generation, None while no network is feasible."""
 
     seed: int
-    best: Schedule
-    runners_up: list[Schedule]
+    ranked: list[Schedule]
     chromosomes: int
     solves: int
     history: list[float | None]
@@ -38,12 +37,20 @@ class Outcome:
 class NetworkSearch:
     """A bit stands for a candidate, or under mirror symmetry for a candidate and its image."""
 
-    def __init__(self, definition: Definition, solve: Solve, progress: Progress) -> None:
+    def __init__(self, definition: Definition, solve: Solve, progress: Progress, screening: bool) -> None:
+        """If it is only `screening` for a finer model, it looks a little wider and finishes nothing."""
+        self._screening = screening
         self._options, self._progress, self._doing = definition.search, progress, ""
         self._paper = self._options.preset == "paper"
         self._points = np.array([well.at for well in definition.wells])
         self._groups = self._options.mirror or tuple((well,) for well in range(len(definition.wells)))
-        self._record = Record(definition, solve, shortcuts=not self._paper, tick=self._tick)
+        self._record = Record(
+            definition,
+            solve,
+            shortcuts=not self._paper,
+            tick=self._tick,
+            reach=_IN_REACH if screening else 1.0,
+        )
         self._chromosomes = 0
         self._history: list[float | None] = []
 
@@ -57,8 +64,7 @@ class NetworkSearch:
             ranked = record.ranked()
         else:
             ranked = self._default(random)
-        others = [schedule for schedule in ranked[1:] if schedule.feasible]
-        return Outcome(seed, ranked[0], others[:_FINALISTS], self._chromosomes, record.solves, self._history)
+        return Outcome(seed, ranked, self._chromosomes, record.solves, self._history)
 
     def _default(self, random: np.random.Generator) -> list[Schedule]:
         self._doing = "Trying all wells at once"
@@ -68,9 +74,11 @@ class NetworkSearch:
             self._evolve(self._first_population(random), random)
         if needed:
             self._polish()
+        if self._screening:
+            return self._record.ranked()
         self._doing = "Finishing the best networks"
         tasks = [Task("finish", found.wells, found.rates) for found in self._in_reach()[:_FINALISTS]]
-        return _distinct(sorted(self._record.run(tasks), key=self._record.score))
+        return distinct(sorted(self._record.run(tasks), key=self._record.score))
 
     def _tick(self) -> None:
         self._progress(f"{self._doing}; networks solved", self._record.solves, None)
@@ -173,6 +181,6 @@ def _better(score: Score, than: Score) -> bool:
     return score.miss < 0.99 * than.miss or (not score.miss and score.total < (1 - 1e-3) * than.total)
 
 
-def _distinct(ranked: list[Schedule]) -> list[Schedule]:
+def distinct(ranked: list[Schedule]) -> list[Schedule]:
     first = {schedule.wells: schedule for schedule in reversed(ranked)}
     return [schedule for schedule in ranked if first[schedule.wells] is schedule]

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
-from remedcore._aquifer.run import padded, stepper
+from remedcore._aquifer.run import Need, Run, padded
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
-from remedcore._kernels.adjoint import Adjoint
 from remedcore._planning.pumping import Pumping
 from remedcore._planning.study import Study
 
@@ -33,10 +32,8 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     require_stable(model, pumping.ports, pumped)
 
     # An observation that is also a limit needs one column only.
-    probes, wanted = (
-        study.limit_probes,
-        [(limit.quantity, limit.at, limit.period - 1) for limit in definition.limits],
-    )
+    probes = study.limit_probes
+    wanted = [(limit.quantity, limit.at, limit.period - 1) for limit in definition.limits]
     if model.transport:
         observed = study.observation_weights
         probes = csr_array(vstack([probes, hstack([csr_array(observed.shape), observed])]))
@@ -45,21 +42,15 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     rows, column = np.unique(np.array([first_probe[key] for key in wanted], np.intc), return_inverse=True)
     periods = np.array([wanted[row][2] for row in rows], np.intc)
 
-    run = stepper(model, pumping.ports, probes, history=True)
-    np.asarray(run.rates)[:] = pumped
-    for period in range(len(rates)):
-        run.advance(period)
-    adjoint = Adjoint(run, min(padded(len(rows) + 1), _WIDEST_BLOCK), False)
+    width = min(padded(len(rows) + 1), _WIDEST_BLOCK)
+    run = Run(model, pumping.ports, Need("differentiating", 2 * width, 2 * width + 31, history=True), probes)
+    run.forward(pumped)
     parts = []
     for start in range(0, len(rows) + 1, _WIDEST_BLOCK):
-        some, count = slice(start, start + _WIDEST_BLOCK), min(len(rows) + 1 - start, _WIDEST_BLOCK)
-        block = np.empty((*pumped.shape, padded(count)))
-        adjoint.pull_back(
-            rows[some], periods[some], block, -pumping.lift * pumped if count > len(rows[some]) else None
-        )
-        parts.append(block[:, :, :count])
+        some, with_cost = slice(start, start + _WIDEST_BLOCK), start + _WIDEST_BLOCK > len(rows)
+        parts.append(run.backward(rows[some], periods[some], -pumping.lift * pumped if with_cost else None))
     by_port = np.concatenate(parts, axis=2)
-    by_port[:, :, -1] += pumping.direct_slopes(pumped, np.asarray(run.port_heads))
+    by_port[:, :, -1] += pumping.direct_slopes(pumped, np.asarray(run.stepper.port_heads))
 
     running = np.where(rates[:, pumping.owner] < 0, -1, 1) == pumping.sign
     signed = np.moveaxis(by_port, 2, 0) * (running * pumping.sign * pumping.unit)

@@ -1,6 +1,7 @@
 """A definition on its mesh: the wells, observations and limits located, and the model built."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +41,13 @@ class Study:
 
     def __reduce__(self) -> tuple[type["Study"], tuple[Definition]]:
         return Study, (self.definition,)
+
+    def with_workers(self, workers: int) -> "Study":
+        aquifer = self.definition.aquifer
+        if aquifer.resources.workers == workers:
+            return self
+        aquifer = replace(aquifer, resources=replace(aquifer.resources, workers=workers))
+        return Study(replace(self.definition, aquifer=aquifer))
 
     def _locate(self, key: str, places: Sequence[tuple[str, Point]]) -> csr_array:
         weights, found = self.model.locator.search(np.array([at for _, at in places]).reshape(-1, 2))

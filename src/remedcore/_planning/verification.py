@@ -1,7 +1,6 @@
 """Run a plan again on a finer model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
@@ -9,6 +8,7 @@ from remedcore._arrays import Floats
 from remedcore._planning.pumping import Pumping
 from remedcore._planning.schedule import Schedule
 from remedcore._planning.study import Study
+from remedcore._progress import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,21 +21,13 @@ class Verification:
     worst: float | None
 
 
-def refined(study: Study) -> Study:
-    """Return the site with half the spacing and four times the steps, its fields evaluated afresh."""
-    aquifer, settings = study.definition.aquifer, study.model.settings
-    numerics = replace(
-        aquifer.numerics, steps_per_period=4 * settings.steps_per_period, stabilization=settings.stabilization
-    )
-    finer = replace(aquifer, layout=aquifer.layout.refined(), numerics=numerics)
-    return Study(replace(study.definition, aquifer=finer))
-
-
-def verify(fine: Study, schedule: Schedule, each_period: Callable[[int], None]) -> Verification:
+def verify(fine: Study, schedule: Schedule, progress: Progress) -> Verification:
     pumping = Pumping.for_schedule(fine, schedule.wells, schedule.rates)
-    rates = pumping.by_port(schedule.rates)
+    rates, doing = pumping.by_port(schedule.rates), f"Verifying on {fine.model.mesh.nodes:,} nodes; period"
     require_stable(fine.model, pumping.ports, rates)
-    states = period_ends(fine.model, pumping.ports, rates, each_period=each_period)
+    states = period_ends(
+        fine.model, pumping.ports, rates, each_period=lambda done: progress(doing, done, len(rates))
+    )
     values = fine.limit_values(states[1:] @ fine.limit_probes.T)
     pairs = list(zip(fine.definition.limits, values.tolist(), strict=True))
     missed = [index for index, (limit, value) in enumerate(pairs) if limit.miss(value) > limit.tolerance]

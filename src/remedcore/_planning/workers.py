@@ -4,11 +4,14 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Literal, NamedTuple
 
-from remedcore._aquifer.run import one_blas_thread
+from remedcore._aquifer.resources import Resources, one_blas_thread
 from remedcore._arrays import Floats
+from remedcore._planning.definition import Definition
+from remedcore._planning.dynamics import optimization_need
 from remedcore._planning.schedule import Schedule, without_wells
 from remedcore._planning.scheduling import Scheduler
 from remedcore._planning.study import Study
@@ -17,10 +20,11 @@ from remedcore._planning.study import Study
 class Task(NamedTuple):
     """To "screen" is to solve roughly, and no further if the operating cost is far above `cutoff`.
 
-    To "relax" is to screen with every well allowed to rest, and to "finish" is to do one's best.
+    To "relax" is to screen with every well allowed to rest. To "finish" is to try all starts and converge
+    fully, and to "follow" is to do so from the warm start alone.
     """
 
-    job: Literal["screen", "relax", "finish"]
+    job: Literal["screen", "relax", "finish", "follow"]
     wells: tuple[int, ...]
     warm: Floats | None = None
     cutoff: float = float("inf")
@@ -28,55 +32,71 @@ class Task(NamedTuple):
 
 Solve = Callable[[Sequence[Task]], Iterator[Schedule]]
 
-# In a worker process of our own pool, the one site that it serves.
-_resident: list[Study] = []
+# In a worker process of our own pool, the models of the one site that it serves.
+_resident: list[Definition] = []
 
 
 def solve(study: Study, task: Task) -> Schedule:
-    with one_blas_thread(study.model):
+    with one_blas_thread():
         if not task.wells:
             return without_wells(study)
         scheduler = Scheduler(study, task.wells, may_rest=task.job == "relax")
         if task.job == "finish":
             return scheduler.best(task.warm, thorough=True)
+        if task.job == "follow" and task.warm is not None:
+            return scheduler.follow(task.warm)
         return scheduler.screen(task.warm, task.cutoff)
 
 
-def _settle(study: Study) -> None:
-    _resident.append(study)
+def _settle(definitions: list[Definition]) -> None:
+    _resident.extend(definitions)
 
 
-def _solve_resident(task: Task) -> Schedule:
-    return solve(_resident[0], task)
+@cache
+def _resident_study(rung: int) -> Study:
+    return Study(_resident[rung])
 
 
-def cores() -> int:
-    """Return the cores that this process may use, within any container's quota."""
-    from loky import cpu_count
+def _solve_resident(rung: int, task: Task) -> Schedule:
+    return solve(_resident_study(rung), task)
 
-    return int(cpu_count())
+
+def _warm_up() -> None:
+    """Start a worker while the first solves run here."""
 
 
 @contextmanager
-def solving(study: Study, workers: int | None, executor: Executor | None) -> Iterator[Solve]:
-    """Yield a function that solves tasks in order: on the executor, in processes of our own, or here."""
+def solving(studies: Sequence[Study], executor: Executor | None) -> Iterator[list[Solve]]:
+    """Yield for each model a function that solves tasks in order: on the executor, in a pool, or here."""
     if executor is not None:
-        yield partial(executor.map, partial(solve, study))
+        yield [partial(executor.map, partial(solve, study)) for study in studies]
         return
-    workers = workers or cores()
+    resources = studies[-1].definition.aquifer.resources
+    workers = resources.cores()
     if workers == 1:
-        yield partial(map, partial(solve, study))
+        yield [partial(map, partial(solve, study)) for study in studies]
         return
     # Loky's processes neither inherit threads by forking nor run the user's script again.
     from loky import ProcessPoolExecutor
 
+    share = Resources(memory=(resources.budget() - studies[-1].model.size) / workers, workers=1)
+    definitions = [
+        replace(study.definition, aquifer=replace(study.definition.aquifer, resources=share))
+        for study in studies
+    ]
     quiet = {name: "1" for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS") if name not in os.environ}
-    pool = ProcessPoolExecutor(workers, initializer=_settle, initargs=(study,), env=quiet)
+    pool = ProcessPoolExecutor(workers, initializer=_settle, initargs=(definitions,), env=quiet)
 
-    def solve_all(tasks: Sequence[Task]) -> Iterator[Schedule]:
-        return iter([solve(study, tasks[0])]) if len(tasks) == 1 else pool.map(_solve_resident, tasks)
+    def solve_all(rung: int, tasks: Sequence[Task]) -> Iterator[Schedule]:
+        study = studies[rung]
+        need = optimization_need(study, 2 * max(len(task.wells) for task in tasks))
+        if len(tasks) == 1 or need.least(study.model) > (share.memory or 0):
+            return map(partial(solve, study), tasks)
+        solved: Iterator[Schedule] = pool.map(partial(_solve_resident, rung), tasks)
+        return solved
 
     try:
-        yield solve_all
+        pool.submit(_warm_up)
+        yield [partial(solve_all, rung) for rung in range(len(studies))]
     finally:
         pool.shutdown(kill_workers=True)

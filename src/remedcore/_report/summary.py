@@ -50,7 +50,10 @@ def plan_summary(plan: Result) -> str:
     costs = "Cost: {total} = {fixed} fixed + {operating} operating".format(
         **{key: _money(cost[key]) for key in cost}
     )
-    parts = ["\n".join([verdict, costs, _verification(plan["verification"])])]
+    model = "Model: {nodes:,} nodes, steps a period: {steps_per_period}".format(**plan["model"])
+    if plan["model"]["refinements"]:
+        model += f", rounds of refinement: {plan['model']['refinements']}"
+    parts = ["\n".join([verdict, costs, model, _verification(plan["verification"])])]
     if wells:
         places = [(name, _place(well["at"])) for name, well in wells.items()]
         rates = enumerate(zip(*(well["rates"] for well in wells.values()), strict=True), start=1)
@@ -157,6 +160,7 @@ def check_summary(found: Result) -> str:
         )
         rows.append(("Courant number", f"up to {found['courant']:.3g} before pumping"))
     rows += [
-        (f"memory to {job}", f"about {max(size / 1e6, 1):,.0f} MB") for job, size in found["memory"].items()
+        (f"memory to {job.replace('_', ' ')}", f"about {max(size / 1e6, 1):,.0f} MB")
+        for job, size in found["memory"].items()
     ]
     return _page(found, "The site is valid.", _table(rows, left=2))

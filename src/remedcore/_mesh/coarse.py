@@ -1,0 +1,75 @@
+"""Coarser meshes of the same ground, with nodes at the places that matter most."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import Delaunay, KDTree
+
+from remedcore._arrays import Floats
+from remedcore._mesh.grid import Grid
+from remedcore._mesh.locate import Locator
+from remedcore._mesh.mesh import Mesh, checked_mesh
+from remedcore._mesh.polygons import cross
+
+# No two nodes are nearer than this share of the spacing.
+_CROWDED = 0.6
+
+
+def coarse_grid(grid: Grid, nodes: int, landmarks: Floats) -> Grid:
+    """Return a grid of about so many nodes, with a line through each landmark that has room for one."""
+    extents = [axis[-1] - axis[0] for axis in grid.lines]
+    widening = math.sqrt(grid.nodes / nodes)
+    lines, cells = [], []
+    for axis, counts, extent, marks in zip(grid.lines, grid.cells, extents, landmarks.T, strict=True):
+        spacing = extent / max(sum(counts) / widening, min(sum(counts), 4))
+        kept = [axis[0], axis[-1]]
+        for mark in marks.tolist():
+            if axis[0] < mark < axis[-1] and min(abs(mark - line) for line in kept) > _CROWDED * spacing:
+                kept.append(mark)
+        lines.append(tuple(sorted(kept)))
+        cells.append(tuple(max(1, round((b - a) / spacing)) for a, b in pairwise(lines[-1])))
+    return Grid(tuple(lines), tuple(cells), triangles=False)
+
+
+def coarse_triangles(mesh: Mesh, locator: Locator, nodes: int, landmarks: Floats) -> Mesh:
+    """Triangulate well-spaced points: the outline's corners, the landmarks, the outline, then the inside."""
+    area = sum(
+        cross(mesh.points[cells] - mesh.points[cells[:, :1]], sides).sum()
+        for cells, sides in zip(mesh.blocks, mesh.sides(), strict=True)
+    )
+    spacing, outline = math.sqrt(area / 2 / nodes), mesh.outline()
+    sides = np.diff(mesh.points[outline], axis=1)[:, 0]
+    turning = np.zeros((mesh.nodes, 2))
+    for end, sign in ((0, 1), (1, -1)):
+        np.add.at(turning, outline[:, end], sign * sides / np.linalg.norm(sides, axis=1, keepdims=True))
+    edge = mesh.points[np.unique(outline)]
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    lattice = np.stack(
+        np.meshgrid(*(np.arange(a, b, spacing) for a, b in zip(low, high, strict=True))), axis=2
+    ).reshape(-1, 2)
+    inside = np.vstack([landmarks, lattice])
+    usable = locator.search(inside)[1] & (KDTree(edge).query(inside)[0] > _CROWDED * spacing / 2)
+    marks, lattice = inside[: len(landmarks)][usable[: len(landmarks)]], lattice[usable[len(landmarks) :]]
+    corners = mesh.points[np.linalg.norm(turning, axis=1) > 0.5]
+    points = _spaced(np.vstack([corners, marks, edge[np.lexsort(edge.T)], lattice]), _CROWDED * spacing)
+
+    cells = Delaunay(points - low).simplices
+    a, b, c = points[cells].transpose(1, 0, 2)
+    cells = cells[locator.search((a + b + c) / 3)[1] & (np.abs(cross(b - a, c - a)) > 1e-3 * spacing**2)]
+    used, renumbered = np.unique(cells, return_inverse=True)
+    return checked_mesh(points[used], [renumbered.reshape(cells.shape)])
+
+
+def _spaced(points: Floats, gap: float) -> Floats:
+    """Keep each point that is clear of all kept before it."""
+    pairs = KDTree(points).query_pairs(gap, output_type="ndarray")
+    kept, undecided = np.zeros(len(points), bool), np.ones(len(points), bool)
+    while undecided.any():
+        first = undecided.copy()
+        first[pairs[:, 1]] = False
+        kept |= first
+        undecided &= ~first
+        undecided[pairs[first[pairs[:, 0]], 1]] = False
+        pairs = pairs[undecided[pairs].all(axis=1)]
+    return points[kept]

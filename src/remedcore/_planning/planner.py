@@ -1,0 +1,107 @@
+"""Whole jobs: from coarse models to the site's own, and on to finer ones until the plan holds."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+
+from remedcore._errors import InputError
+from remedcore._planning.dynamics import optimization_need
+from remedcore._planning.ladder import SCHEDULING_NODES, SCREENING_NODES, ladder, refined
+from remedcore._planning.promotion import promote
+from remedcore._planning.schedule import Schedule
+from remedcore._planning.scheduling import Scheduler
+from remedcore._planning.search import NetworkSearch, Outcome
+from remedcore._planning.study import Study
+from remedcore._planning.verification import Verification, verify
+from remedcore._planning.workers import solving
+from remedcore._progress import Progress
+
+_MOST_REFINEMENTS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A schedule on the model that it was made for. `notes` say what was wanted but could not be done."""
+
+    study: Study
+    schedule: Schedule
+    search: Outcome | None = None
+    verification: Verification | None = None
+    refinements: int = 0
+    notes: tuple[str, ...] = ()
+
+
+def _require_room(study: Study, wells: int) -> None:
+    need = optimization_need(study, wells)
+    study.definition.aquifer.resources.require(need.least(study.model), need.job)
+
+
+def _scheduler(study: Study, wells: Sequence[int], progress: Progress) -> Scheduler:
+    doing, iterations = f"Optimising the rates on {study.model.mesh.nodes:,} nodes; iteration", count(1)
+    return Scheduler(study, wells, lambda: progress(doing, next(iterations), None))
+
+
+def best_schedule(study: Study, wells: Sequence[int], progress: Progress) -> Answer:
+    _require_room(study, len(wells))
+    coarsest, *finer = ladder(study, SCHEDULING_NODES)
+    found = _scheduler(coarsest, wells, progress).best()
+    for rung in finer:
+        found = _scheduler(rung, wells, progress).follow(found.rates)
+    return Answer(study, found)
+
+
+def best_design(study: Study, seed: int, executor: Executor | None, progress: Progress) -> Answer:
+    _require_room(study, 1)
+    rungs = ladder(study, SCREENING_NODES)
+    with solving(rungs, executor) as solves:
+        # A coarse model may be unable to meet limits that a finer one can.
+        for first in range(len(rungs)):
+            outcome = NetworkSearch(
+                study.definition, solves[first], progress, screening=first + 1 < len(rungs)
+            ).run(seed)
+            if outcome.ranked[0].feasible or rungs[first].model.mesh.nodes * 2 > SCHEDULING_NODES:
+                break
+        for at in range(first + 1, len(rungs)):
+            doing = f"Finishing the best networks on {rungs[at].model.mesh.nodes:,} nodes; solved"
+            outcome = promote(
+                study.definition, outcome, solves[at], rungs[at] is study, partial(progress, doing)
+            )
+    return Answer(study, outcome.ranked[0], outcome)
+
+
+def checked(
+    answer: Answer, converge: bool, redesign: Callable[[Study], Answer] | None, progress: Progress
+) -> Answer:
+    """Verify an answer. To `converge`, optimise again on each refined model on which it fails.
+
+    The wells are chosen again by `redesign` until the choice repeats itself. No answer is lost because a
+    finer model is too large or unstable.
+    """
+    while True:
+        try:
+            fine = refined(answer.study)
+            answer = replace(answer, verification=verify(fine, answer.schedule, progress))
+        except InputError as error:
+            return replace(answer, notes=(f"the plan was not checked on a refined model: {error}",))
+        if not converge or not (answer.verification and answer.verification.missed):
+            return answer
+        if not answer.schedule.feasible and answer.refinements:
+            return answer
+        if answer.refinements == _MOST_REFINEMENTS:
+            return replace(answer, notes=(f"refining stopped after {_MOST_REFINEMENTS} rounds",))
+        try:
+            better = redesign(fine) if redesign else _followed(fine, answer, progress)
+        except InputError as error:
+            return replace(answer, notes=(f"refining stopped: {error}",))
+        if better.schedule.wells == answer.schedule.wells != ():
+            redesign = None
+        answer = replace(better, refinements=answer.refinements + 1)
+
+
+def _followed(fine: Study, answer: Answer, progress: Progress) -> Answer:
+    search = answer.search and replace(answer.search, ranked=answer.search.ranked[:1])
+    return Answer(
+        fine, _scheduler(fine, answer.schedule.wells, progress).follow(answer.schedule.rates), search
+    )

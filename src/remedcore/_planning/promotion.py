@@ -1,0 +1,55 @@
+"""Take the networks that a coarse model found best to a finer one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from remedcore._planning.definition import Definition
+from remedcore._planning.record import Record
+from remedcore._planning.search import Outcome, distinct
+from remedcore._planning.workers import Solve, Task
+
+# Fixed, so that the result does not depend on the workers.
+_BATCH = 4
+_MOST = 24
+# A network's operating cost may gain this much more from refinement than any that has been tried.
+_DOUBT = 0.985
+_FINALISTS = 2
+_CLOSE = 1.01
+
+
+def promote(
+    definition: Definition, coarse: Outcome, solve: Solve, last: bool, tick: Callable[[int, None], None]
+) -> Outcome:
+    """Solve the networks again, best first, while one could still win. On the `last` model, finish them."""
+    record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tick(record.solves, None))
+    waiting, ratios = coarse.ranked[:_MOST], []
+    while waiting:
+        batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
+        # With no operating cost within reach, screening makes no jumps; the coarse model has made them.
+        found = record.run([Task("screen", known.wells, known.rates, cutoff=0.0) for known in batch])
+        ratios += [
+            new.cost / old.cost
+            for new, old in zip(found, batch, strict=True)
+            if new.feasible and old.cost > 0
+        ]
+        if not record.best.miss:
+            least, best = _DOUBT * min(ratios, default=1.0), record.best.total
+            waiting = [
+                known
+                for known in waiting
+                if known.feasible and definition.fixed_cost(known.wells) + least * known.cost < best
+            ]
+            if not any(definition.fixed_cost(known.wells) for known in waiting):
+                break  # without fixed costs the best network holds nearly all that the others can do
+        else:
+            waiting = [known for known in waiting if known.feasible]
+    ranked = record.ranked()
+    if last:
+        close = [
+            found
+            for found in ranked[1:_FINALISTS]
+            if found.feasible and record.score(found).total < _CLOSE * record.best.total
+        ]
+        finished = record.run([Task("follow", found.wells, found.rates) for found in (ranked[0], *close)])
+        ranked = distinct([*sorted(finished, key=record.score), *ranked[1 + len(close) :]])
+    return replace(coarse, ranked=ranked, solves=coarse.solves + record.solves)
