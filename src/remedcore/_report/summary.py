@@ -73,7 +73,7 @@ def _verification(found: Result) -> str:
     if found["holds"] is None:
         return "Refined model: not checked"
     worst = (
-        "" if found["worst"] is None else f"; the worst concentration is {found['worst']:.3g} times its limit"
+        "" if found["worst"] is None else f"; the worst concentration is {found['worst']:.3f} times its limit"
     )
     verdict = "holds" if found["holds"] else "does NOT hold"
     return f"Refined model ({found['nodes']:,} nodes): the plan {verdict}{worst}"
