@@ -152,6 +152,4 @@ def test_whole_jobs_on_1891_nodes(race, note):
     assert found["ours"] < 1.01 * found["theirs"]
     for drilling in (240, 60):
         taken = seconds(lambda drilling=drilling: rc.design(site(1891, **{"costs.drilling": drilling})))
-        note(
-            f"  design at ${drilling}/m: {taken:.3g} s, {taken / found['time']:.2f} of theirs (under 2, aim 0.5)"
-        )
+        note(f"  design at ${drilling}/m: {taken:.3g} s, {taken / found['time']:.2f} of theirs (under 2)")

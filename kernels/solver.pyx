@@ -57,14 +57,15 @@ cdef class Solver:
 cdef hot _decompose(Fronts tree, const double* values, double* factor, double* work) noexcept nogil:
     cdef const int* source = &tree.source[0]
     cdef const int* target = &tree.target[0]
-    cdef Py_ssize_t f, c, entry, panel = 0
+    cdef Py_ssize_t f, c, entry, first, end = 0, panel = 0
     cdef Front* front
     cdef double* dense
     for f in range(tree.front_count):
         front = &tree.fronts[f]
         dense = work + front.work
         memset(dense, 0, (front.size + 3) * front.stride * sizeof(double))
-        for entry in range(tree.fronts[f - 1].entries if f else 0, front.entries):
+        first, end = end, front.entries
+        for entry in range(first, end):
             dense[target[entry]] = values[source[entry]]
         c = front.child
         while c >= 0:
@@ -83,19 +84,31 @@ cdef inline void _extend_add(
     cdef const int* place = places + child.rows + child.pivots
     cdef const double* rest = work + child.work + child.pivots * (child.stride + 1)
     cdef Py_ssize_t count = child.size - child.pivots, step = child.stride
-    cdef Py_ssize_t i, j, top, bottom
-    for top in range(0, count, 32):
-        bottom = min(top + 32, count)
-        j = 0
-        while j < count:
-            if j + LANES <= count and place[j + LANES - 1] - place[j] == LANES - 1:
-                for i in range(top, bottom):
-                    (<vec*>(dense + place[i] * stride + place[j]))[0] += (<vec*>(rest + i * step + j))[0]
-                j += LANES
-            else:
-                for i in range(top, bottom):
-                    dense[place[i] * stride + place[j]] += rest[i * step + j]
-                j += 1
+    cdef Py_ssize_t i
+    for i in range(0, count - 3, 4):
+        _add_rows(4, place + i, place, count, rest + i * step, step, dense, stride)
+    for i in range(count - count % 4, count):
+        _add_rows(1, place + i, place, count, rest + i * step, step, dense, stride)
+
+
+cdef inline void _add_rows(
+    const int rows, const int* row_place, const int* place, Py_ssize_t count, const double* rest,
+    Py_ssize_t step, double* dense, Py_ssize_t stride,
+) noexcept nogil:
+    cdef double* target[4]
+    cdef Py_ssize_t r, to, j = 0
+    for r in range(rows):
+        target[r] = dense + row_place[r] * stride
+    while j < count:
+        to = place[j]
+        if j + LANES <= count and place[j + LANES - 1] == to + LANES - 1:
+            for r in range(rows):
+                (<vec*>(target[r] + to))[0] += (<const vec*>(rest + r * step + j))[0]
+            j += LANES
+        else:
+            for r in range(rows):
+                target[r][to] += rest[r * step + j]
+            j += 1
 
 
 cdef inline void _eliminate(

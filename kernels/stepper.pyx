@@ -12,7 +12,7 @@ from libc.math cimport fabs
 from libc.string cimport memcmp, memcpy, memset
 
 from remedcore._kernels.elements cimport OPERATOR, SUPG, UPWIND, Job
-from remedcore._kernels.lanes cimport flush_subnormals, restore_subnormals
+from remedcore._kernels.lanes cimport flush_subnormals, hot, restore_subnormals
 from remedcore._kernels.pattern cimport blend
 from remedcore._kernels.solver cimport Solver
 from remedcore._kernels.upwind cimport upwind
@@ -127,12 +127,12 @@ cdef class Stepper:
             self.take(period, step, phases)
 
     def matrices(self, Py_ssize_t period, Py_ssize_t step, const double[::1] head):
-        """Return the transport matrices on c1 and c0 for a step under the given heads."""
+        """Return views of the transport matrices on c1 and c0, for a step under the given heads."""
         self.head[:] = head
         self.tenant[0] = self.factored = -1
         with nogil:
             self.assemble(period, step, 0)
-        return np.array(self.matrix), np.array(self.carries[0])
+        return np.asarray(self.matrix), np.asarray(self.carries[0])
 
     cdef double* state(self, Py_ssize_t step) noexcept nogil:
         return &self.states[step % self.states.shape[0], 0]
@@ -245,8 +245,7 @@ cdef class Stepper:
             inflow, node = max(self.equations.inflow(at, job.head), 0.0), self.equations.inlets[at]
             matrix[diagonal[node]] += inflow
             load[node] += inflow * self.equations.inlet_concentration[at]
-        blend(entries, pace, mass, theta - 1, matrix, &self.carries[slot, 0])
-        blend(entries, pace, mass, theta, matrix, matrix)
+        _weigh(entries, pace, mass, theta, matrix, &self.carries[slot, 0])
         for at in range(self.held_flux.shape[0]):
             node = self.equations.fixed_concentrations[at]
             first = self.equations.pattern.start[node]
@@ -299,3 +298,14 @@ cdef class Stepper:
             block = np.asarray(<double[:self.equations.pattern.size, :width]>x)
             block[...] = self.spares[self.slot_of(step)].solve(block, "T" if transposed else "N")
         return 0
+
+
+cdef hot _weigh(
+    Py_ssize_t entries, double pace, const double* mass, double theta, double* matrix, double* carry
+) noexcept nogil:
+    """Turn K into the matrices on c1 and c0, in one pass over the memory."""
+    cdef Py_ssize_t at
+    cdef double stored, moved
+    for at in range(entries):
+        stored, moved = pace * mass[at], matrix[at]
+        matrix[at], carry[at] = stored + theta * moved, stored + (theta - 1) * moved

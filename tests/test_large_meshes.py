@@ -124,6 +124,28 @@ def test_a_design_on_the_20_m_mesh():
     assert plan.cost["total"] < 1.01 * 107_651
 
 
+def test_a_limit_that_only_the_fine_model_misses_gets_its_wells():
+    def site(bound):
+        limits = [{"quantity": "concentration", "max": bound, "at": "O2"}]
+        wells = [{"name": "W", "at": [300, 300]}]
+        return paper(
+            mesh__spacing=25,
+            time={"periods": 2, "period_length": 30},
+            limits=limits,
+            wells__sites=wells,
+            solute__initial__sigma=15,
+            numerics__stabilization="upwind",
+        )
+
+    coarse, fine = (
+        rc.simulate(rc.Site(rung)).concentration([300, 300])[0]
+        for rung in ladder(site(1)._study, SCREENING_NODES)
+    )
+    assert coarse < 0.9 * fine
+    plan = rc.design(site((coarse + fine) / 2), workers=1, verify=False)
+    assert (plan.feasible, list(plan.schedule)) == (True, ["W"])
+
+
 def test_a_schedule_from_a_coarser_model_is_as_good():
     staged, direct = (
         rc.optimize_schedule(

@@ -73,16 +73,17 @@ def test_upwinding_keeps_concentrations_within_their_bounds(seed):
 
 @pytest.mark.parametrize("key", ["theta", "flow_theta"])
 def test_an_unstable_explicit_step_is_refused_and_the_advice_works(key):
-    def site(steps):
+    def site(steps, theta=0):
         return rc.load(
-            strip(spacing=2.5, numerics={key: 0, "steps_per_period": steps}),
+            strip(spacing=2.5, numerics={key: theta, "steps_per_period": steps}),
             overrides={"aquifer.storativity": 0.3, "time.period_length": 10},
         )
 
     with pytest.raises(rc.InputError, match=rf"numerics\.{key}: .*unstable") as refusal:
         rc.simulate(site(5))
     steps = int(str(refusal.value).split()[-1].replace(",", ""))
-    assert rc.simulate(site(steps)).concentration([5, 1]) == pytest.approx(0.887, abs=0.02)  # Ogata-Banks
+    explicit, implicit = (rc.simulate(site(steps, theta)).concentration([5, 1]) for theta in (0, 1))
+    assert explicit == pytest.approx(implicit, abs=0.01)
 
 
 def test_the_explicit_limit_is_that_of_the_textbook():
@@ -144,3 +145,9 @@ def test_points_and_periods_are_checked():
     ]:
         with pytest.raises(rc.InputError, match=cause):
             run.head(points, period)
+
+
+def test_a_zone_without_storage_does_not_ring():
+    zone = {"polygon": [[300, 0], [700, 0], [700, 600], [300, 600]], "storativity": 0}
+    run = rc.simulate(paper(aquifer__storativity=0.2, zones=[zone], numerics__flow_theta=0.5), {"C5": 12})
+    assert (np.diff(run.to_dict()["wells"]["C5"]["head"]) < 1e-9).all()

@@ -168,9 +168,9 @@ def test_wells_from_a_table(tmp_path, table):
     (path := tmp_path / "site.toml").write_text(
         re.sub(r"(?s)sites = \[.*?\n\]", 'sites = "wells.csv"', TEXT, count=1)
     )
-    site = rc.load(path, overrides={"units.rate": "m^3/d"})
+    site = rc.load(path, overrides={"units.rate": "m^3/d", "wells.sites.B.max_rate": 7})
     assert site.wells == {"007": (183.5, 131), "B": (31, 170)}
-    assert [well.max_rate for well in site._study.definition.wells] == [40, 120]
+    assert [well.max_rate for well in site._study.definition.wells] == [40, 7]
 
 
 def test_a_plume_from_a_workbook(tmp_path):
@@ -216,3 +216,26 @@ def test_bad_schedule_tables(tmp_path, table, message):
 def test_bad_schedules(schedule):
     with pytest.raises(rc.InputError, match="schedule: "):
         rc.simulate(rc.load(everything()), schedule)
+
+
+@pytest.mark.parametrize(
+    ("key", "spelled", "plain"),
+    [
+        ("aquifer.conductivity_angle", "30 deg", 30),
+        ("aquifer.conductivity_angle", "0.5 rad", np.degrees(0.5)),
+        ("aquifer.porosity", "30 %", 0.3),
+        ("aquifer.recharge", "0.001 FT/D", 0.0003048),
+        ("aquifer.recharge_concentration", "2 MG/L", 2),
+    ],
+)
+def test_other_spellings_of_a_value(key, spelled, plain):
+    found, expected = (
+        rc.simulate(rc.load(everything(), overrides={key: value})) for value in (spelled, plain)
+    )
+    assert found.concentration([200, 100]) == pytest.approx(expected.concentration([200, 100]), rel=1e-12)
+
+
+@pytest.mark.parametrize(("key", "value"), [("aquifer.porosity", "10 deg"), ("limits[1].max", "0.5 Mg/L")])
+def test_units_that_would_be_misread_are_refused(key, value):
+    with pytest.raises(rc.InputError, match=re.escape(key)):
+        rc.load(everything(), overrides={key: value})

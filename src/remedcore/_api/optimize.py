@@ -77,8 +77,9 @@ def find_schedule(
     study = study_of(site)
     with blaming(study.definition.file), one_blas_thread():
         with blaming("wells"):
-            listed = [names] if isinstance(names, str) else list(site.wells if names is None else names)
-            wells = study.wells_named(listed)
+            listed = site.wells if names is None else names
+            many = isinstance(listed, Iterable) and not isinstance(listed, str)
+            wells = study.wells_named(list(listed) if many else [str(listed)])
         _require_a_problem(study, wells, verify, converge)
         answer = best_schedule(study, wells, progress)
         return Plan(checked(answer, converge, None, progress) if verify else answer)

@@ -68,6 +68,8 @@ def load(
     InputError
         If the site cannot be used. The message names the file, the key and the cause.
     """
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError(f"expected the path of a site file, or a mapping; found {source!r}")
     return Site(Study(read_site(source if isinstance(source, Mapping) else Path(source), overrides or {})))
 
 

@@ -117,8 +117,7 @@ class Model:
 
     @cached_property
     def settings(self) -> Settings:
-        has_storage = bool(self.materials["storativity"].any())
-        return settings(self.aquifer, self.ambient, self._has_front(), has_storage)
+        return settings(self.aquifer, self.ambient, self._has_front(), self.materials["storativity"])
 
     def _has_front(self) -> bool:
         """Whether the concentration jumps somewhere between neighbouring nodes, or soon will."""

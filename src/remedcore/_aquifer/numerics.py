@@ -62,11 +62,11 @@ class Settings:
         return bool(min(self.flow_theta, self.theta.min()) < 0.5)
 
 
-def settings(aquifer: Aquifer, ambient: Drift, has_front: bool, has_storage: bool) -> Settings:
+def settings(aquifer: Aquifer, ambient: Drift, has_front: bool, storativity: Floats) -> Settings:
     given, periods = aquifer.numerics, np.array(aquifer.periods)
     sharp = has_front and np.median(ambient.peclet) > _SHARP_PECLET
     stabilization = given.stabilization or ("upwind" if sharp else "supg")
-    steps = given.steps_per_period or _steps(aquifer, ambient, has_storage)
+    steps = given.steps_per_period or _steps(aquifer, ambient, bool(storativity.any()))
     first_step = np.arange(len(periods) + 1, dtype=np.intc) * np.intc(steps)
     duration = np.repeat(periods / steps, steps)
     if given.theta is not None:
@@ -79,7 +79,8 @@ def settings(aquifer: Aquifer, ambient: Drift, has_front: bool, has_storage: boo
         duration = np.concatenate([np.full(_STARTUP_STEPS, duration[0] / _STARTUP_STEPS), duration[1:]])
         first_step[1:] += _STARTUP_STEPS - 1
     lumped = stabilization == "upwind" or bool(given.lumped)
-    flow_theta = given.flow_theta if has_storage else 1.0
+    # Where nothing is stored, any other weight would make the heads swing about the steady ones for ever.
+    flow_theta = given.flow_theta if storativity.all() else 1.0
     return Settings(stabilization, lumped, flow_theta, steps, first_step, duration, theta)
 
 

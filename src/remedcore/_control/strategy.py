@@ -12,7 +12,7 @@ from remedcore._control.jumps import jumps
 from remedcore._control.penalties import Hyperbolic, Multipliers
 
 ROUGH = Goal(gain=5e-4, miss=0.03, iterations=40)
-FINE = Goal(gain=3e-5, miss=5e-5, iterations=200)
+FINE = Goal(gain=1.5e-4, miss=1e-4, iterations=200)
 _AFTER_JUMP = ROUGH._replace(iterations=10)
 _MOST_JUMPS = 30
 _MOST_GUESSED = 7
@@ -108,7 +108,7 @@ class Strategy:
         for weight in 0.1 * 3.0 ** np.arange(12):
             penalty = Hyperbolic(self.cost, weight, shape=0.02)
             multipliers = penalty.terminal(run.excess, run.excess).anchor
-            goal = FINE._replace(gain=FINE.gain * self.cost, iterations=60)
+            goal = FINE._replace(gain=0.2 * FINE.gain * self.cost, iterations=60)
             found = self.optimizer.solve(run, penalty, goal, multipliers, self.damping)
             run, spent = found.run, spent + found.iterations
             if run.excess.max(initial=0) <= miss and run.cost - found.merit < 2e-3 * self.cost:

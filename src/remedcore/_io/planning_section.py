@@ -150,7 +150,7 @@ def _places(given: Any, observations: Sequence[Observation], units: Units) -> li
         and given
         and all(
             isinstance(item, int | float)
-            or (isinstance(item, str) and item not in named and item[:1].isdigit())
+            or (isinstance(item, str) and item not in named and item.lstrip("+-. ")[:1].isdigit())
             for item in given
         )
     )

@@ -30,6 +30,10 @@ def with_refinement(aquifer: Aquifer, site: schema.Site) -> Aquifer:
             exactly_one(given, "around", "polygon")
             if not len(points := _points(given, site, aquifer, mesh)):
                 raise InputError(f"the site has no {given.around} to refine around")
+            if (points.min(axis=0) > mesh.points.max(axis=0)).any() or (
+                points.max(axis=0) < mesh.points.min(axis=0)
+            ).any():
+                raise InputError("it lies outside the mesh")
         patches.append(
             Patch(points, given.spacing, given.spacing if given.distance is None else given.distance)
         )

@@ -124,7 +124,7 @@ class Properties(Section):
         Annotated[list[Annotated[float, _of("speed"), Positive]], Field(min_length=1, max_length=2), Listed]
         | None
     ) = None
-    conductivity_angle: Ratio | None = None
+    conductivity_angle: Annotated[float, _of("angle")] | None = None
     storativity: Share | None = None
     porosity: Annotated[Share, Positive] | None = None
     bulk_density: Annotated[float, _of("density"), NotNegative] | None = None

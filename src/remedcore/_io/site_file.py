@@ -21,21 +21,23 @@ from remedcore._io.units import site_units
 from remedcore._planning.definition import Definition, Units
 
 FORMAT = 1
+# A key of one well or observation, which may stand in a table that has to be read first.
+_ONE_SITE = re.compile(r"(wells|observations)\.sites[.[]")
 
 
 def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Definition:
     file, folder = (str(source), source.parent) if isinstance(source, Path) else (None, Path())
     with blaming(file):
         tree, warnings = _parse(source) if isinstance(source, Path) else (_plain(source), [])
-        for key, value in overrides.items():
-            with blaming(key):
-                _override(tree, key, _plain(value))
+        of_one_site = {key: value for key, value in overrides.items() if _ONE_SITE.match(key)}
+        _override_all(tree, {key: value for key, value in overrides.items() if key not in of_one_site})
         _require_format(tree.get("format"))
         units = _units(tree.get("units", {}))
         for section in ("wells", "observations"):
             if isinstance(given := tree.get(section), dict) and isinstance(given.get("sites"), str):
                 with blaming(f"{section}.sites"):
                     given["sites"] = read_sites(folder / given["sites"], units, section == "wells", warnings)
+        _override_all(tree, of_one_site)
         try:
             site = schema.Site.model_validate(tree, context=units)
         except ValidationError as error:
@@ -63,12 +65,20 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def _override_all(tree: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    for key, value in overrides.items():
+        with blaming(key):
+            _override(tree, key, _plain(value))
+
+
 def _override(tree: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, or remove it for None. `limits[1].max` counts from one, as messages do."""
     *path, last = re.findall(r"\[\d+\]|[^.\[\]]+", key) or [""]
     node: Any = tree
     for part in path:
         at = _place(node, part)
+        if value is None and isinstance(node, dict) and at not in node:
+            return
         node = node.setdefault(at, {}) if isinstance(node, dict) else node[at]
     at = _place(node, last)
     if value is not None:

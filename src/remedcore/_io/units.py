@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 # The powers of the site's units that make up each kind of number.
 KINDS: dict[str, dict[str, int]] = {
     "ratio": {},
+    "angle": {},
     "length": {"length": 1},
     "time": {"time": 1},
     "rate": {"rate": 1},
@@ -65,7 +67,6 @@ def _parse(unit: str) -> Any:
             raise InputError(f"cannot read the unit {unit!r}; write it like 'm^3/d'")
         operator, name, power = factor.groups()
         try:
-            name = name if name in _registry() else name.lower()
             product = product * _registry().Quantity(1.0, name) ** (
                 int(power or 1) * (-1 if operator == "/" else 1)
             )
@@ -77,9 +78,18 @@ def _parse(unit: str) -> Any:
 
 @lru_cache(maxsize=256)
 def _ratio(unit: str, target: str, kind: str) -> float:
-    ratio = _parse(unit) / _parse(target)
-    if ratio.dimensionality:
-        raise InputError(f"{unit!r} is not a unit of {kind}" + (f", as {target!r} is" if target else ""))
+    """A unit that makes no sense as it is written, such as "MG/L", is tried in small letters."""
+    try:
+        ratio = _parse(unit) / _parse(target)
+        if ratio.to_root_units().units != _registry().dimensionless:
+            raise InputError(f"{unit!r} is not a unit of {kind}" + (f", as {target!r} is" if target else ""))
+    except InputError:
+        with suppress(InputError):
+            if unit != unit.lower():
+                return _ratio(unit.lower(), target, kind)
+        raise
+    if kind == "concentration" and "Mg" in unit:
+        raise InputError(f"{unit!r} would be megagrams; write 'mg' for milligrams")
     return float(ratio.to("").magnitude)
 
 
@@ -99,6 +109,8 @@ def site_units(length: str, time: str, rate: str | None, concentration: str, mas
 
 def factor(unit: str, kind: str, units: Units) -> float:
     """Return the size of `unit` in the site's units of that kind."""
+    if kind == "angle":
+        return _ratio(unit, "degree", kind)
     powers = KINDS[kind].items()
     usual = "*".join(_EXAMPLES[base] + ("" if power == 1 else f"^{power}") for base, power in powers)
     own = math.prod(_ratio(getattr(units, base), _EXAMPLES[base], base) ** power for base, power in powers)

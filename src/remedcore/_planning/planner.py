@@ -56,18 +56,20 @@ def best_design(study: Study, seed: int, executor: Executor | None, progress: Pr
     _require_room(study, 1)
     rungs = ladder(study, SCREENING_NODES)
     with solving(rungs, executor) as solves:
-        # A coarse model may be unable to meet limits that a finer one can.
-        for first in range(len(rungs)):
-            outcome = NetworkSearch(
-                study.definition, solves[first], progress, screening=first + 1 < len(rungs)
-            ).run(seed)
-            if outcome.ranked[0].feasible or rungs[first].model.mesh.nodes * 2 > SCHEDULING_NODES:
-                break
-        for at in range(first + 1, len(rungs)):
-            doing = f"Finishing the best networks on {rungs[at].model.mesh.nodes:,} nodes; solved"
-            outcome = promote(
-                study.definition, outcome, solves[at], rungs[at] is study, partial(progress, doing)
-            )
+        outcome: Outcome | None = None
+        for rung, solve in zip(rungs, solves, strict=True):
+            nodes, last = rung.model.mesh.nodes, rung is study
+            if outcome is not None:
+                tick = partial(progress, f"Finishing the best networks on {nodes:,} nodes; solved")
+                outcome, promised = (
+                    promote(study.definition, outcome, solve, last, tick),
+                    outcome.ranked[0].feasible,
+                )
+                # Search again if these networks fail, unless a large model only confirms a smaller one's no.
+                if outcome.ranked[0].feasible or (not promised and nodes > 3 * SCHEDULING_NODES):
+                    continue
+            outcome = NetworkSearch(study.definition, solve, progress, screening=not last).run(seed)
+    assert outcome is not None
     return Answer(study, outcome.ranked[0], outcome)
 
 
@@ -76,32 +78,35 @@ def checked(
 ) -> Answer:
     """Verify an answer. To `converge`, optimise again on each refined model on which it fails.
 
-    The wells are chosen again by `redesign` until the choice repeats itself. No answer is lost because a
-    finer model is too large or unstable.
+    The wells are chosen again by `redesign` until the choice repeats itself. No feasible answer is lost
+    because a finer model is too large, is unstable, or cannot meet the limits.
     """
+    settled = False
     while True:
         try:
             fine = refined(answer.study)
-            answer = replace(answer, verification=verify(fine, answer.schedule, progress))
+            verification = verify(fine, answer.schedule, progress)
         except InputError as error:
             return replace(answer, notes=(f"the plan was not checked on a refined model: {error}",))
-        if not converge or not (answer.verification and answer.verification.missed):
-            return answer
-        if not answer.schedule.feasible and answer.refinements:
+        answer = replace(answer, verification=verification)
+        if not converge or not verification.missed:
             return answer
         if answer.refinements == _MOST_REFINEMENTS:
             return replace(answer, notes=(f"refining stopped after {_MOST_REFINEMENTS} rounds",))
         try:
-            better = redesign(fine) if redesign else _followed(fine, answer, progress)
+            better = redesign(fine) if redesign and not settled else _followed(fine, answer, progress)
+            if redesign and settled and not better.schedule.feasible:
+                better = redesign(fine)
         except InputError as error:
             return replace(answer, notes=(f"refining stopped: {error}",))
-        if better.schedule.wells == answer.schedule.wells != ():
-            redesign = None
+        if not better.schedule.feasible:
+            return replace(answer, notes=("refining stopped: no plan meets the limits on the refined model",))
+        settled = better.schedule.wells == answer.schedule.wells
         answer = replace(better, refinements=answer.refinements + 1)
 
 
 def _followed(fine: Study, answer: Answer, progress: Progress) -> Answer:
-    search = answer.search and replace(answer.search, ranked=answer.search.ranked[:1])
-    return Answer(
-        fine, _scheduler(fine, answer.schedule.wells, progress).follow(answer.schedule.rates), search
-    )
+    found = _scheduler(fine, answer.schedule.wells, progress).follow(answer.schedule.rates)
+    if answer.search is None:
+        return Answer(fine, found)
+    return Answer(fine, found.without_idle_wells(), replace(answer.search, ranked=[found]))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +93,7 @@ class Record:
             if schedule.feasible and self._shortcuts:
                 self._relaxed = schedule.cost if task.job == "relax" else min(self._relaxed, schedule.cost)
                 self._lower_floors(task.wells, schedule.cost)
-            found.append(_without_idle_wells(schedule) if self._shortcuts else schedule)
+            found.append(schedule.without_idle_wells() if self._shortcuts else schedule)
             if task.job != "relax":
                 self._enter(task.wells, found[-1])
         return found
@@ -138,9 +137,3 @@ def handed_over(schedule: Schedule, network: Network, points: Floats) -> Floats:
         shares[giver] *= 1 - _NEWCOMER
         shares[giver, idle] = _NEWCOMER
     return np.asarray(schedule.rates @ shares)
-
-
-def _without_idle_wells(schedule: Schedule) -> Schedule:
-    used = np.flatnonzero(schedule.rates.any(axis=0))
-    wells = tuple(schedule.wells[at] for at in used)
-    return replace(schedule, wells=wells, rates=schedule.rates[:, used], gains=schedule.gains[:, used])

@@ -1,6 +1,6 @@
 """A network's rates, and what they bring."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,11 @@ class Schedule:
     @property
     def feasible(self) -> bool:
         return self.miss <= FEASIBLE
+
+    def without_idle_wells(self) -> "Schedule":
+        used = np.flatnonzero(self.rates.any(axis=0))
+        wells = tuple(self.wells[at] for at in used)
+        return replace(self, wells=wells, rates=self.rates[:, used], gains=self.gains[:, used])
 
 
 def without_wells(study: Study) -> Schedule:

@@ -1,6 +1,7 @@
 """The best rates for given wells."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
@@ -21,14 +22,14 @@ from remedcore._planning.study import Study
 # Screening goes no further with a network that is this many times too dear.
 _HOPELESS = 1.2
 # On a mesh of this many nodes the optima lie close together, and the jumps find the best of a pair's.
-_SMOOTH_NODES = 1000
-# From here on, the jumps that a coarser model has made will do.
-_JUMPLESS_NODES = 20_000
+_FINE_NODES = 1000
+# From here on, the search that a coarser model has made will do.
+_SMALL_NODES = 4500
 _SCREEN = ROUGH._replace(iterations=25)
 _RANDOM_SPREADS = (0.8, 2.0)
 _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
-# The first floor under the flux, in ambient fluxes.
-_FLOOR = 2.0
+# Floors under the flux, in ambient fluxes.
+_FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
 
 
 def highest_rate(definition: Definition, well: Well) -> float:
@@ -90,36 +91,62 @@ class Scheduler:
         """Search from one start, and from more if optima are likely to lie far apart; converge fully."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
-        strategy, uniform, first = self._cold(ROUGH)
-        rugged = False
-        if thorough or not self._is_artefact(strategy, first):
-            first, rugged = strategy.explore(first, patience=2)
-        found = [first]
-        rugged &= self._study.model.mesh.nodes < _SMOOTH_NODES or strategy.misses(first)
-        # The jumps see one period at a time. They miss optima that differ in which of many wells work,
-        # and those of a lone well, where no other can make up for a jump.
-        if thorough or rugged or len(self._pumping.wells) != 2 or len(self._bounds.lower) == 1:
-            for start in self._other_starts(uniform, warm):
-                other = strategy.descend(self._optimizer.run(start), ROUGH)
-                found.append(strategy.explore(other, patience=2).solution)
-        found.sort(key=lambda solution: (strategy.misses(solution), solution.merit))
+        with self._softened():
+            strategy, uniform, first = self._cold(ROUGH)
+            rugged = False
+            if thorough or not self._is_artefact(strategy, first):
+                first, rugged = strategy.explore(first, patience=2)
+            found = [first]
+            rugged &= not self._is_fine or strategy.misses(first)
+            # The jumps see one period at a time. They miss optima that differ in which of many wells work,
+            # and those of a lone well, where no other can make up for a jump.
+            if thorough or rugged or len(self._pumping.wells) != 2 or len(self._bounds.lower) == 1:
+                for start in self._other_starts(uniform, warm):
+                    other = strategy.descend(self._optimizer.run(start), ROUGH)
+                    found.append(strategy.explore(other, patience=2).solution)
+        return self._finished(strategy, found)
+
+    def follow(self, warm: Floats) -> Schedule:
+        """Improve a schedule from a coarser model, with one fresh start if that is cheap or needed."""
+        if self._study.definition.search.preset == "paper":
+            return self._as_in_the_paper()
+        small = self._study.model.mesh.nodes < _SMALL_NODES
+        with self._softened():
+            run = self._optimizer.run(self._from_wells(warm))
+            strategy = self._strategy(run.controls)
+            found = [strategy.descend(run, ROUGH)]
+            if small:
+                found = [strategy.explore(found[0], patience=2).solution]
+            if small or strategy.misses(found[0]):
+                fresh, _, cold = self._cold(ROUGH)
+                found.append(fresh.explore(cold, patience=2).solution)
+        return self._finished(strategy, found)
+
+    def _finished(self, strategy: Strategy, found: list[Solution]) -> Schedule:
+        """Converge the best of some rough solutions, and the next if it proves not to be feasible."""
         schedules = []
-        for rough in found:
+        for rough in sorted(found, key=lambda solution: (strategy.misses(solution), solution.merit)):
             schedules.append(self._schedule(strategy.finish(rough)))
             if schedules[-1].feasible:
                 break
         return min(schedules, key=lambda schedule: schedule.miss)
 
-    def follow(self, warm: Floats) -> Schedule:
-        """Improve a schedule from a coarser model. Start afresh only if that fails to meet the limits."""
-        run = self._optimizer.run(self._from_wells(warm))
-        strategy = self._strategy(run.controls)
-        found = strategy.descend(run, ROUGH)
-        if strategy.misses(found):
-            found = min(found, self._cold(ROUGH)[2], key=lambda solution: solution.run.excess.max())
-        elif self._study.model.mesh.nodes < _JUMPLESS_NODES:
-            found = strategy.explore(found, patience=2).solution
-        return self._schedule(strategy.finish(found))
+    @property
+    def _is_fine(self) -> bool:
+        return self._study.model.mesh.nodes >= _FINE_NODES
+
+    def _softened(self) -> AbstractContextManager[None]:
+        """On a fine mesh each Gauss point near a stagnation point leaves a ripple that slows the search."""
+        return self._floored(_SOFT_FLOOR) if self._is_fine else nullcontext()
+
+    @contextmanager
+    def _floored(self, ambient_fluxes: float) -> Iterator[None]:
+        stepper, before = self._dynamics.stepper, self._dynamics.stepper.floor
+        stepper.floor = self._study.model.aquifer.least_flux + ambient_fluxes * self._study.model.typical_flux
+        try:
+            yield
+        finally:
+            stepper.floor, self._optimizer.latest = before, None
 
     def _is_artefact(self, strategy: Strategy, solution: Solution) -> bool:
         """Whether the mesh errs by more than a limit, so that a slightly better optimum means nothing."""
@@ -182,12 +209,10 @@ class Scheduler:
         The first steps have a floor under the flux that hides the stagnation points, and with them most
         of the local optima.
         """
-        model, stepper = self._study.model, self._dynamics.stepper
-        stepper.floor = model.aquifer.least_flux + _FLOOR * model.typical_flux
-        uniform = self._uniform()
-        strategy = self._strategy(uniform.controls)
-        smooth = strategy.descend(uniform, _SMOOTH)
-        stepper.floor = model.aquifer.least_flux
+        with self._floored(_FIRST_FLOOR):
+            uniform = self._uniform()
+            strategy = self._strategy(uniform.controls)
+            smooth = strategy.descend(uniform, _SMOOTH)
         return (
             strategy,
             uniform.controls,

@@ -71,7 +71,7 @@ class Study:
     def wells_named(self, names: Sequence[str]) -> list[int]:
         known = {well.name: index for index, well in enumerate(self.definition.wells)}
         for at, name in enumerate(names):
-            if name not in known:
+            if not isinstance(name, str) or name not in known:
                 raise InputError(f"no well is named {name!r}; {suggestion(str(name), known)}")
             if name in names[:at]:
                 raise InputError(f"the well {name!r} is repeated")

@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 from remedcore._aquifer.resources import Resources, one_blas_thread
 from remedcore._arrays import Floats
+from remedcore._errors import InputError
 from remedcore._planning.definition import Definition
-from remedcore._planning.dynamics import optimization_need
 from remedcore._planning.schedule import Schedule, without_wells
 from remedcore._planning.scheduling import Scheduler
 from remedcore._planning.study import Study
@@ -57,8 +57,12 @@ def _resident_study(rung: int) -> Study:
     return Study(_resident[rung])
 
 
-def _solve_resident(rung: int, task: Task) -> Schedule:
-    return solve(_resident_study(rung), task)
+def _solve_resident(rung: int, task: Task) -> Schedule | None:
+    """Return None if the task is refused: it may fit the whole budget, though not a worker's share."""
+    try:
+        return solve(_resident_study(rung), task)
+    except InputError:
+        return None
 
 
 def _warm_up() -> None:
@@ -79,7 +83,7 @@ def solving(studies: Sequence[Study], executor: Executor | None) -> Iterator[lis
     # Loky's processes neither inherit threads by forking nor run the user's script again.
     from loky import ProcessPoolExecutor
 
-    share = Resources(memory=(resources.budget() - studies[-1].model.size) / workers, workers=1)
+    share = Resources(memory=max(resources.budget() - studies[-1].model.size, 1) / workers, workers=1)
     definitions = [
         replace(study.definition, aquifer=replace(study.definition.aquifer, resources=share))
         for study in studies
@@ -88,12 +92,12 @@ def solving(studies: Sequence[Study], executor: Executor | None) -> Iterator[lis
     pool = ProcessPoolExecutor(workers, initializer=_settle, initargs=(definitions,), env=quiet)
 
     def solve_all(rung: int, tasks: Sequence[Task]) -> Iterator[Schedule]:
-        study = studies[rung]
-        need = optimization_need(study, 2 * max(len(task.wells) for task in tasks))
-        if len(tasks) == 1 or need.least(study.model) > (share.memory or 0):
-            return map(partial(solve, study), tasks)
-        solved: Iterator[Schedule] = pool.map(partial(_solve_resident, rung), tasks)
-        return solved
+        results = pool.map(partial(_solve_resident, rung), tasks) if len(tasks) > 1 else [None]
+        waiting = iter(results)
+        for task in tasks:
+            if (found := next(waiting)) is None:
+                waiting = iter(list(waiting))  # let the workers end, and free their memory
+            yield found or solve(studies[rung], task)
 
     try:
         pool.submit(_warm_up)
