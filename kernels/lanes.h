@@ -7,6 +7,7 @@
 
 #if defined(__GNUC__)
 #define RC_LANES 4
+#define rc_prefetch __builtin_prefetch
 typedef double rc_vec __attribute__((vector_size(32), aligned(8), may_alias));
 #define rc_splat(x) ((rc_vec){(x), (x), (x), (x)})
 #define rc_gather(x, at) ((rc_vec){(x)[(at)[0]], (x)[(at)[1]], (x)[(at)[2]], (x)[(at)[3]]})
@@ -31,6 +32,7 @@ static inline void rc_transpose(const double *tile, ptrdiff_t stride, double *ou
 }
 #else
 #define RC_LANES 1
+#define rc_prefetch(address) ((void)0)
 typedef double rc_vec;
 #define rc_splat(x) (x)
 #define rc_gather(x, at) ((x)[(at)[0]])

@@ -12,6 +12,7 @@ cdef extern from "lanes.h" nogil:
     double total "rc_total"(vec value)
     vec after_lane "rc_after_lane"(vec value, Py_ssize_t lane)  # zero in the lanes up to this one
     void transpose "rc_transpose"(const double* tile, Py_ssize_t stride, double* out, Py_ssize_t out_stride)
+    void prefetch "rc_prefetch"(const double* address)
     unsigned flush_subnormals "rc_flush_subnormals"()
     void restore_subnormals "rc_restore_subnormals"(unsigned mode)
 

@@ -6,8 +6,8 @@ from scipy.linalg.cython_blas cimport dgemm
 
 from remedcore._kernels.fronts cimport Front, Fronts, Panel
 from remedcore._kernels.lanes cimport (
-    LANES, after_lane, flush_subnormals, gather, hot, padded, restore_subnormals, splat, total, transpose,
-    vec,
+    LANES, after_lane, flush_subnormals, gather, hot, padded, prefetch, restore_subnormals, splat, total,
+    transpose, vec,
 )
 
 from remedcore._kernels.buffers import zeros
@@ -217,13 +217,25 @@ cdef inline void _open_group(
     group.rows, group.size, group.width = rows + panel.rows + first, panel.size - first, panel.stride
 
 
+cdef inline void _look_ahead(Fronts tree, Py_ssize_t n, const double* factor, bint upper) noexcept nogil:
+    """Ask for the start of a coming panel's half: passes skip the other, which fools the hardware."""
+    cdef Py_ssize_t half, at
+    if 0 <= n < tree.panel_count:
+        half = tree.panels[n].pivots * tree.panels[n].stride
+        factor += tree.panels[n].factor + (0 if upper else half)
+        for at in range(0, min(half, 256), 8):
+            prefetch(factor + at)
+
+
 cdef hot _solve_column(
     Fronts tree, const double* factor, double* x, bint transposed, double* line
 ) noexcept nogil:
     cdef Py_ssize_t n
     for n in range(tree.panel_count):
+        _look_ahead(tree, n + 2, factor, transposed)
         _pass_line(True, &tree.panels[n], &tree.rows[0], factor, x, transposed, line)
     for n in range(tree.panel_count - 1, -1, -1):
+        _look_ahead(tree, n - 2, factor, not transposed)
         _pass_line(False, &tree.panels[n], &tree.rows[0], factor, x, transposed, line)
 
 
@@ -297,8 +309,10 @@ cdef hot _solve_block(
 ) noexcept nogil:
     cdef Py_ssize_t n
     for n in range(tree.panel_count):
+        _look_ahead(tree, n + 2, factor, transposed)
         _pass_panel(True, &tree.panels[n], &tree.rows[0], factor, x, stride, transposed)
     for n in range(tree.panel_count - 1, -1, -1):
+        _look_ahead(tree, n - 2, factor, not transposed)
         _pass_panel(False, &tree.panels[n], &tree.rows[0], factor, x, stride, transposed)
 
 
