@@ -12,9 +12,9 @@ from remedcore._planning.workers import Solve, Task
 _BATCH = 4
 _MOST = 24
 # A network's operating cost may gain this much more from refinement than any that has been tried.
-_DOUBT = 0.985
+_DOUBT = 0.96
 _FINALISTS = 2
-_CLOSE = 1.01
+_CLOSE = 1.02
 
 
 def promote(
@@ -25,8 +25,7 @@ def promote(
     waiting, ratios = coarse.ranked[:_MOST], []
     while waiting:
         batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
-        # With no operating cost within reach, screening makes no jumps; the coarse model has made them.
-        found = record.run([Task("screen", known.wells, known.rates, cutoff=0.0) for known in batch])
+        found = record.run([Task("carry", known.wells, known.rates) for known in batch])
         ratios += [
             new.cost / old.cost
             for new, old in zip(found, batch, strict=True)

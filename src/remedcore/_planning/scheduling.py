@@ -106,8 +106,8 @@ class Scheduler:
                     found.append(strategy.explore(other, patience=2).solution)
         return self._finished(strategy, found)
 
-    def follow(self, warm: Floats) -> Schedule:
-        """Improve a schedule from a coarser model, with one fresh start if that is cheap or needed."""
+    def follow(self, warm: Floats, afresh: bool = True) -> Schedule:
+        """Improve a schedule from a coarser model. Start `afresh` too, if that is cheap or needed."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
         small = self._study.model.mesh.nodes < _SMALL_NODES
@@ -117,7 +117,7 @@ class Scheduler:
             found = [strategy.descend(run, ROUGH)]
             if small:
                 found = [strategy.explore(found[0], patience=2).solution]
-            if small or strategy.misses(found[0]):
+            if (small and afresh) or strategy.misses(found[0]):
                 fresh, _, cold = self._cold(ROUGH)
                 found.append(fresh.explore(cold, patience=2).solution)
         return self._finished(strategy, found)

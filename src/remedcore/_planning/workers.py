@@ -21,10 +21,10 @@ class Task(NamedTuple):
     """To "screen" is to solve roughly, and no further if the operating cost is far above `cutoff`.
 
     To "relax" is to screen with every well allowed to rest. To "finish" is to try all starts and converge
-    fully, and to "follow" is to do so from the warm start alone.
+    fully. To "carry" is to converge from a coarser model's schedule, and to "follow" adds one fresh start.
     """
 
-    job: Literal["screen", "relax", "finish", "follow"]
+    job: Literal["screen", "relax", "finish", "carry", "follow"]
     wells: tuple[int, ...]
     warm: Floats | None = None
     cutoff: float = float("inf")
@@ -43,8 +43,8 @@ def solve(study: Study, task: Task) -> Schedule:
         scheduler = Scheduler(study, task.wells, may_rest=task.job == "relax")
         if task.job == "finish":
             return scheduler.best(task.warm, thorough=True)
-        if task.job == "follow" and task.warm is not None:
-            return scheduler.follow(task.warm)
+        if task.job in ("carry", "follow") and task.warm is not None:
+            return scheduler.follow(task.warm, afresh=task.job == "follow")
         return scheduler.screen(task.warm, task.cutoff)
 
 
