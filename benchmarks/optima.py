@@ -42,7 +42,7 @@ def report(name, gaps):
 
 def main(seeds=10):
     pool = get_reusable_executor()
-    for spacing, totals in TOTALS.items():
+    for spacing, totals in sorted(TOTALS.items()):
         report(
             f"{spacing} m, schedules",
             pool.map(schedule_gap, [case for case in CASES if case["spacing"] == spacing]),

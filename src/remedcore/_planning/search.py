@@ -18,6 +18,8 @@ _PAPER_POPULATION, _PAPER_GENERATIONS = 70, 16
 _POPULATION, _GENERATIONS, _PATIENCE, _ELITE = 24, 40, 4, 2
 _MOST_AT_ONCE = 64
 _SWAPS = 8
+# So many of the best networks, of at most so many wells, have their wells moved.
+_NUDGED = 4
 _FINALISTS = 4
 # Screened totals this far above the best may still win once they are polished and finished.
 _IN_REACH = 1.03
@@ -151,29 +153,43 @@ class NetworkSearch:
         return [ranked[0], *(schedule for schedule in ranked[1:] if self._record.score(schedule) <= limit)]
 
     def _polish(self) -> None:
-        """Try the neighbours of the best network of each size that is in reach, until none is better."""
-        self._doing = "Adding, dropping and swapping wells"
-        polished: dict[int, Score] = {}
-        while True:
-            leaders = {len(found.wells): found for found in reversed(self._in_reach())}
-            fresh = [
-                leader
-                for size, leader in sorted(leaders.items(), key=lambda item: self._record.score(item[1]))[:2]
-                if size not in polished or _better(self._record.score(leader), polished[size])
-            ]
-            if not fresh or (polished and self._record.best.miss):
-                return
-            polished |= {len(leader.wells): self._record.score(leader) for leader in fresh}
-            self._record.scores([network for leader in fresh for network in self._neighbours(leader.wells)])
+        """Try neighbours until none is better.
 
-    def _neighbours(self, wells: Network) -> Iterator[Network]:
+        The best network of each of two sizes has wells added, dropped and swapped. The next best only have
+        a well moved a short way, which finds those that are two swaps from the best.
+        """
+        self._doing = "Adding, dropping and swapping wells"
+        record, nudged = self._record, set[Network]()
+        polished: dict[int, Score] = {}
+        while not (polished and record.best.miss):
+            in_reach = self._in_reach()
+            leaders = sorted(
+                {len(found.wells): found for found in reversed(in_reach)}.values(), key=record.score
+            )
+            networks: list[Network] = []
+            for leader in leaders[:2]:
+                size, score = len(leader.wells), record.score(leader)
+                if size not in polished or _better(score, polished[size]):
+                    polished[size] = score
+                    networks += [*self._flips(leader.wells), *self._swaps(leader.wells, _SWAPS)]
+            for found in in_reach[:_NUDGED] if not networks and len(nudged) < 2 * _NUDGED else ():
+                if found.wells not in nudged and len(found.wells) <= _NUDGED:
+                    nudged.add(found.wells)
+                    networks += self._swaps(found.wells, _SWAPS // 2)
+            if not networks:
+                return
+            record.scores(networks)
+
+    def _flips(self, wells: Network) -> list[Network]:
+        return [self._network(self._bits(wells) ^ flip) for flip in np.eye(len(self._groups), dtype=bool)]
+
+    def _swaps(self, wells: Network, count: int) -> Iterator[Network]:
+        """Move each well in turn to each of the nearest spare candidates."""
         bits, places = self._bits(wells), self._points[[group[0] for group in self._groups]]
-        flips = np.eye(len(bits), dtype=bool)
-        yield from (self._network(bits ^ flip) for flip in flips)
-        spare = np.flatnonzero(~bits)
+        flips, spare = np.eye(len(bits), dtype=bool), np.flatnonzero(~bits)
         for built in np.flatnonzero(bits):
             nearest = spare[np.linalg.norm(places[spare] - places[built], axis=1).argsort(kind="stable")]
-            yield from (self._network(bits ^ flips[built] ^ flips[other]) for other in nearest[:_SWAPS])
+            yield from (self._network(bits ^ flips[built] ^ flips[other]) for other in nearest[:count])
 
 
 def _better(score: Score, than: Score) -> bool:
