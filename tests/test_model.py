@@ -82,8 +82,8 @@ def test_an_unstable_explicit_step_is_refused_and_the_advice_works(key):
     with pytest.raises(rc.InputError, match=rf"numerics\.{key}: .*unstable") as refusal:
         rc.simulate(site(5))
     steps = int(str(refusal.value).split()[-1].replace(",", ""))
-    explicit, implicit = (rc.simulate(site(steps, theta)).concentration([5, 1]) for theta in (0, 1))
-    assert explicit == pytest.approx(implicit, abs=0.01)
+    explicit, centred = (rc.simulate(site(steps, theta)).concentration([5, 1]) for theta in (0, 0.5))
+    assert explicit == pytest.approx(centred, abs=0.01)
 
 
 def test_the_explicit_limit_is_that_of_the_textbook():
