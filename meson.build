@@ -23,6 +23,7 @@ install_subdir(
     '_cli/__pycache__',
     '_control/__pycache__',
     '_io/__pycache__',
+    '_io/modflow/__pycache__',
     '_mesh/__pycache__',
     '_planning/__pycache__',
     '_report/__pycache__',

@@ -22,7 +22,7 @@ def run(job, spacing):
         rc.sensitivities(site, SCHEDULE)
     else:
         assert rc.optimize_schedule(site, list(SCHEDULE), verify=False).feasible
-    return site._study.model.mesh.nodes
+    return site._study.model.nodes
 
 
 def measure(job, spacing):

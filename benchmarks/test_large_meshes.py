@@ -31,7 +31,7 @@ def first_step(site):
     run = Run(model, site._study.ports(np.array([3, 5]), np.ones(2)), Need("a benchmark", 0, threaded=False))
     np.asarray(run.stepper.rates)[:] = baseline.VOLUME * RATES
     run.stepper.advance(0)
-    return model, run.stepper, np.array(run.stepper.states)[1, : model.mesh.nodes]
+    return model, run.stepper, np.array(run.stepper.states)[1, : model.nodes]
 
 
 def refactoring(site):
@@ -51,7 +51,7 @@ def test_assembly(race):
     model, stepper, head = first_step(site(115921))
     # scikit-fem gets the same numbering, its basis built beforehand, and the same four Gauss points.
     mesh = skfem.MeshQuad(
-        np.ascontiguousarray(model.mesh.points.T), np.ascontiguousarray(model.mesh.blocks[0].T)
+        np.ascontiguousarray(model.plan.points.T), np.ascontiguousarray(model.plan.blocks[0].T)
     )
     basis = skfem.Basis(mesh, skfem.ElementQuad1(), intorder=2)
 
@@ -65,7 +65,7 @@ def test_assembly(race):
         return baseline.THICKNESS * transport.assemble(basis, flux=flux, even=even, spread=spread)
 
     race(lambda: stepper.matrices(0, 0, head), theirs, rounds=7, repeats=10, target="(floor 25, aim 60)")
-    free = np.flatnonzero(model.mesh.points[:, 0] > 0)
+    free = np.flatnonzero(model.plan.points[:, 0] > 0)
     ours = model.domain.matrix(np.subtract(*stepper.matrices(0, 0, head)))
     assert abs(ours[free] - theirs()[free]).max() < 1e-9 * abs(ours[free]).max()
 

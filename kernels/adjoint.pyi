@@ -1,7 +1,7 @@
 from typing import Any, TypeAlias, final
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from remedcore._kernels.stepper import Stepper
 
@@ -9,10 +9,12 @@ _Floats: TypeAlias = NDArray[np.float64]
 
 @final
 class Adjoint:
-    def __init__(self, run: Stepper, width: int, curvature: bool, lead: Adjoint | None = None) -> None: ...
+    own: ArrayLike
+    def __init__(
+        self, run: Stepper, width: int, curvature: bool, slots: int, lead: Adjoint | None = None
+    ) -> None: ...
     def aim(
         self, probes: NDArray[Any], periods: NDArray[Any], port_weights: _Floats | None, slopes: _Floats
     ) -> None: ...
     def step(self, period: int, step: int, phases: int) -> None: ...
     def pull_back(self, blocks: _Floats, weights: _Floats, curvature: _Floats | None) -> None: ...
-    def own_responses(self) -> _Floats: ...

@@ -6,6 +6,7 @@ cpdef enum Scheme:
     UPWIND
 
 cdef enum Form:
+    CONDUCTION
     OPERATOR
     HEAD
     CURVATURE
@@ -15,20 +16,22 @@ cdef enum Form:
 cdef struct Job:
     Form form
     Scheme scheme
+    bint frozen              # CONDUCTION: the matrix is that of a fixed thickness
     double floor
     const double* head
     const double* concentration
     const double* other      # HEAD: dc/dt; CURVATURE: the multipliers
     const double* upwinding  # HEAD with UPWIND: the slopes from `upwind`
-    double* matrix           # CURVATURE: the mixed derivative
+    double* matrix           # CURVATURE: the mixed derivative; CONDUCTION: may be NULL
     double* second           # OPERATOR with SUPG: the mass matrix; CURVATURE: the derivative by two heads
-    double* load
+    double* load             # CONDUCTION: the water that leaves each node
 
 
 @cython.final
 cdef class Elements:
     cdef Elements rest
     cdef Py_ssize_t count, nodes
+    cdef readonly bint unconfined
     cdef double fineness
     cdef const int[:, :, ::1] cells, slots
     cdef const double[:, :, ::1] geometry, material

@@ -4,6 +4,8 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
+THINNEST_SHARE: float
+
 class Scheme(IntEnum):
     GALERKIN = 0
     SUPG = 1
@@ -11,6 +13,7 @@ class Scheme(IntEnum):
 
 @final
 class Elements:
+    unconfined: bool
     def __init__(
         self,
         *,
@@ -20,8 +23,9 @@ class Elements:
         products: NDArray[np.float64],
         fineness: float,
         geometry: NDArray[np.float64],
-        material: NDArray[np.float64],
-        rest: Elements | None,
     ) -> None: ...
-    def add_stiffness(self, matrix: NDArray[np.float64]) -> None: ...
+    def filled(self, material: NDArray[np.float64], unconfined: bool, rest: Elements | None) -> Elements: ...
+    def conduct(
+        self, head: NDArray[np.float64], outflow: NDArray[np.float64], matrix: NDArray[np.float64]
+    ) -> None: ...
     def add_mass(self, density: NDArray[np.float64], matrix: NDArray[np.float64]) -> None: ...

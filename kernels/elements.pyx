@@ -3,7 +3,7 @@
 cimport cython
 
 from remedcore._kernels.integrals cimport (
-    MOST_DIMENSIONS, MOST_NODES, Batch, clear, curvature_matrices, discharge, dot, head_matrix, hourglass,
+    MOST_NODES, THINNEST, Batch, clear, conduction, curvature_matrices, head_matrix, hourglass,
     operator_matrix,
 )
 from remedcore._kernels.lanes cimport LANES, gather, hot, splat, vec
@@ -11,6 +11,8 @@ from remedcore._kernels.lanes cimport LANES, gather, hot, splat, vec
 import numpy as np
 
 from remedcore._kernels.buffers import zeros
+
+THINNEST_SHARE = 1.0 / THINNEST
 
 
 def _in_batches(values):
@@ -28,39 +30,48 @@ def _aligned(values):
 
 @cython.final
 cdef class Elements:
-    """The elements of one shape, chained to those of the `rest`.
+    """Triangles, quadrilaterals, prisms or hexahedra. A solid has its top face's nodes, then its bottom's.
 
     cells: (elements, nodes). slots: from `Pattern.slots`. shape: N at each point. products: the mean of
     N_a N_b that each point stands for. geometry and material: records as in `integrals.pxd`, one for each
-    element or one for all; a quadrilateral's geometry ends with its hourglass mode.
+    element or one for all; with quadrilateral faces, geometry ends with their hourglass mode.
     """
 
-    def __init__(self, *, cells, slots, shape, products, fineness, geometry, material, Elements rest):
+    def __init__(self, *, cells, slots, shape, products, fineness, geometry):
         self.count, self.nodes = cells.shape
         self.cells = np.ascontiguousarray(_in_batches(cells))
         self.slots = np.ascontiguousarray(_in_batches(slots.reshape(self.count, -1)))
-        self.shape, self.products, self.fineness, self.rest = shape, products, fineness, rest
+        self.shape, self.products, self.fineness = shape, products, fineness
         self.geometry = _aligned(_in_batches(geometry))
-        self.material = _aligned(_in_batches(material))
 
-    def add_stiffness(self, double[::1] matrix):
-        """Add the integrals of grad N_a . T grad N_b, for these elements alone."""
+    def filled(self, material, bint unconfined, Elements rest):
+        """Return these elements with a material, chained to those of the `rest`. Only such are assembled."""
+        cdef Elements other = Elements.__new__(Elements)
+        other.count, other.nodes, other.cells, other.slots = self.count, self.nodes, self.cells, self.slots
+        other.shape, other.products, other.fineness = self.shape, self.products, self.fineness
+        other.geometry, other.material = self.geometry, _aligned(_in_batches(material))
+        other.unconfined, other.rest = unconfined, rest
+        return other
+
+    def conduct(self, const double[::1] head, double[::1] outflow, double[::1] matrix):
+        """Add the water that leaves each node, and the conductances of the thickness under these heads."""
+        cdef Job job
+        job.form, job.frozen, job.head = CONDUCTION, True, &head[0]
+        job.load, job.matrix = &outflow[0], &matrix[0]
         with nogil:
-            if self.nodes == 4:
-                _add_stiffness(2, 4, self, &matrix[0])
-            else:
-                _add_stiffness(2, 3, self, &matrix[0])
+            self.assemble(&job)
 
     def add_mass(self, const double[::1] density, double[::1] matrix):
         """Add the integrals of density N_a N_b, for these elements alone."""
         cdef Py_ssize_t element, batch, lane, point, a, b, nodes = self.nodes
+        cdef Py_ssize_t record = 1 + nodes * (2 if nodes <= 4 else 3)
         cdef double weight
         with nogil:
             for element in range(self.count):
                 batch, lane = element // LANES, element % LANES
                 for point in range(self.shape.shape[0]):
                     weight = density[element] * self.geometry[
-                        min(batch, self.geometry.shape[0] - 1), point * (1 + 2 * nodes), lane
+                        min(batch, self.geometry.shape[0] - 1), point * record, lane
                     ]
                     for a in range(nodes):
                         for b in range(nodes):
@@ -71,8 +82,12 @@ cdef class Elements:
     cdef void assemble(self, const Job* job) noexcept nogil:
         if self.nodes == 4:
             _assemble_quadrilaterals(self, job)
-        else:
+        elif self.nodes == 3:
             _assemble_triangles(self, job)
+        elif self.nodes == 8:
+            _assemble_hexahedra(self, job)
+        else:
+            _assemble_prisms(self, job)
         if self.rest is not None:
             self.rest.assemble(job)
 
@@ -85,11 +100,19 @@ cdef hot _assemble_triangles(Elements elements, const Job* job) noexcept nogil:
     _assemble(2, 3, elements, job)
 
 
+cdef hot _assemble_hexahedra(Elements elements, const Job* job) noexcept nogil:
+    _assemble(3, 8, elements, job)
+
+
+cdef hot _assemble_prisms(Elements elements, const Job* job) noexcept nogil:
+    _assemble(3, 6, elements, job)
+
+
 cdef inline void _open(Elements elements, Py_ssize_t index, Batch* batch) noexcept nogil:
     batch.geometry = <const vec*>&elements.geometry[min(index, elements.geometry.shape[0] - 1), 0, 0]
     batch.material = <const vec*>&elements.material[min(index, elements.material.shape[0] - 1), 0, 0]
     batch.shape, batch.points = &elements.shape[0, 0], elements.shape.shape[0]
-    batch.fineness = elements.fineness
+    batch.fineness, batch.unconfined = elements.fineness, elements.unconfined
 
 
 cdef inline void _gather(const int count, const double* values, const int* at, vec* out) noexcept nogil:
@@ -112,7 +135,6 @@ cdef inline void _assemble(const int dim, const int nodes, Elements elements, co
     cdef vec second[MOST_NODES * MOST_NODES]
     cdef vec c[MOST_NODES]
     cdef vec other[MOST_NODES]
-    cdef vec pulls[2]
     cdef Batch batch
     cdef const int* cells
     cdef const int* slots
@@ -125,6 +147,12 @@ cdef inline void _assemble(const int dim, const int nodes, Elements elements, co
         _open(elements, index, &batch)
         mode = batch.geometry + batch.points * (1 + nodes * dim)
         _gather(nodes, job.head, cells, batch.head)
+        if job.form == CONDUCTION:
+            conduction(dim, nodes, &batch, job.frozen, other, &matrix[0] if job.matrix else NULL)
+            _scatter(nodes, other, cells, lanes, job.load)
+            if job.matrix:
+                _scatter(nodes * nodes, matrix, slots, lanes, job.matrix)
+            continue
         if job.form != OPERATOR:
             _gather(nodes, job.concentration, cells, c)
         if job.form == CURVATURE:
@@ -137,8 +165,8 @@ cdef inline void _assemble(const int dim, const int nodes, Elements elements, co
             _scatter(nodes, other, cells, lanes, job.load)
         elif job.form == OPERATOR:
             operator_matrix(dim, nodes, False, &batch, matrix, NULL, NULL)
-            if nodes == 4 and job.scheme == UPWIND:
-                _add_mode(hourglass(mode, matrix, pulls), mode, matrix, 1)
+            if job.scheme == UPWIND:
+                _add_hourglasses(nodes, mode, matrix)
         elif job.scheme == SUPG:
             _gather(nodes, job.other, cells, other)
             head_matrix(dim, nodes, True, &batch, c, other, matrix)
@@ -150,11 +178,27 @@ cdef inline void _assemble(const int dim, const int nodes, Elements elements, co
         _scatter(nodes * nodes, matrix, slots, lanes, job.matrix)
 
 
-cdef inline void _add_mode(vec amount, const vec* mode, vec* matrix, int stride) noexcept nogil:
+cdef inline int _faces(const int nodes) noexcept nogil:
+    """The number of level faces with four nodes."""
+    return 0 if nodes % 4 else nodes // 4
+
+
+cdef inline void _add_hourglasses(const int nodes, const vec* mode, vec* matrix) noexcept nogil:
+    cdef vec pulls[2]
+    cdef vec* block
+    cdef int face
+    for face in range(_faces(nodes)):
+        block = matrix + 4 * face * (nodes + 1)
+        _add_mode(nodes, hourglass(nodes, mode, block, pulls), mode, block, 1)
+
+
+cdef inline void _add_mode(
+    const int nodes, vec amount, const vec* mode, vec* matrix, int stride
+) noexcept nogil:
     cdef int a, b
     for a in range(4):
         for b in range(4):
-            matrix[(a * 4 + b) * stride] += amount * mode[a] * mode[b]
+            matrix[(a * nodes + b) * stride] += amount * mode[a] * mode[b]
 
 
 cdef inline void _upwind_head_matrix(
@@ -165,18 +209,22 @@ cdef inline void _upwind_head_matrix(
     cdef vec moves[MOST_NODES * MOST_NODES * MOST_NODES]
     cdef vec unit[MOST_NODES]
     cdef vec pulls[2]
+    cdef vec* block
     cdef vec ab, ba
-    cdef int a, b, k
+    cdef int a, b, k, face
     for b in range(nodes):
         clear(nodes, unit)
         unit[b] = splat(1.0)
         head_matrix(dim, nodes, False, batch, unit, NULL, moves + b * nodes * nodes)
-    if nodes == 4:
+    if _faces(nodes):
         operator_matrix(dim, nodes, False, batch, matrix, NULL, NULL)
-        hourglass(mode, matrix, pulls)
-        for k in range(4):
-            ab = pulls[0] * (moves[8 + k] + moves[32 + k]) + pulls[1] * (moves[28 + k] + moves[52 + k])
-            _add_mode(ab, mode, moves + k, 4)
+    for face in range(_faces(nodes)):
+        hourglass(nodes, mode, matrix + 4 * face * (nodes + 1), pulls)
+        for k in range(nodes):
+            block = moves + 4 * face * (nodes + 1) * nodes + k
+            ab = pulls[0] * (block[2 * nodes] + block[2 * nodes * nodes])
+            ba = pulls[1] * (block[(nodes + 3) * nodes] + block[(3 * nodes + 1) * nodes])
+            _add_mode(nodes, ab + ba, mode, block, nodes)
     clear(nodes * nodes, matrix)
     for a in range(nodes):
         for b in range(nodes):
@@ -185,25 +233,3 @@ cdef inline void _upwind_head_matrix(
                 matrix[a * nodes + k] += ab * c[b] + (c[a] - c[b]) * (
                     upwinding[a * nodes + b] * ab + upwinding[b * nodes + a] * ba
                 )
-
-
-cdef inline void _add_stiffness(
-    const int dim, const int nodes, Elements elements, double* out
-) noexcept nogil:
-    cdef vec matrix[MOST_NODES * MOST_NODES]
-    cdef vec q[MOST_DIMENSIONS]
-    cdef const vec* gradient
-    cdef Batch batch
-    cdef Py_ssize_t index, point, lanes
-    cdef int a, b
-    for index in range(elements.cells.shape[0]):
-        _open(elements, index, &batch)
-        clear(nodes * nodes, matrix)
-        for point in range(batch.points):
-            gradient = batch.geometry + point * (1 + nodes * dim) + 1
-            for a in range(nodes):
-                discharge(dim, batch.material, gradient + a * dim, q)
-                for b in range(nodes):
-                    matrix[a * nodes + b] -= (gradient - 1)[0] * dot(dim, q, gradient + b * dim)
-        lanes = min(elements.count - index * LANES, <Py_ssize_t>LANES)
-        _scatter(nodes * nodes, matrix, &elements.slots[index, 0, 0], lanes, out)

@@ -3,16 +3,19 @@
 # With q = -T grad h the discharge and s = sqrt(q.q + floor^2), the part of transport that the heads move is
 #
 #     R_a = integral of  grad N_a . D grad c  +  N_a q . grad c  +  tau (q . grad N_a) rho
-#     D   = (transverse s + diffusion) I + spread q q' / s
+#     D   = (transverse s + diffusion) I + spread q q' / s + sideways p p' / s,      p = (-q_y, q_x, 0)
 #     rho = capacity dc/dt + q . grad c + reaction c - supply
 #
-# and tau is zero without SUPG. Element matrices are [row * nodes + column].
+# and tau is zero without SUPG. Only three dimensions have the sideways term. Under a water table the
+# horizontal discharge is scaled by the saturated share of the layer, about level + rise h.
+# Element matrices are [row * nodes + column].
 
-from remedcore._kernels.lanes cimport root, splat, vec
+from remedcore._kernels.lanes cimport root, splat, vec, where_below
 
 cdef enum:
-    MOST_NODES = 4
-    MOST_DIMENSIONS = 2
+    MOST_NODES = 8
+    MOST_DIMENSIONS = 3
+    THINNEST = 500  # the saturated share is rounded off under one part in so many
 
 # The fields of a batch's material record.
 cdef enum:
@@ -24,6 +27,9 @@ cdef enum:
     REACTION
     SUPPLY
     STILL
+    SIDEWAYS
+    LEVEL
+    RISE
     TENSOR
 
 cdef struct Batch:
@@ -31,6 +37,7 @@ cdef struct Batch:
     const vec* material
     const double* shape     # N of each node at each point
     Py_ssize_t points
+    bint unconfined
     double floor
     double fineness         # times the sum of (q . grad N)^2, it is (2 |q| / length)^2; zero without SUPG
     vec head[MOST_NODES]
@@ -42,6 +49,8 @@ cdef struct Flow:
     vec q[MOST_DIMENSIONS]
     vec along[MOST_NODES]   # q . grad N
     vec fine, damping
+    vec wet                 # the saturated share
+    vec swell[2]            # the horizontal discharge's derivative by the head itself
 
 
 cdef inline vec dot(const int dim, const vec* a, const vec* b) noexcept nogil:
@@ -82,17 +91,72 @@ cdef inline void discharge(const int dim, const vec* material, const vec* slope,
         out[d] = -dot(dim, material + <int>TENSOR + d * dim, slope)
 
 
-cdef inline void flow_at(
-    const int dim, const int nodes, const bint supg, const Batch* batch, Py_ssize_t point, Flow* flow
+cdef inline void saturate(vec level, vec rise, Flow* flow) noexcept nogil:
+    """The share follows the level up to one. At the bottom a parabola ends it on a small floor."""
+    cdef double band = 1.0 / THINNEST
+    cdef vec sunk = where_below(level, band, level - band) - where_below(level, 0.0, level)
+    cdef vec slope = where_below(level, 1.0, rise + rise * sunk * (1 / band))
+    cdef int d
+    flow.wet = 1.0 + where_below(level, 1.0, level - 1.0) - where_below(level, 0.0, level)
+    flow.wet += 0.5 / band * sunk * sunk
+    for d in range(2):
+        flow.swell[d] = slope * flow.q[d]
+        flow.q[d] *= flow.wet
+
+
+cdef inline void discharge_at(
+    const int dim, const int nodes, const Batch* batch, Py_ssize_t point, Flow* flow
 ) noexcept nogil:
     cdef const vec* material = batch.material
     cdef vec slope[MOST_DIMENSIONS]
-    cdef vec floor = batch.floor * material[<int>THICKNESS]
-    cdef int a
     flow.gradient = batch.geometry + point * (1 + nodes * dim) + 1
     flow.weight, flow.shape = (flow.gradient - 1)[0], batch.shape + point * nodes
     slope_at(dim, nodes, flow.gradient, batch.head, slope)
     discharge(dim, material, slope, flow.q)
+    flow.wet, flow.swell[0], flow.swell[1] = splat(1.0), splat(0.0), splat(0.0)
+    if batch.unconfined:
+        saturate(
+            material[<int>LEVEL] + material[<int>RISE] * value_at(nodes, flow.shape, batch.head),
+            material[<int>RISE], flow,
+        )
+
+
+cdef inline void conduction(
+    const int dim, const int nodes, const Batch* batch, bint frozen, vec* outflow, vec* matrix
+) noexcept nogil:
+    """The water that leaves each node and, unless NULL, its derivative: if `frozen`, at a fixed thickness."""
+    cdef vec pull[MOST_DIMENSIONS]
+    cdef const vec* gradient
+    cdef vec swell
+    cdef Flow flow
+    cdef Py_ssize_t point
+    cdef int a, b, d
+    clear(nodes, outflow)
+    if matrix:
+        clear(nodes * nodes, matrix)
+    for point in range(batch.points):
+        discharge_at(dim, nodes, batch, point, &flow)
+        for a in range(nodes):
+            gradient = flow.gradient + a * dim
+            outflow[a] -= flow.weight * dot(dim, flow.q, gradient)
+            if matrix:
+                discharge(dim, batch.material, gradient, pull)
+                for d in range(2):
+                    pull[d] *= flow.wet
+                swell = splat(0.0) if frozen else dot(2, flow.swell, gradient)
+                for b in range(nodes):
+                    matrix[a * nodes + b] -= flow.weight * (
+                        dot(dim, pull, flow.gradient + b * dim) + swell * flow.shape[b]
+                    )
+
+
+cdef inline void flow_at(
+    const int dim, const int nodes, const bint supg, const Batch* batch, Py_ssize_t point, Flow* flow
+) noexcept nogil:
+    cdef const vec* material = batch.material
+    cdef vec floor = batch.floor * material[<int>THICKNESS]
+    cdef int a
+    discharge_at(dim, nodes, batch, point, flow)
     flow.speed = root(dot(dim, flow.q, flow.q) + floor * floor)
     flow.slowness = splat(1.0) / flow.speed
     for a in range(nodes):
@@ -123,13 +187,18 @@ cdef inline void tau_slope(
         out[d] = half_cube * (by_fine * out[d] + by_speed * flow.q[d])
 
 
+cdef inline vec across_flow(const Flow* flow, const vec* g) noexcept nogil:
+    """p . g"""
+    return flow.q[0] * g[1] - flow.q[1] * g[0]
+
+
 cdef inline void operator_matrix(
     const int dim, const int nodes, const bint supg, const Batch* batch, vec* matrix, vec* mass, vec* load
 ) noexcept nogil:
     """R = mass dc/dt + matrix c - load. Without SUPG, mass and load are not touched."""
     cdef const vec* material = batch.material
     cdef vec scaled[MOST_DIMENSIONS]
-    cdef vec isotropic, spread, test, tilt
+    cdef vec isotropic, spread, test, tilt, aside
     cdef Flow flow
     cdef Py_ssize_t point
     cdef int a, b, d
@@ -147,6 +216,12 @@ cdef inline void operator_matrix(
             test = flow.weight * (spread * flow.along[a] + flow.shape[a])
             for d in range(dim):
                 scaled[d] = isotropic * flow.gradient[a * dim + d] + test * flow.q[d]
+            if dim == 3:
+                aside = flow.weight * material[<int>SIDEWAYS] * flow.slowness * across_flow(
+                    &flow, flow.gradient + a * dim
+                )
+                scaled[0] -= aside * flow.q[1]
+                scaled[1] += aside * flow.q[0]
             for b in range(nodes):
                 for d in range(dim):
                     matrix[a * nodes + b] += scaled[d] * flow.gradient[b * dim + d]
@@ -175,6 +250,17 @@ cdef inline void dispersion_slope(
         for j in range(dim):
             out[i * dim + j] = transverse * g[i] * flow.q[j] + flow.q[i] * across[j]
         out[i * dim + i] += spread * qg
+    if dim == 3:
+        spread, qg = material[<int>SIDEWAYS] * flow.slowness, across_flow(flow, g)
+        for j in range(dim):
+            across[j] = -qg * flow.slowness * flow.slowness * flow.q[j]
+        across[0] += g[1]
+        across[1] -= g[0]
+        for j in range(dim):
+            out[j] -= spread * flow.q[1] * across[j]
+            out[dim + j] += spread * flow.q[0] * across[j]
+        out[1] -= spread * qg
+        out[dim] += spread * qg
 
 
 cdef inline void to_heads(
@@ -182,13 +268,13 @@ cdef inline void to_heads(
 ) noexcept nogil:
     """Turn rows of derivatives by q into derivatives by grad h, weighted for their point."""
     cdef vec by_slope[MOST_DIMENSIONS]
-    cdef vec weight = -flow.weight
+    cdef vec weight = -flow.weight, thinned = -flow.weight * flow.wet
     cdef int i, d
     for i in range(rows):
         for d in range(dim):
             by_slope[d] = dot(dim, material + <int>TENSOR + d * dim, by_q + i * dim)
         for d in range(dim):
-            by_q[i * dim + d] = weight * by_slope[d]
+            by_q[i * dim + d] = (thinned if d < 2 else weight) * by_slope[d]
 
 
 cdef inline void add_form(
@@ -206,6 +292,21 @@ cdef inline void add_form(
                 row += flow.shape[a] * vector[j]
             for b in range(nodes):
                 matrix[a * nodes + b] += row * flow.gradient[b * dim + j]
+
+
+cdef inline void add_swell(
+    const int dim, const int nodes, const Flow* flow, const vec* tensor, const vec* vector, vec* matrix
+) noexcept nogil:
+    """matrix[a, b] += (grad N_a . tensor + N_a vector) . swell N_b, for derivatives by q."""
+    cdef vec moved[MOST_DIMENSIONS]
+    cdef vec row, carried = dot(2, vector, flow.swell)
+    cdef int a, b, i
+    for i in range(dim):
+        moved[i] = dot(2, tensor + i * dim, flow.swell)
+    for a in range(nodes):
+        row = flow.weight * (dot(dim, flow.gradient + a * dim, moved) + flow.shape[a] * carried)
+        for b in range(nodes):
+            matrix[a * nodes + b] += row * flow.shape[b]
 
 
 cdef inline void head_matrix(
@@ -236,15 +337,36 @@ cdef inline void head_matrix(
                 for j in range(dim):
                     bend[i * dim + j] += flow.q[i] * (rho * tilt[j] + flow.tau * g[j])
                 bend[i * dim + i] += flow.tau * rho
+        if batch.unconfined:
+            add_swell(dim, nodes, &flow, bend, g, matrix)
         to_heads(dim, dim, &flow, material, bend)
         to_heads(dim, 1, &flow, material, g)
         add_form(dim, nodes, &flow, bend, g, matrix)
 
 
+cdef inline void add_bend(
+    const int dim, const vec* n, vec size, vec isotropic, const vec* m, const vec* g, vec* bend
+) noexcept nogil:
+    """Add the Hessian in q of a (q . m) (q . g) / s + b s, given n = q / s, size a / s, isotropic b / s."""
+    cdef vec m_across[MOST_DIMENSIONS]
+    cdef vec g_across[MOST_DIMENSIONS]
+    cdef vec ng = dot(dim, n, g), nm = dot(dim, n, m)
+    cdef int i, j
+    isotropic -= size * nm * ng
+    for i in range(dim):
+        g_across[i], m_across[i] = g[i] - ng * n[i], m[i] - nm * n[i]
+    for i in range(dim):
+        for j in range(dim):
+            bend[i * dim + j] += (
+                size * (m_across[i] * g_across[j] + g_across[i] * m_across[j]) - isotropic * n[i] * n[j]
+            )
+        bend[i * dim + i] += isotropic
+
+
 cdef inline void curvature_matrices(
     const int dim, const int nodes, const Batch* batch, const vec* c, const vec* mu, vec* mixed, vec* heads
 ) noexcept nogil:
-    """Second derivatives of mu . R without its SUPG term: by c_b and h_k, and by two heads."""
+    """Second derivatives of mu . R at a fixed thickness and without SUPG: by c_b and h_k; by two heads."""
     cdef const vec* material = batch.material
     cdef vec g[MOST_DIMENSIONS]
     cdef vec m[MOST_DIMENSIONS]
@@ -252,7 +374,7 @@ cdef inline void curvature_matrices(
     cdef vec column[MOST_DIMENSIONS]
     cdef vec both[MOST_DIMENSIONS * MOST_DIMENSIONS]
     cdef vec bend[MOST_DIMENSIONS * MOST_DIMENSIONS]
-    cdef vec weight, ng, nm, isotropic, spread
+    cdef vec weight, isotropic
     cdef Flow flow
     cdef Py_ssize_t point
     cdef int i, j
@@ -269,23 +391,20 @@ cdef inline void curvature_matrices(
         to_heads(dim, dim, &flow, material, bend)
         add_form(dim, nodes, &flow, bend, NULL, mixed)
 
-        # The Hessian of m . D g in q, written with the parts of m and g that lie across the flow.
+        # The Hessian of m . D g in q.
         for i in range(dim):
             n[i] = flow.q[i] * flow.slowness
-        ng, nm, spread = dot(dim, n, g), dot(dim, n, m), material[<int>SPREAD] * flow.slowness
-        isotropic = material[<int>TRANSVERSE] * flow.slowness * dot(dim, m, g) - spread * nm * ng
-        for i in range(dim):
-            g[i] -= ng * n[i]
-            m[i] -= nm * n[i]
-        for i in range(dim):
-            for j in range(i + 1):
-                bend[i * dim + j] = spread * (m[i] * g[j] + g[i] * m[j]) - isotropic * n[i] * n[j]
-                bend[j * dim + i] = bend[i * dim + j]
-            bend[i * dim + i] += isotropic
+        isotropic = material[<int>TRANSVERSE] * flow.slowness * dot(dim, m, g)
+        clear(dim * dim, bend)
+        add_bend(dim, n, material[<int>SPREAD] * flow.slowness, isotropic, m, g, bend)
+        if dim == 3:
+            m[0], m[1], m[2] = m[1], -m[0], splat(0.0)
+            g[0], g[1], g[2] = g[1], -g[0], splat(0.0)
+            add_bend(dim, n, material[<int>SIDEWAYS] * flow.slowness, splat(0.0), m, g, bend)
         to_heads(dim, dim, &flow, material, bend)
         for j in range(dim):
             for i in range(dim):
-                column[i] = bend[i * dim + j]
+                column[i] = bend[i * dim + j] * flow.wet if i < 2 else bend[i * dim + j]
             discharge(dim, material, column, both + j * dim)
         add_form(dim, nodes, &flow, both, NULL, heads)
     for i in range(nodes):
@@ -293,14 +412,15 @@ cdef inline void curvature_matrices(
             heads[i * nodes + j] = heads[j * nodes + i]
 
 
-cdef inline vec hourglass(const vec* mode, const vec* matrix, vec* pulls) noexcept nogil:
-    """How much of mode mode' to add to a quadrilateral so that neither diagonal couples positively.
+cdef inline vec hourglass(const int nodes, const vec* mode, const vec* matrix, vec* pulls) noexcept nogil:
+    """How much of mode mode' to add to a quadrilateral face so that neither diagonal couples positively.
 
     The mode vanishes on linear fields, so adding it costs no accuracy; it spares the upwinding most of
     the false dispersion across the flow. pulls[i] is the derivative by either entry of diagonal i.
     """
     cdef vec first = splat(0.5) / (mode[0] * mode[2]), second = splat(0.5) / (mode[1] * mode[3])
-    cdef vec a = first * (matrix[2] + matrix[8]), b = second * (matrix[7] + matrix[13])
+    cdef vec a = first * (matrix[2] + matrix[2 * nodes])
+    cdef vec b = second * (matrix[nodes + 3] + matrix[3 * nodes + 1])
     cdef vec soft = 4e-4 * (a + b)
     cdef vec gap = root((a - b) * (a - b) + soft * (a + b) + 1e-280)
     pulls[0] = -0.5 * first * (1.0 + (a - b + soft) / gap)

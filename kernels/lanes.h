@@ -15,6 +15,7 @@ typedef double rc_vec __attribute__((vector_size(32), aligned(8), may_alias));
 #define rc_total(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 typedef long long rc_mask __attribute__((vector_size(32)));
 #define rc_after_lane(v, lane) ((rc_vec)((rc_mask)(v) & ((rc_mask){0, 1, 2, 3} > (long long)(lane))))
+#define rc_where_below(v, bound, value) ((rc_vec)((rc_mask)(value) & ((v) < rc_splat(bound))))
 #if defined(__clang__) || __GNUC__ >= 12
 #define rc_pick __builtin_shufflevector
 #else
@@ -39,6 +40,7 @@ typedef double rc_vec;
 #define rc_root(v) sqrt(v)
 #define rc_total(v) (v)
 #define rc_after_lane(v, lane) 0.0
+#define rc_where_below(v, bound, value) ((v) < (bound) ? (value) : 0.0)
 #define rc_transpose(tile, stride, out, out_stride) (*(out) = *(tile))
 #endif
 

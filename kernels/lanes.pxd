@@ -11,6 +11,7 @@ cdef extern from "lanes.h" nogil:
     vec root "rc_root"(vec value)
     double total "rc_total"(vec value)
     vec after_lane "rc_after_lane"(vec value, Py_ssize_t lane)  # zero in the lanes up to this one
+    vec where_below "rc_where_below"(vec test, double bound, vec value)  # zero in the other lanes
     void transpose "rc_transpose"(const double* tile, Py_ssize_t stride, double* out, Py_ssize_t out_stride)
     void prefetch "rc_prefetch"(const double* address)
     unsigned flush_subnormals "rc_flush_subnormals"()

@@ -35,7 +35,9 @@ for marker in (package / "__init__.py", package.parent / "__init__.py", stamp):
 declarations = custom_target(
   input: [
     'elements.pxd',
+    'flow.pxd',
     'fronts.pxd',
+    'gauges.pxd',
     'integrals.pxd',
     'lanes.pxd',
     'pattern.pxd',
@@ -48,7 +50,11 @@ declarations = custom_target(
 )
 libm = cc.find_library('m', required: false)
 
-modules = ['pattern', 'dissection', 'fronts', 'solver', 'elements', 'upwind', 'stepper', 'adjoint', 'survey']
+# The slowest to compile come first.
+modules = [
+  'elements', 'solver', 'stepper', 'adjoint', 'flow', 'pattern', 'survey', 'gauges', 'fronts', 'dissection',
+  'tracks', 'upwind',
+]
 foreach name : modules
   py.extension_module(
     name,

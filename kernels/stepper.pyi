@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, TypeAlias, final
 
@@ -6,10 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from remedcore._kernels.elements import Elements, Scheme
+from remedcore._kernels.elements import Scheme
+from remedcore._kernels.flow import Hydraulics, Stress
 from remedcore._kernels.fronts import Fronts
+from remedcore._kernels.gauges import Gauge
 
 _Floats: TypeAlias = NDArray[np.float64]
+
+LEAST_FILLING: float
 
 class Phase(IntEnum):
     FLOW = 1
@@ -27,28 +31,22 @@ class Equations:
     def __init__(
         self,
         *,
-        fronts: Fronts,
-        elements: Elements,
+        hydraulics: Hydraulics,
+        stresses: Sequence[Stress],
         scheme: Scheme,
         transport: bool,
         first_step: NDArray[Any],
         duration: _Floats,
+        pace: _Floats,
         theta: _Floats,
         flow_theta: float,
         start: _Floats,
         flow_kind: NDArray[Any],
         flow_factor: _Floats,
         flow_carry: _Floats,
-        stiffness: _Floats,
-        water_load: _Floats,
-        fixed_heads: NDArray[Any],
         mass: _Floats,
-        reaction: _Floats,
-        load_kind: NDArray[Any],
-        solute_load: _Floats,
-        fixed_concentrations: NDArray[Any],
-        inlets: NDArray[Any],
-        inlet_concentration: _Floats,
+        empty: _Floats,
+        decay: _Floats,
     ) -> None: ...
 
 @final
@@ -60,6 +58,7 @@ class Stepper:
     readings: ArrayLike
     held_flux: ArrayLike
     matrix: ArrayLike
+    unsettled: ArrayLike
     factorizations: int
     fallbacks: int
     def __init__(
@@ -70,6 +69,7 @@ class Stepper:
         sign: _Floats,
         injected: _Floats,
         probes: Rows,
+        gauges: Sequence[Gauge],
         floor: float,
         rows: int,
         slots: int,

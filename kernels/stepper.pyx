@@ -1,7 +1,10 @@
-"""Theta-scheme steps of flow and transport. A state is the heads, then the concentrations.
+"""Theta-scheme steps of flow and transport. A state is the heads, the concentrations, then the gauges.
 
     S (h1 - h0) / dt + F h = water load - sum of sign u w       h = flow_theta h1 + (1 - flow_theta) h0
-    M(h) (c1 - c0) / dt + K(h, u) c = solute load(h, u)         c = theta c1 + (1 - theta) c0
+    M(h) r (c1 - c0) / dt + K(h, u) c = solute load(h, u)       c = theta c1 + (1 - theta) c0
+
+Flow that is not linear is solved as in `flow.pyx`. The filling r is each node's capacity for solute over its
+first one. It is taken theta of the way from the new heads' to the old, which conserves the solute exactly.
 
 A port is one way of running a well: with rate u >= 0 and nodal weights w it extracts (sign 1) or injects
 (sign -1). Both equations are smooth in the ports' rates.
@@ -12,6 +15,7 @@ from libc.math cimport fabs
 from libc.string cimport memcmp, memcpy, memset
 
 from remedcore._kernels.elements cimport OPERATOR, SUPG, UPWIND, Job
+from remedcore._kernels.flow cimport BOTTOM, CARRIED, DRAINED, Newton
 from remedcore._kernels.lanes cimport flush_subnormals, hot, restore_subnormals
 from remedcore._kernels.pattern cimport blend
 from remedcore._kernels.solver cimport Solver
@@ -23,6 +27,13 @@ from remedcore._kernels.buffers import zeros
 
 # A solve is accepted if its residual is at most this share of the terms that make it up.
 cdef double RESIDUAL = 1e-12
+cdef double EMPTIEST = 0.01
+LEAST_FILLING = EMPTIEST
+
+
+def _addresses(objects):
+    """Code without the GIL cannot index a tuple. Whoever keeps these must keep the objects too."""
+    return np.array([<Py_ssize_t><void*>item for item in objects], np.intp)
 
 
 @cython.final
@@ -46,32 +57,41 @@ cdef class Rows:
 cdef class Equations:
     """All that does not change from run to run. Threads may share it.
 
-    Step s lasts duration[s] and solves flow with row flow_kind[s] of flow_factor and flow_carry (the
-    matrices on h1 and h0). Period p starts at step first_step[p] and has solute_load[load_kind[p]].
-    Fixed nodes keep their values in `start`. Water that enters at an inlet carries its concentration.
+    Period p starts at step first_step[p], under stresses[p]. Step s lasts duration[s]; its pace is the
+    inverse of that, or zero for steady flow. Linear flow is solved with row flow_kind[s] of flow_factor and
+    flow_carry, the matrices on h1 and h0. A node's filling is `empty` plus what its tanks have DRAINED, and
+    `decay` is the solute that it loses for a unit concentration when first filled.
     """
 
     def __init__(
-        self, *, fronts, elements, scheme, transport, first_step, duration, theta, flow_theta, start,
-        flow_kind, flow_factor, flow_carry, stiffness, water_load, fixed_heads, mass, reaction, load_kind,
-        solute_load, fixed_concentrations, inlets, inlet_concentration,
+        self, *, Hydraulics hydraulics, stresses, scheme, transport, first_step, duration, pace, theta,
+        flow_theta, start, flow_kind, flow_factor, flow_carry, mass, empty, decay,
     ):
-        self.fronts, self.pattern, self.elements = fronts, fronts.pattern, elements
+        self.hydraulics, self.fronts, self.pattern = hydraulics, hydraulics.fronts, hydraulics.pattern
+        self.owned, self.stresses = tuple(stresses), _addresses(stresses)
         self.scheme, self.transport, self.start = scheme, transport, start
-        self.first_step, self.duration, self.theta, self.flow_theta = first_step, duration, theta, flow_theta
+        self.first_step, self.duration, self.pace = first_step, duration, pace
+        self.theta, self.flow_theta = theta, flow_theta
         self.flow_kind, self.flow_factor, self.flow_carry = flow_kind, flow_factor, flow_carry
-        self.stiffness, self.water_load, self.fixed_heads = stiffness, water_load, fixed_heads
-        self.mass, self.reaction, self.load_kind, self.solute_load = mass, reaction, load_kind, solute_load
-        self.fixed_concentrations = fixed_concentrations
-        self.inlets, self.inlet_concentration = inlets, inlet_concentration
+        self.mass, self.empty, self.decay = mass, empty, decay
+        self.moving = transport and np.asarray(hydraulics.tanks)[:, <int>DRAINED].any()
 
-    cdef double inflow(self, Py_ssize_t inlet, const double* head) noexcept nogil:
-        """The water that enters at an inlet; negative where it leaves."""
-        cdef Py_ssize_t at, node = self.inlets[inlet]
-        cdef double flow = -self.water_load[node]
-        for at in range(self.pattern.start[node], self.pattern.start[node + 1]):
-            flow += self.stiffness[at] * head[self.pattern.column[at]]
-        return flow
+    cdef void* stress(self, Py_ssize_t period) noexcept nogil:
+        return <void*>self.stresses[period]
+
+    cdef void fill(self, const double* head, double* filling, double* slope) noexcept nogil:
+        """Write each node's filling and, unless NULL, its derivative by the head."""
+        cdef Py_ssize_t size = self.pattern.size, tank, node
+        memcpy(filling, &self.empty[0], size * sizeof(double))
+        self.hydraulics.add_filling(DRAINED, 1, head, filling)
+        if slope:
+            memset(slope, 0, size * sizeof(double))
+            for tank in range(self.hydraulics.tank_nodes.shape[0]):
+                node = self.hydraulics.tank_nodes[tank]
+                if filling[node] > EMPTIEST:
+                    slope[node] += self.hydraulics.filling_slope(tank, DRAINED, head)
+        for node in range(size):
+            filling[node] = max(filling[node], EMPTIEST)
 
 
 @cython.final
@@ -82,36 +102,40 @@ cdef class Stepper:
     multiple of n and `rows` above it; they may `prepare` at once, but take the other phases in turn.
 
     `fallback(matrix)` is called where static pivots fail, and returns an object with SuperLU's `solve`.
-    `floor` is the Darcy flux under which the speed never falls.
+    `floor` is the Darcy flux under which the speed never falls. unsettled[s] is -1, or the node at which
+    the heads of step s were furthest from settling.
     """
 
     def __init__(
-        self, Equations equations, *, Rows ports, sign, injected, Rows probes, floor, rows, slots, fallback,
-        Stepper lead,
+        self, Equations equations, *, Rows ports, sign, injected, Rows probes, gauges, floor, rows, slots,
+        fallback, Stepper lead,
     ):
         self.equations, self.solver, self.fallback = equations, Solver(equations.fronts), fallback
         self.ports, self.sign, self.injected, self.probes, self.floor = ports, sign, injected, probes, floor
+        self.owned, self.gauges = tuple(gauges), _addresses(gauges)
         size, entries = equations.pattern.size, equations.pattern.entries
         periods, steps = equations.first_step.shape[0] - 1, equations.duration.shape[0]
-        self.head, self.factored_head, self.right, self.product, self.load = zeros(5, size)
+        self.head, self.factored_head, self.right, self.product, self.load, self.filling = zeros(6, size)
         self.matrix, self.mass = zeros(2, entries)
-        held = np.asarray(equations.fixed_concentrations)
-        self.held_flux = zeros(len(held))
-        self.held_rows = zeros(np.diff(equations.pattern.start)[held].sum())
+        held = max([(<Stress>stress).concentrations.count for stress in equations.owned])
+        self.held_flux, self.held_rows = zeros(held), zeros(held * np.diff(equations.pattern.start).max())
         self.factored = -1
         if lead is not None:
             self.states, self.rates, self.port_heads = lead.states, lead.rates, lead.port_heads
             self.readings, self.factors, self.carries = lead.readings, lead.factors, lead.carries
-            self.shared, self.pivoted = lead.shared, lead.pivoted
-            self.tenant, self.spares = lead.tenant, lead.spares
+            self.shared, self.pivoted, self.unsettled = lead.shared, lead.pivoted, lead.unsettled
+            self.tenant, self.spares, self.newton = lead.tenant, lead.spares, lead.newton
             return
-        self.states, self.readings = zeros(rows, equations.start.shape[0]), zeros(periods, probes.count)
+        self.newton = None if equations.hydraulics.linear else Newton(equations.hydraulics, 1)
+        self.states = zeros(rows, equations.start.shape[0] + len(gauges))
+        self.readings = zeros(periods, probes.count)
         self.rates, self.port_heads = zeros(2, periods, ports.count)
         slots = slots if equations.transport else 0
         self.factors, self.carries = zeros(slots, equations.fronts.factor_size), zeros(slots, entries)
         self.shared, self.pivoted = np.zeros((2, steps), np.intc)
+        self.unsettled = np.full(steps, -1, np.intc)
         self.tenant, self.spares = np.full(slots, -1, np.intc), [None] * slots
-        np.asarray(self.states)[0] = equations.start
+        np.asarray(self.states)[0, :equations.start.shape[0]] = equations.start
 
     def advance(self, Py_ssize_t period):
         """Take all steps of a period at `rates[period]`."""
@@ -131,7 +155,7 @@ cdef class Stepper:
         self.head[:] = head
         self.tenant[0] = self.factored = -1
         with nogil:
-            self.assemble(period, step, 0)
+            self.assemble(<Stress>self.equations.stress(period), period, step, 0, NULL)
         return np.asarray(self.matrix), np.asarray(self.carries[0])
 
     cdef double* state(self, Py_ssize_t step) noexcept nogil:
@@ -142,15 +166,23 @@ cdef class Stepper:
         cdef double theta = self.equations.flow_theta
         blend(self.equations.pattern.size, theta, self.state(step + 1), 1 - theta, self.state(step), out)
 
+    cdef void mean_filling(self, Py_ssize_t step, double* out, double* spare) noexcept nogil:
+        cdef double theta = self.equations.theta[step]
+        self.equations.fill(self.state(step), out, NULL)
+        self.equations.fill(self.state(step + 1), spare, NULL)
+        blend(self.equations.pattern.size, theta, out, 1 - theta, spare, out)
+
     cdef int take(self, Py_ssize_t period, Py_ssize_t step, int phases) except -1 nogil:
+        cdef void* stress = self.equations.stress(period)
         cdef unsigned mode = flush_subnormals()
         try:
             if phases & FLOW:
-                self.step_flow(period, step)
+                self.step_flow(<Stress>stress, period, step)
             if phases & PREPARE and self.equations.transport:
                 self.prepare(period, step)
             if phases & TRANSPORT and self.equations.transport:
-                self.step_transport(period, step)
+                self.step_transport(<Stress>stress, step)
+                self.step_gauges(period, step)
         finally:
             restore_subnormals(mode)
         if phases & TRANSPORT and step + 1 == self.equations.first_step[period + 1]:
@@ -158,42 +190,103 @@ cdef class Stepper:
             self.probes.read(self.state(step + 1), &self.readings[period, 0])
         return 0
 
-    cdef void step_flow(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
-        cdef double* head = self.state(step + 1)
-        cdef Py_ssize_t port, at, node, kind = self.equations.flow_kind[step]
-        self.equations.pattern.multiply(&self.equations.flow_carry[kind, 0], self.state(step), head)
-        blend(self.equations.pattern.size, 1, head, 1, &self.equations.water_load[0], head)
+    cdef void step_flow(self, Stress stress, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
+        cdef bint linear = self.equations.hydraulics.linear
+        cdef double* load = self.state(step + 1) if linear else &self.right[0]
+        cdef Py_ssize_t size = self.equations.pattern.size, port, at, kind = self.equations.flow_kind[step]
+        if linear:
+            self.equations.pattern.multiply(&self.equations.flow_carry[kind, 0], self.state(step), load)
+            blend(size, 1, load, 1, &stress.water_load[0], load)
+        else:
+            memcpy(load, &stress.water_load[0], size * sizeof(double))
         for port in range(self.ports.count):
             for at in range(self.ports.start[port], self.ports.start[port + 1]):
-                node = self.ports.column[at]
-                head[node] -= self.sign[port] * self.rates[period, port] * self.ports.weight[at]
-        for at in range(self.equations.fixed_heads.shape[0]):
-            node = self.equations.fixed_heads[at]
-            head[node] = self.equations.start[node]
-        self.solver.substitute(&self.equations.flow_factor[kind, 0], head, 1, False)
+                load[self.ports.column[at]] -= (
+                    self.sign[port] * self.rates[period, port] * self.ports.weight[at]
+                )
+        if linear:
+            stress.heads.impose(load)
+            self.solver.substitute(&self.equations.flow_factor[kind, 0], load, 1, False)
+        else:
+            self.settle(stress, period, step, load)
 
-    cdef int step_transport(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil:
+    cdef void settle(
+        self, Stress stress, Py_ssize_t period, Py_ssize_t step, const double* load
+    ) noexcept nogil:
+        cdef double* head = self.state(step + 1)
+        cdef double pace = self.equations.pace[step]
+        cdef Py_ssize_t size = self.equations.pattern.size, tank, node
+        cdef bint first = step == self.equations.first_step[period]
+        memcpy(head, self.state(step), size * sizeof(double))
+        if not first and (not pace or self.unsettled[step - 1] >= 0):
+            self.unsettled[step] = self.unsettled[step - 1]
+            return
+        # A node that has run dry could stay so in a steady state, though there is a wet one too.
+        for tank in range(self.equations.hydraulics.tank_nodes.shape[0] if first else 0):
+            node = self.equations.hydraulics.tank_nodes[tank]
+            if head[node] < self.equations.hydraulics.tanks[tank, <int>BOTTOM]:
+                head[node] = max(head[node], self.equations.start[node])
+        self.unsettled[step] = -1
+        if not self.newton.settle(stress, pace, self.state(step), load, head):
+            self.unsettled[step] = self.newton.worst
+            memcpy(head, self.state(step), size * sizeof(double))
+
+    cdef int step_transport(self, Stress stress, Py_ssize_t step) except -1 nogil:
         cdef Py_ssize_t size = self.equations.pattern.size, held, node, at, kept = 0
         cdef double* c = self.state(step + 1) + size
         cdef double* right = &self.right[0]
         self.equations.pattern.multiply(&self.carries[self.slot_of(step), 0], self.state(step) + size, right)
         blend(size, 1, right, 1, &self.load[0], right)
-        for held in range(self.held_flux.shape[0]):
-            node = self.equations.fixed_concentrations[held]
-            self.held_flux[held] = -right[node]
-            right[node] = self.equations.start[size + node]
+        for held in range(stress.concentrations.count):
+            self.held_flux[held] = -right[stress.concentrations.nodes[held]]
+        stress.concentrations.impose(right)
         memcpy(c, right, size * sizeof(double))
         self.solve(step, c, 1, False)
         if not self.pivoted[self.shared[step]] and not self.accurate(c):
             self.pivot(step)
             memcpy(c, right, size * sizeof(double))
             self.solve(step, c, 1, False)
-        for held in range(self.held_flux.shape[0]):
-            node = self.equations.fixed_concentrations[held]
+        for held in range(stress.concentrations.count):
+            node = stress.concentrations.nodes[held]
             for at in range(self.equations.pattern.start[node], self.equations.pattern.start[node + 1]):
                 self.held_flux[held] += self.held_rows[kept] * c[self.equations.pattern.column[at]]
                 kept += 1
         return 0
+
+    cdef bint weigh(self, Gauge gauge, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
+        """Set a gauge's weights for a step, and return whether it is read in this one."""
+        if gauge.cumulative:
+            self.moving_head(step, &self.product[0])
+            gauge.weigh(&self.product[0], NULL, self.floor)
+            return True
+        if step + 1 != self.equations.first_step[period + 1]:
+            return False
+        if self.equations.moving:
+            self.equations.fill(self.state(step + 1), &self.product[0], NULL)
+        gauge.weigh(self.state(step + 1), &self.product[0] if self.equations.moving else NULL, self.floor)
+        return True
+
+    cdef double tally(
+        self, Gauge gauge, Py_ssize_t step, const double* before, const double* after, Py_ssize_t stride
+    ) noexcept nogil:
+        """What a step between these concentrations adds to a weighed gauge."""
+        cdef double theta = self.equations.theta[step]
+        if not gauge.cumulative:
+            return gauge.read(after, stride)
+        return self.equations.duration[step] * (
+            theta * gauge.read(after, stride) + (1 - theta) * gauge.read(before, stride)
+        )
+
+    cdef void step_gauges(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
+        cdef Py_ssize_t size = self.equations.pattern.size, at
+        cdef const double* before = self.state(step) + size
+        cdef double* after = self.state(step + 1) + size
+        cdef void* gauge
+        for at in range(self.gauges.shape[0]):
+            gauge = <void*>self.gauges[at]
+            after[size + at] = before[size + at] if (<Gauge>gauge).cumulative else 0
+            if self.weigh(<Gauge>gauge, period, step):
+                after[size + at] += self.tally(<Gauge>gauge, step, before, after, 1)
 
     cdef void prepare(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
         """Have the factor, the matrix on c0 and the load ready for a step whose flow is known."""
@@ -208,6 +301,7 @@ cdef class Stepper:
         """Only heads that agree to the last bit do, or the result would depend on the threads."""
         return (
             self.equations.first_step[period] <= self.factored < step
+            and not self.equations.moving
             and self.equations.duration[step] == self.equations.duration[self.factored]
             and self.equations.theta[step] == self.equations.theta[self.factored]
             and not memcmp(&self.head[0], &self.factored_head[0], self.head.shape[0] * sizeof(double))
@@ -216,38 +310,35 @@ cdef class Stepper:
     cdef Py_ssize_t slot_of(self, Py_ssize_t step) noexcept nogil:
         return self.shared[step] % self.tenant.shape[0]
 
-    cdef void assemble(self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t slot) noexcept nogil:
-        """Build the matrices on c1 and c0 and the load, under `self.head`."""
+    cdef void assemble(
+        self, Stress stress, Py_ssize_t period, Py_ssize_t step, Py_ssize_t slot, const double* filling
+    ) noexcept nogil:
+        """Build the matrices on c1 and c0 and the load, under `self.head`. `filling` may be NULL."""
         cdef Py_ssize_t size = self.equations.pattern.size, entries = self.equations.pattern.entries
         cdef const int* diagonal = &self.equations.pattern.diagonal[0]
         cdef const double* mass = &self.equations.mass[0]
         cdef double* matrix = &self.matrix[0]
-        cdef double* load = &self.load[0]
-        cdef double theta = self.equations.theta[step], pace = 1 / self.equations.duration[step], inflow
-        cdef Py_ssize_t port, at, node, first, count, kept = 0
+        cdef double theta = self.equations.theta[step], pace = 1 / self.equations.duration[step]
+        cdef Py_ssize_t at, node, first, count, kept = 0
         cdef Job job
-        memcpy(matrix, &self.equations.reaction[0], entries * sizeof(double))
-        memcpy(load, &self.equations.solute_load[self.equations.load_kind[period], 0], size * sizeof(double))
-        if self.equations.scheme == SUPG:
+        memcpy(matrix, &stress.reaction[0], entries * sizeof(double))
+        memcpy(&self.load[0], &stress.solute_load[0], size * sizeof(double))
+        if self.equations.scheme == SUPG or filling:
             mass = <double*>memcpy(&self.mass[0], mass, entries * sizeof(double))
         job.form, job.scheme, job.floor, job.head = OPERATOR, self.equations.scheme, self.floor, &self.head[0]
-        job.matrix, job.second, job.load = matrix, &self.mass[0], load
-        self.equations.elements.assemble(&job)
+        job.matrix, job.second, job.load = matrix, &self.mass[0], &self.load[0]
+        stress.elements.assemble(&job)
         if self.equations.scheme == UPWIND:
             upwind(self.equations.pattern, matrix, NULL)
-        for port in range(self.ports.count):
-            if self.sign[port] < 0:
-                for at in range(self.ports.start[port], self.ports.start[port + 1]):
-                    inflow, node = self.rates[period, port] * self.ports.weight[at], self.ports.column[at]
-                    matrix[diagonal[node]] += inflow
-                    load[node] += inflow * self.injected[port]
-        for at in range(self.equations.inlets.shape[0]):
-            inflow, node = max(self.equations.inflow(at, job.head), 0.0), self.equations.inlets[at]
-            matrix[diagonal[node]] += inflow
-            load[node] += inflow * self.equations.inlet_concentration[at]
+        self.add_inflows(stress, period)
+        if filling:
+            for at in range(entries):
+                self.mass[at] *= filling[self.equations.pattern.column[at]]
+            for node in range(size):
+                matrix[diagonal[node]] += self.equations.decay[node] * (filling[node] - 1)
         _weigh(entries, pace, mass, theta, matrix, &self.carries[slot, 0])
-        for at in range(self.held_flux.shape[0]):
-            node = self.equations.fixed_concentrations[at]
+        for at in range(stress.concentrations.count):
+            node = stress.concentrations.nodes[at]
             first = self.equations.pattern.start[node]
             count = self.equations.pattern.start[node + 1] - first
             memcpy(&self.held_rows[kept], matrix + first, count * sizeof(double))
@@ -255,9 +346,37 @@ cdef class Stepper:
             matrix[diagonal[node]] = 1
             kept += count
 
+    cdef void add_inflows(self, Stress stress, Py_ssize_t period) noexcept nogil:
+        cdef Py_ssize_t port, at, node
+        for port in range(self.ports.count):
+            if self.sign[port] < 0:
+                for at in range(self.ports.start[port], self.ports.start[port + 1]):
+                    self.let_in(
+                        self.ports.column[at], self.rates[period, port] * self.ports.weight[at],
+                        self.injected[port],
+                    )
+        for at in range(stress.exchange_nodes.shape[0]):
+            self.let_in(
+                stress.exchange_nodes[at], max(stress.exchanged(at, &self.head[0]), 0.0),
+                stress.exchanges[at, <int>CARRIED],
+            )
+        if stress.inlets.count:
+            self.equations.hydraulics.conduct(&self.head[0], False, &self.product[0], NULL)
+        for at in range(stress.inlets.count):
+            node = stress.inlets.nodes[at]
+            self.let_in(node, max(self.product[node] - stress.water_load[node], 0), stress.inlets.values[at])
+
+    cdef void let_in(self, Py_ssize_t node, double inflow, double concentration) noexcept nogil:
+        if concentration == concentration:
+            self.matrix[self.equations.pattern.diagonal[node]] += inflow
+            self.load[node] += inflow * concentration
+
     cdef void factor(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
         cdef Py_ssize_t slot = self.slot_of(step)
-        self.assemble(period, step, slot)
+        cdef double* filling = &self.filling[0] if self.equations.moving else NULL
+        if filling:
+            self.mean_filling(step, filling, &self.product[0])
+        self.assemble(<Stress>self.equations.stress(period), period, step, slot, filling)
         self.solver.decompose(&self.matrix[0], &self.factors[slot, 0])
         memcpy(&self.factored_head[0], &self.head[0], self.head.shape[0] * sizeof(double))
         self.tenant[slot] = self.factored = self.shared[step]

@@ -7,6 +7,8 @@ matrices in every period of the same length. One factor then steps all those per
 cimport cython
 from libc.string cimport memcpy
 
+from remedcore._kernels.flow cimport Stress
+from remedcore._kernels.gauges cimport Gauge
 from remedcore._kernels.lanes cimport LANES, flush_subnormals, hot, padded, restore_subnormals, splat, vec
 from remedcore._kernels.stepper cimport Stepper
 
@@ -27,6 +29,8 @@ def survey(
     cdef Py_ssize_t size = run.equations.pattern.size, last = periods[periods.shape[0] - 1]
     cdef Py_ssize_t first = run.equations.first_step[last], end = run.equations.first_step[last + 1]
     cdef Py_ssize_t k, i, step, period, stride = adjoints.shape[2] // LANES
+    cdef Py_ssize_t gauges = run.gauges.shape[0]
+    cdef void* stress = run.equations.stress(last)
     cdef const double* plume
     cdef vec* out
     with nogil:
@@ -35,10 +39,11 @@ def survey(
             memcpy(&run.rates[last, 0], &candidates[k, 0], candidates.shape[1] * sizeof(double))
             memcpy(run.state(first), &states[last, 0], size * sizeof(double))
             plume, run.factored = &plumes.start[0, 0], -1
+            plumes.tallies[:, :] = plumes.start[size:]
             for step in range(first, end):
-                run.step_flow(last, step)
+                run.step_flow(<Stress>stress, last, step)
                 if run.equations.transport:
-                    plume = plumes.step(last, step, plume)
+                    plume = plumes.step(<Stress>stress, last, step, plume)
             for i in range(periods.shape[0]):
                 period = periods[i]
                 out = <vec*>&changes[k, period, 0]
@@ -52,6 +57,11 @@ def survey(
                         size, plume + i, plumes.width, &states[period + 1, size],
                         <const vec*>&adjoints[period, size, 0], stride, out,
                     )
+                if gauges:
+                    _project(
+                        gauges, &plumes.tallies[0, i], plumes.width, &states[period + 1, 2 * size],
+                        <const vec*>&adjoints[period, 2 * size, 0], stride, out,
+                    )
         restore_subnormals(mode)
 
 
@@ -59,21 +69,25 @@ def survey(
 cdef class _Plumes:
     cdef Stepper run
     cdef Py_ssize_t width
-    cdef double[:, ::1] start
+    cdef double[:, ::1] start, tallies
     cdef double[:, :, ::1] pair
 
     def __init__(self, Stepper run, const int[::1] periods, const double[:, ::1] states):
         cdef Py_ssize_t size = run.equations.pattern.size, i, node
         self.run, self.width = run, padded(periods.shape[0])
-        self.start, self.pair = zeros(size, self.width), zeros(2, size, self.width)
-        for node in range(size if run.equations.transport else 0):
+        self.tallies, self.pair = zeros(run.gauges.shape[0], self.width), zeros(2, size, self.width)
+        self.start = zeros(size + run.gauges.shape[0], self.width)
+        for node in range(states.shape[1] - size):
             for i in range(periods.shape[0]):
                 self.start[node, i] = states[periods[i], size + node]
 
-    cdef const double* step(self, Py_ssize_t period, Py_ssize_t step, const double* before) noexcept nogil:
-        cdef Py_ssize_t size = self.start.shape[0], width = self.width, node, at, i
+    cdef const double* step(
+        self, Stress stress, Py_ssize_t period, Py_ssize_t step, const double* before
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.pair.shape[1], width = self.width, node, at, i
         cdef double* after = &self.pair[step % 2, 0, 0]
         cdef double value
+        cdef void* gauge
         self.run.prepare(period, step)
         self.run.equations.pattern.multiply_block(
             &self.run.carries[0, 0], False, before, width, 1, False, after
@@ -83,11 +97,18 @@ cdef class _Plumes:
             if value:
                 for i in range(width):
                     after[node * width + i] += value
-        for at in range(self.run.equations.fixed_concentrations.shape[0]):
-            node = self.run.equations.fixed_concentrations[at]
+        for at in range(stress.concentrations.count):
+            node = stress.concentrations.nodes[at]
             for i in range(width):
-                after[node * width + i] = self.run.equations.start[size + node]
+                after[node * width + i] = stress.concentrations.values[at]
         self.run.solver.substitute(&self.run.factors[0, 0], after, width, False)
+        for at in range(self.tallies.shape[0]):
+            gauge = <void*>self.run.gauges[at]
+            if self.run.weigh(<Gauge>gauge, period, step):
+                for i in range(width):
+                    self.tallies[at, i] = (<Gauge>gauge).cumulative * self.tallies[at, i] + self.run.tally(
+                        <Gauge>gauge, step, before + i, after + i, width
+                    )
         return after
 
 

@@ -6,7 +6,7 @@ t make in the p carried limits, a sweep solves
     minimise  sum of g_t . d_t + d_t' H_t d_t / 2  +  V(z_N),      z_t+1 = z_t + B_t d_t
     V(z) = max over low <= y <= high of  y . (offset + z) - sum of give (y - anchor)^2 / 2
 
-within each stage's bounds and total. Given the multipliers y the stages fall apart into small quadratic
+within each stage's bounds and rows. Given the multipliers y the stages fall apart into small quadratic
 programs. The value function's curvature in z is the inverse of S_t = S_t+1 + B_t Z_t B_t', where Z_t is
 H_t's inverse on the controls that are free: the Riccati recursion in its information form. S_0 gives
 Newton's step for y, and the sweep is repeated until the multipliers and the bounds settle.
@@ -39,13 +39,16 @@ def _compiled(function: _F) -> _F:
 
 
 class Stages(NamedTuple):
-    """The stages' programs. Leading axes are (stages, controls), but for `counted`."""
+    """The stages' programs. Leading axes are (stages, controls), but for `rows`.
+
+    A row is a weight for each control, then the least and the most that their sum may be in any stage.
+    The least is minus infinity, or else equals the most.
+    """
 
     controls: Floats
     lower: Floats
     upper: Floats
-    counted: Floats  # (controls,): counted . u <= total in each stage
-    total: float
+    rows: Floats
     gradient: Floats
     hessian: Floats
     slopes: Floats  # B_t transposed
@@ -65,7 +68,7 @@ class Policy(NamedTuple):
     """What a sweep finds."""
 
     controls: Floats  # the solution
-    working: Floats  # which bound holds each control and, last, whether the total binds
+    working: Floats  # which bound holds each control and, after those, whether each row binds
     inverse: Floats  # Z_t
     pressure: Floats  # the Lagrangian's gradient at the solution: what the bounds bear
     expected: Floats  # z_t at the solution
@@ -73,11 +76,11 @@ class Policy(NamedTuple):
     multipliers: Floats
 
 
-def new_policy(nominal: Floats, multipliers: Floats) -> Policy:
+def new_policy(nominal: Floats, multipliers: Floats, rows: int) -> Policy:
     (stages, controls), carried = nominal.shape, len(multipliers)
     return Policy(
         controls=np.empty((stages, controls)),
-        working=np.empty((stages, controls + 1)),
+        working=np.empty((stages, controls + rows)),
         inverse=np.empty((stages, controls, controls)),
         pressure=np.empty((stages, controls)),
         expected=np.empty((stages + 1, carried)),
@@ -87,8 +90,8 @@ def new_policy(nominal: Floats, multipliers: Floats) -> Policy:
 
 
 @_compiled
-def _invert(hessian: Floats, working: Floats, counted: Floats, inverse: Floats, spare: Floats) -> None:
-    """Invert a positive definite matrix on the free variables, and along the total if that binds."""
+def _invert(hessian: Floats, working: Floats, rows: Floats, inverse: Floats, spare: Floats) -> None:
+    """Invert a positive definite matrix on the free variables, and along each row that binds."""
     size = len(hessian)
     for i in range(size):
         for j in range(size):
@@ -106,24 +109,66 @@ def _invert(hessian: Floats, working: Floats, counted: Floats, inverse: Floats, 
                 inverse[i, k] = 0.0
                 for j in range(size):
                     inverse[i, j] -= share * inverse[k, j]
-    if working[size] != FREE:
-        reach = 0.0
-        for i in range(size):
-            spare[i] = 0.0
-            for j in range(size):
-                spare[i] += inverse[i, j] * counted[j]
-            reach += counted[i] * spare[i]
-        if reach > 0:
-            for i in range(size):
-                for j in range(size):
-                    inverse[i, j] -= spare[i] * spare[j] / reach
+    for r in range(len(rows)):
+        if working[size + r] != FREE:
+            _bind(rows[r], inverse, spare)
+
+
+@_compiled
+def _bind(row: Floats, inverse: Floats, spare: Floats) -> None:
+    """Take a row's direction out of an inverse. A variable that this pins gets exact zeros."""
+    size, reach = len(row) - 2, 0.0
+    for i in range(size):
+        spare[i] = 0.0
+        for j in range(size):
+            spare[i] += inverse[i, j] * row[j]
+        reach += row[i] * spare[i]
+    for i in range(size if reach > 0 else 0):
+        pinned = spare[i] * spare[i] / reach >= (1 - 1e-11) * inverse[i, i]
+        for j in range(i, size):
+            inverse[i, j] = inverse[j, i] = 0.0 if pinned else inverse[i, j] - spare[i] * spare[j] / reach
+        for j in range(i if pinned else 0):
+            inverse[i, j] = inverse[j, i] = 0.0
 
 
 @_compiled
 def _start_working(x: Floats, lower: Floats, upper: Floats, working: Floats) -> None:
     for i in range(len(x)):
         working[i] = AT_LOWER if x[i] <= lower[i] else AT_UPPER if x[i] >= upper[i] else FREE
-    working[len(x)] = FREE
+    for r in range(len(x), len(working)):
+        working[r] = FREE
+
+
+@_compiled
+def _price_rows(rows: Floats, working: Floats, gradient: Floats, net: Floats) -> int:
+    """Write the gradient less what the binding rows bear. Return one that should let go, or -1."""
+    size, count = len(gradient), len(rows)
+    for i in range(size):
+        net[i] = gradient[i]
+    binding = False
+    for r in range(count):
+        binding |= working[size + r] != FREE
+    if not binding:
+        return -1
+    normal = np.zeros((count, count + 1))
+    for r in range(count):
+        for i in range(size if working[size + r] != FREE else 0):
+            if working[i] == FREE:
+                normal[r, count] -= rows[r, i] * gradient[i]
+                for other in range(count):
+                    normal[r, other] += rows[r, i] * rows[other, i] * (working[size + other] != FREE)
+    for r in range(count):
+        for other in range(count if normal[r, r] > 0 else 0):
+            share = normal[other, r] / normal[r, r] * (other != r)
+            for k in range(count + 1):
+                normal[other, k] -= share * normal[r, k]
+    for r in range(count):
+        price = normal[r, count] / normal[r, r] if normal[r, r] > 0 else 0.0
+        if price < 0 and rows[r, size] < rows[r, size + 1]:
+            return r
+        for i in range(size):
+            net[i] += price * rows[r, i]
+    return -1
 
 
 @_compiled
@@ -132,8 +177,7 @@ def solve_stage(
     gradient: Floats,
     lower: Floats,
     upper: Floats,
-    counted: Floats,
-    total: float,
+    rows: Floats,
     x: Floats,
     working: Floats,
     inverse: Floats,
@@ -144,49 +188,44 @@ def solve_stage(
     All four of x, gradient, working and inverse are left at the solution. A bound is met exactly.
     """
     size = len(x)
-    for _ in range(6 * size + 6):
-        length, blocker, rise, used, movable = 1.0, -1, 0.0, 0.0, 0
-        for i in range(size):
-            movable += working[i] == FREE and counted[i] != 0
+    for _ in range(6 * (size + len(rows)) + 6):
+        length, blocker = 1.0, -1
         for i in range(size):
             move = 0.0
-            if working[i] == FREE and not (working[size] != FREE and movable == 1 and counted[i] != 0):
+            if working[i] == FREE:
                 for j in range(size):
                     move -= inverse[i, j] * gradient[j]
                 room = (lower[i] if move < 0 else upper[i]) - x[i]
                 if abs(room) < length * abs(move):
                     length, blocker = abs(room / move), i
             step[i] = move
-            rise += counted[i] * move
-            used += counted[i] * x[i]
-        if working[size] == FREE and rise > 0 and total - used < length * rise:
-            length, blocker = max(total - used, 0.0) / rise, size
+        for r in range(len(rows)):
+            rise, used = 0.0, 0.0
+            for i in range(size if working[size + r] == FREE else 0):
+                rise += rows[r, i] * step[i]
+                used += rows[r, i] * x[i]
+            room = max(rows[r, size + 1] - used if rise > 0 else used - rows[r, size], 0.0)
+            if room < length * abs(rise):
+                length, blocker = room / abs(rise), size + r
         for i in range(size):
             if step[i] != 0:
                 x[i] = min(max(x[i] + length * step[i], lower[i]), upper[i])
                 for j in range(size):
                     gradient[j] += length * step[i] * hessian[i, j]
-        if blocker == size:
-            working[size] = AT_UPPER
+        if blocker >= size:
+            working[blocker] = AT_UPPER
         elif blocker >= 0:
             working[blocker] = AT_LOWER if step[blocker] < 0 else AT_UPPER
             x[blocker] = lower[blocker] if step[blocker] < 0 else upper[blocker]
         else:
-            price, worst = 0.0, 0.0
-            if working[size] != FREE:
-                for i in range(size):
-                    if working[i] == FREE and counted[i] != 0:
-                        price = -gradient[i] / counted[i]
-                if price < 0:
-                    worst, blocker = np.inf, size
-            for i in range(size):
-                wrong = working[i] * (gradient[i] + price * counted[i])
-                if wrong > worst and lower[i] < upper[i]:
-                    worst, blocker = wrong, i
-            if blocker < 0:
+            loose, worst = _price_rows(rows, working, gradient, step), 0.0
+            for i in range(size if loose < 0 else 0):
+                if working[i] * step[i] > worst and lower[i] < upper[i]:
+                    worst, blocker = working[i] * step[i], i
+            if loose < 0 and blocker < 0:
                 return
-            working[blocker] = FREE
-        _invert(hessian, working, counted, inverse, step)
+            working[blocker if loose < 0 else size + loose] = FREE
+        _invert(hessian, working, rows, inverse, step)
 
 
 @_compiled
@@ -274,8 +313,7 @@ def _respond(
             pressure[t],
             stages.lower[t],
             stages.upper[t],
-            stages.counted,
-            stages.total,
+            stages.rows,
             policy.controls[t],
             policy.working[t],
             policy.inverse[t],
@@ -318,8 +356,8 @@ def backward_sweep(
     """
     count, size, carried = stages.slopes.shape
     y, spare = policy.multipliers, np.empty(max(size, carried))
-    miss, gradient, change, none = np.empty(carried), np.empty(carried), np.empty(carried), np.zeros(carried)
-    origin, target, working = np.empty(carried), np.empty(carried), np.empty(carried + 1)
+    miss, gradient, change, none = np.empty(carried), np.empty(carried), np.empty(carried), stages.rows[:0]
+    origin, target, working = np.empty(carried), np.empty(carried), np.empty(carried)
     reach, inverse = np.empty((carried, carried)), np.empty((carried, carried))
     for k in range(carried):
         policy.expected[0, k] = 0.0
@@ -327,7 +365,7 @@ def backward_sweep(
         for i in range(size):
             policy.controls[t, i], policy.pressure[t, i] = stages.controls[t, i], stages.gradient[t, i]
         _start_working(policy.controls[t], stages.lower[t], stages.upper[t], policy.working[t])
-        _invert(stages.hessian[t], policy.working[t], stages.counted, policy.inverse[t], spare)
+        _invert(stages.hessian[t], policy.working[t], stages.rows, policy.inverse[t], spare)
     _respond(stages, terminal, policy, y, spare, miss)
 
     for _ in range(100):
@@ -341,9 +379,7 @@ def backward_sweep(
             origin[k], target[k], gradient[k] = y[k], y[k], -miss[k]
         _start_working(target, terminal.low, terminal.high, working)
         _invert(reach, working, none, inverse, spare)
-        solve_stage(
-            reach, gradient, terminal.low, terminal.high, none, np.inf, target, working, inverse, spare
-        )
+        solve_stage(reach, gradient, terminal.low, terminal.high, none, target, working, inverse, spare)
         first = 0.0
         for k in range(carried):
             first += miss[k] * (target[k] - origin[k])
@@ -431,11 +467,11 @@ def describe(carried: NDArray[np.intp], values: Floats, limits: Floats, multipli
 
 
 @_compiled
-def augmented(excesses: Floats, multipliers: Floats, stiffness: float, ceiling: float) -> float:
-    """Return the limits' part of an augmented Lagrangian whose multipliers cannot pass a ceiling."""
+def augmented(excesses: Floats, multipliers: Floats, stiffness: float, ceilings: Floats) -> float:
+    """Return the limits' part of an augmented Lagrangian whose multipliers cannot pass their ceilings."""
     total = 0.0
     for k in range(len(excesses)):
-        shifted = min(max(multipliers[k] + stiffness * excesses[k], 0.0), ceiling)
+        shifted = min(max(multipliers[k] + stiffness * excesses[k], 0.0), ceilings[k])
         total += shifted * excesses[k] - (shifted - multipliers[k]) ** 2 / (2 * stiffness)
     return total
 
@@ -449,8 +485,7 @@ def steer(
     adjoints: Floats,
     states: Floats,
     described: Floats,
-    counted: Floats,
-    total: float,
+    rows: Floats,
     length: float,
     t: int,
     state: Floats,
@@ -461,8 +496,8 @@ def steer(
     Arguments are plain arrays because this is called once a stage, and Numba is slow to unpack a tuple.
     """
     _, size, carried = pull.shape
-    work = np.zeros((size + 3, size + 1))
-    gradient, spare, working, inverse = work[0], work[1], work[2], work[3:]
+    work = np.zeros((size + 3, size + len(rows)))
+    gradient, spare, working, inverse = work[0, :size], work[1], work[2], work[3:]
     for k in range(carried if t else 0):
         felt = False
         for i in range(size):
@@ -479,8 +514,8 @@ def steer(
         gradient[i] += length * course[1, t, i]
     hessian, controls, lower, upper = hessians[t], course[0, t], course[2, t], course[3, t]
     _start_working(controls, lower, upper, working)
-    _invert(hessian, working, counted, inverse, spare)
-    solve_stage(hessian, gradient, lower, upper, counted, total, controls, working, inverse, spare)
+    _invert(hessian, working, rows, inverse, spare)
+    solve_stage(hessian, gradient, lower, upper, rows, controls, working, inverse, spare)
 
 
 @_compiled

@@ -114,7 +114,7 @@ def test_blas_threads_are_left_as_they_were():
 def test_coarsening_keeps_the_plumes_mass(site):
     rungs = ladder(site._study, SCREENING_NODES)
     masses = [rc.simulate(rc.Site(rung)).to_dict()["mass"]["in_aquifer"][0] for rung in rungs]
-    assert 0.6 * SCREENING_NODES < rungs[0].model.mesh.nodes < 2 * SCREENING_NODES
+    assert 0.6 * SCREENING_NODES < rungs[0].model.plan.nodes < 2 * SCREENING_NODES
     assert masses == pytest.approx([masses[-1]] * len(rungs), rel=1e-9)
 
 
@@ -180,7 +180,7 @@ def test_local_refinement_is_conforming_and_local(elements):
     site = paper(
         mesh__elements=elements, mesh__refine=patches, wells__sites=[{"name": "W", "at": [512, 287]}]
     )
-    mesh = site._study.model.mesh
+    mesh = site._study.model.plan
     assert all(map(np.array_equal, checked_mesh(mesh.points, list(mesh.blocks)).blocks, mesh.blocks))
     assert np.linalg.norm(np.diff(mesh.points[mesh.outline()], axis=1), axis=2).sum() == pytest.approx(3600)
     longest = np.concatenate([np.linalg.norm(sides, axis=2).max(axis=1) for sides in mesh.sides()])

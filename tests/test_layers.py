@@ -33,7 +33,7 @@ def imported_layers(path):
 @pytest.mark.parametrize("layer", sorted(DEPTH))
 def test_imports_point_down(layer):
     home = ROOT / "kernels" if layer == "_kernels" else ROOT / "src" / "remedcore" / layer
-    files = list(home.glob("*.py")) if home.is_dir() else [home.with_suffix(".py")]
+    files = list(home.rglob("*.py")) if home.is_dir() else [home.with_suffix(".py")]
     used = {other for path in files for other in imported_layers(path)} - {layer}
     assert {other for other in used if DEPTH[other] <= DEPTH[layer]} == set()
 

@@ -53,7 +53,7 @@ TEXT = example("chang-hsiao").read_text()
         ("max = 0.5", "max = -1", "limits[1].max: must be greater than 0"),
         ("max_rate = 120", "max_rate = -1", "wells.max_rate: -1 for 'C2' is below min_rate 0"),
         ("ground = 120", "", "aquifer.ground: is missing, and costs.lift needs it"),
-        ("bottom = 0", "unconfined = true", "aquifer: unconfined: only confined aquifers"),
+        ("bottom = 0", "top = 3", "aquifer: give top or thickness, not both"),
         ("format = 1", "format = 2", "format: this version of remedcore reads format 1"),
         ("[mesh]", "[mesh", "not valid TOML"),
     ],

@@ -12,8 +12,9 @@ from remedcore._planning.dynamics import Remediation
 from remedcore._planning.pumping import Pumping
 
 
+@pytest.mark.parametrize("balance", [None, "exact", "range"])
 @pytest.mark.parametrize("seed", range(25))
-def test_the_sweep_solves_the_whole_quadratic_program(seed):
+def test_the_sweep_solves_the_whole_quadratic_program(seed, balance):
     random = np.random.default_rng(seed)
     stages, size, limits = random.integers(1, 6, 3)
     roots = random.normal(size=(stages, size, size))
@@ -21,14 +22,22 @@ def test_the_sweep_solves_the_whole_quadratic_program(seed):
     gradient, slopes = 3 * random.normal(size=(stages, size)), random.normal(size=(stages, size, limits))
     lower, upper = np.zeros((stages, size)), random.uniform(0.5, 2, (stages, size))
     counted, nominal = (
-        (random.random(size) < 0.8) * 1.0,
+        (random.random(size) < (0.5 if balance else 0.8)) * 1.0,
         random.uniform(0, 1 / size, (stages, size)).round(1) / 2,
     )
-    offset = -np.einsum("tip,ti->p", slopes, random.uniform(0, 0.5 / size, (stages, size)) - nominal) - 0.05
-    policy = new_policy(nominal, np.zeros(limits))
-    terminal = Multipliers(100.0).terminal(offset, np.zeros(limits))
+    reachable, rows = random.uniform(0, 0.5 / size, (stages, size)), np.array([[*counted, -np.inf, 1]])
+    if balance:  # the controls that are not counted must sum to a share of those that are
+        nominal[:], reachable[:] = 0, 0
+        shares = [[*(1 - 1.5 * counted), 0, 0]]
+        ranges = [[*(1 - 1.9 * counted), -np.inf, 0], [*(1.4 * counted - 1), -np.inf, 0]]
+        rows = np.vstack([rows, shares if balance == "exact" else ranges])
+    offset = -np.einsum("tip,ti->p", slopes, reachable - nominal) - 0.05
+    policy = new_policy(nominal, np.zeros(limits), len(rows))
+    terminal = Multipliers(100.0, np.zeros(limits, bool)).terminal(
+        np.arange(limits), offset, np.zeros(limits)
+    )
     rise = backward_sweep(
-        Stages(nominal, lower, upper, counted, 1.0, gradient, hessian, slopes), terminal, policy, 1e-16, 0.1
+        Stages(nominal, lower, upper, rows, gradient, hessian, slopes), terminal, policy, 1e-16, 0.1
     )
 
     def cost(flat):
@@ -37,8 +46,10 @@ def test_the_sweep_solves_the_whole_quadratic_program(seed):
 
     def room(flat):
         controls = flat.reshape(nominal.shape)
+        used = controls @ rows[:, :-2].T
+        sides = [rows[:, -1] - used, (used - rows[:, -2])[:, np.isfinite(rows[:, -2])]]
         return np.concatenate(
-            [1 - controls @ counted, -offset - np.einsum("tip,ti->p", slopes, controls - nominal)]
+            [*map(np.ravel, sides), -offset - np.einsum("tip,ti->p", slopes, controls - nominal)]
         )
 
     bounds = list(zip(lower.ravel(), upper.ravel(), strict=True))
@@ -71,19 +82,18 @@ def test_the_low_rank_sweep_equals_a_dense_one(room):
         controls,
         controls - room,
         controls + room,
-        np.ones(2),
-        np.inf,
+        np.empty((0, 4)),
         found.gradient,
         hessian,
         found.slopes.copy(),
     )
-    policy, endless = new_policy(controls, np.zeros(5)), np.full(5, np.inf)
+    policy, endless = new_policy(controls, np.zeros(5), 0), np.full(5, np.inf)
     backward_sweep(stages, Terminal(misses, np.zeros(5), 1 / weight, -endless, endless), policy, 1e-14, 0.0)
     change, pinned = policy.controls - controls, policy.working[:, :2] != 0
     assert pinned.any() == (room < np.inf)
     assert not pinned.all()
 
-    probes = study.limit_probes[carried].toarray()
+    probes = study.checks.probes.weights[study.checks.probe[carried]].toarray()
     end = (probes.T @ (weight * misses), probes.T * weight @ probes)
     rules = dense_sweep.backward(steps, found.gradient, hessian, *end, np.where(pinned, change, np.nan))
     assert change == pytest.approx(dense_sweep.forward(steps, rules), abs=1e-5 * abs(change).max())
@@ -96,6 +106,6 @@ def test_the_hyperbolic_penalty_is_smooth_and_has_its_stated_derivatives():
     penalty, step = Hyperbolic(cost=7.0, weight=3.0, shape=0.2), 1e-4
     for excess in (-1.0, -0.05, 0.0, 0.16, 0.3, 2.0):  # xi is one at 0.16
         down, here, up = (penalty.merit(np.array([excess + nudge]), None) for nudge in (-step, 0, step))
-        model = penalty.terminal(np.array([excess]), None)
+        model = penalty.terminal(None, np.array([excess]), None)
         assert model.anchor == pytest.approx((up - down) / (2 * step), rel=1e-5)
         assert 1 / model.give == pytest.approx((up - 2 * here + down) / step**2, rel=2e-3)

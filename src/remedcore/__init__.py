@@ -7,6 +7,7 @@ from remedcore._errors import InputError
 
 if _typing.TYPE_CHECKING:
     from remedcore._api.optimize import design, optimize_schedule
+    from remedcore._api.paths import PathLine
     from remedcore._api.plan import Plan
     from remedcore._api.sensitivities import Sensitivities, sensitivities
     from remedcore._api.simulation import Simulation, simulate
@@ -14,6 +15,7 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "PathLine",
     "Plan",
     "Sensitivities",
     "Simulation",
@@ -27,6 +29,7 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "PathLine": "paths",
     "Plan": "plan",
     "Sensitivities": "sensitivities",
     "Simulation": "simulation",

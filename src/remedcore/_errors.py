@@ -20,6 +20,11 @@ def blaming(where: str | None) -> Iterator[None]:
         raise InputError(f"{where}: {error}") from None
 
 
+def placed(point: Iterable[float]) -> str:
+    """Return a point as messages name it."""
+    return str([float(f"{x:.10g}") for x in point])
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return the end of a message about an unknown word: the nearest known one, or else a list."""
     known = list(known)

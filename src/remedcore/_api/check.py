@@ -31,14 +31,14 @@ def check(site: Site) -> dict[str, Any]:
             notes.append(f'the grid Peclet number {peclet:.3g} is above 2; reduce mesh.spacing or use "supg"')
         if courant > 2:
             notes.append(f"the Courant number {courant:.3g} is well above 1; raise numerics.steps_per_period")
-    shape = quality(model.mesh)
+    shape = quality(model.plan)
     if shape["largest_angle"] > 160:
         notes.append(f"an element has an angle of {shape['largest_angle']:.0f} degrees, which costs accuracy")
     optimize = optimization_need(study, 2)
     return {
         **heading(site),
-        "nodes": model.mesh.nodes,
-        "elements": model.mesh.elements,
+        "nodes": model.nodes,
+        "elements": model.domain.mesh.elements,
         "periods": site.periods,
         "counts": {
             "wells": len(definition.wells),

@@ -10,7 +10,7 @@ from remedcore._api.site import Site, study_of
 from remedcore._aquifer.resources import one_blas_thread
 from remedcore._errors import InputError, blaming
 from remedcore._planning.planner import best_design, best_schedule, checked
-from remedcore._planning.scheduling import highest_rate
+from remedcore._planning.rules import highest_rate
 from remedcore._planning.study import Study
 from remedcore._progress import Progress, silent
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from remedcore._api.simulation import limit_entry
+from remedcore._api.simulation import limit_entries
 from remedcore._api.site import Site, heading, study_of
 from remedcore._arrays import Floats
-from remedcore._planning.definition import Limit, Units
+from remedcore._planning.definition import Limit
 from remedcore._planning.diagnosis import warnings
 from remedcore._planning.planner import Answer
 from remedcore._planning.schedule import Schedule
@@ -50,25 +50,33 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        found, limits, units = self._found, self._definition.limits, self._definition.units
+        found, limits = self._found, self._definition.limits
         notes = []
+        entries, checked = limit_entries(self._definition, found.standing), self._verification
         if not found.feasible:
-            missed = [at for at, limit in enumerate(limits) if not limit.is_met(found.values[at])]
+            missed = [at for at, entry in enumerate(entries) if not entry["met"]]
+            cause = f"misses {_misses(limits, entries, missed)}" if missed else "draws a well too low"
+            notes.append(f"no plan meets the limits; the closest {cause}")
+        elif checked and not checked.holds:
+            entries = limit_entries(self._definition, checked.standing)
+            causes = [f"misses {_misses(limits, entries, checked.missed)}"] * bool(checked.missed)
+            causes += [f"runs {', '.join(checked.dry)} dry"] * bool(checked.dry)
             notes.append(
-                f"no plan meets the limits; the closest misses {_misses(limits, found.values, missed, units)}"
-            )
-        elif self._verification and self._verification.missed:
-            listed = _misses(limits, self._verification.values, self._verification.missed, units)
-            notes.append(
-                f"the plan does not hold on a refined model, where it misses {listed}; "
+                f"the plan does not hold on a refined model, where it {' and '.join(causes)}; "
                 "use --converge, or reduce mesh.spacing and raise numerics.steps_per_period"
+            )
+        if held := [self._definition.wells[well] for well in found.held_back]:
+            notes.append(
+                f"held back so as not to run dry: {', '.join(well.name for well in held)}"
+                + "; without wells.radius, the level in a well depends on the mesh"
+                * any(not w.radius for w in held)
             )
         notes += self._answer.notes
         if found.stop == "iteration limit":
             notes.append("the optimiser reached its iteration limit, so a better schedule may exist")
         if idle := [name for name, rates in self.schedule.items() if not any(rates)]:
             notes.append(f"wells that never run, but whose fixed cost is counted: {', '.join(idle)}")
-        return notes + warnings(study_of(self._site), found.symptoms, found.values)
+        return notes + warnings(study_of(self._site), found.symptoms, found.standing.values)
 
     def _names(self, schedule: Schedule) -> list[str]:
         return [self._definition.wells[well].name for well in schedule.wells]
@@ -89,11 +97,11 @@ class Plan:
                 name: {"at": list(places[name]), "rates": rates} for name, rates in self.schedule.items()
             },
             "limits": [
-                limit_entry(limit, value) | {"price": price}
-                for limit, value, price in zip(limits, found.values.tolist(), prices, strict=True)
+                entry | {"price": price}
+                for entry, price in zip(limit_entries(self._definition, found.standing), prices, strict=True)
             ],
             "model": {
-                "nodes": self._answer.study.model.mesh.nodes,
+                "nodes": self._answer.study.model.nodes,
                 "steps_per_period": self._answer.study.model.settings.steps_per_period,
                 "refinements": self._answer.refinements,
             },
@@ -118,13 +126,13 @@ class Plan:
     def _verification_entry(self) -> dict[str, Any]:
         if not (checked := self._verification):
             return {"holds": None, "worst": None, "nodes": None, "limits": []}
-        pairs = enumerate(zip(self._definition.limits, checked.values.tolist(), strict=True))
+        entries = enumerate(limit_entries(self._definition, checked.standing))
         missed = set(checked.missed)
         return {
-            "holds": not missed,
+            "holds": checked.holds,
             "worst": checked.worst,
             "nodes": checked.nodes,
-            "limits": [limit_entry(*pair) | {"met": at not in missed} for at, pair in pairs],
+            "limits": [entry | {"met": at not in missed} for at, entry in entries],
         }
 
     def __repr__(self) -> str:
@@ -132,18 +140,14 @@ class Plan:
         return f"<Plan: {', '.join(self.schedule) or 'no wells'} for {self.cost['total']:,.0f}{verdict}>"
 
 
-def _misses(limits: tuple[Limit, ...], found: Floats, missed: list[int], units: Units) -> str:
+def _misses(limits: tuple[Limit, ...], entries: list[dict[str, Any]], missed: list[int]) -> str:
     """Name the worst of the missed limits, and by how much."""
-    values: list[float] = found.tolist()
-    missed = sorted(missed, key=lambda at: -limits[at].miss(values[at]) / limits[at].scale)
-    parts = []
-    for at in missed[:_MOST_NAMED]:
-        limit = limits[at]
-        unit = units.length if limit.quantity == "head" else units.concentration
-        where = limit.where if isinstance(limit.where, str) else list(limit.where)
-        parts.append(
-            f"{limit.name} at {where} in period {limit.period} by {limit.miss(values[at]):.3g} {unit} "
-            f"({values[at]:.5g} against {limit.bound:g})"
+    missed = sorted(missed, key=lambda at: -limits[at].miss(entries[at]["value"]) / limits[at].scale)
+    parts = [
+        "{name} at {where} in period {period} by {miss:.3g} {unit} ({value:.5g} against {bound:g})".format(
+            miss=limits[at].miss(entries[at]["value"]), **entries[at]
         )
+        for at in missed[:_MOST_NAMED]
+    ]
     more = len(missed) - _MOST_NAMED
     return ", ".join(parts) + (f" and {more} more" if more > 0 else "")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
-from remedcore._io.aquifer_section import by_period
+from remedcore._io.reading import by_period
 from remedcore._io.schedule_file import read_schedule
 from remedcore._planning.study import Study
 

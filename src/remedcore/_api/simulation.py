@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remedcore._api.paths import PathLine, capture_zones, has_porosity, path_lines, weights_at
 from remedcore._api.schedules import Rates, ScheduleLike, finite, rates_of
 from remedcore._api.site import Site, heading, study_of
 from remedcore._aquifer.budget import Budget
+from remedcore._aquifer.paths import Paths, Sinks
 from remedcore._aquifer.resources import one_blas_thread
 from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
 from remedcore._io.fields import Fields, write_fields
-from remedcore._planning.definition import Limit
+from remedcore._mesh.mesh import Mesh
+from remedcore._planning.checks import Standing
+from remedcore._planning.definition import Definition
 from remedcore._planning.diagnosis import symptoms, warnings, well_heads
 from remedcore._planning.pumping import Pumping
 from remedcore._progress import Progress, silent
@@ -33,40 +37,42 @@ class Simulation:
             pumping = Pumping.for_schedule(study, rates.wells, rates.values)
             pumped, budget = pumping.by_port(rates.values), Budget(study.model, pumping.ports)
             require_stable(study.model, pumping.ports, pumped)
-            self._states = states = period_ends(
+            states, readings = period_ends(
                 study.model,
                 pumping.ports,
                 pumped,
+                study.checks.probes,
                 budget,
                 lambda done: progress("Simulating", done, site.periods),
             )
-        nodes = study.model.mesh.nodes
-        self._water, self._solute = (
-            budget.water(),
-            budget.solute(states[:, nodes:]) if study.model.transport else None,
-        )
+        self._states, self._leaving, nodes = states, budget.leaving, study.model.nodes
+        self._water, self._solute = budget.water(), budget.solute(states) if study.model.transport else None
+        self._by_boundary = budget.by_boundary()
         self._removed = budget.removed_by_port() @ pumping.ownership
         self._well_heads = well_heads(study, pumping, states, rates.values)
         self._cost = float(pumping.costs(pumped, states[1:, :nodes] @ pumping.ports.weights.T).sum())
-        self._limit_values = study.limit_values(states[1:] @ study.limit_probes.T)
+        self._standing = study.checks.standing(study.checks.values(readings))
         found = symptoms(study, pumping, states, rates.values)
-        self._warnings = rates.warnings + warnings(study, found, self._limit_values)
+        self._warnings = rates.warnings + warnings(study, found, self._standing.values)
 
     @property
     def warnings(self) -> list[str]:
         return list(self._warnings)
 
     def head(self, points: ArrayLike, period: int = -1) -> Floats:
-        """Return the heads at points (k, 2) at a period's end; period 0 is the start, and -1 the last."""
+        """Return the heads at points at a period's end; period 0 is the start, and -1 the last.
+
+        Points are (k, 2) or (k, 3). In a layered model, one without an elevation gets the mean over the depth.
+        """
         model = study_of(self._site).model
-        return self._at(points, self._state(period)[: model.mesh.nodes]) + model.datum
+        return self._at(points, self._state(period)[: model.nodes]) + model.datum
 
     def concentration(self, points: ArrayLike, period: int = -1) -> Floats:
-        """Return the dissolved concentrations at points (k, 2), with `period` as for `head`."""
+        """Return the dissolved concentrations at points, with both arguments as for `head`."""
         model = study_of(self._site).model
         if not model.transport:
             raise InputError("the site has no [solute], so there are no concentrations")
-        return self._at(points, self._state(period)[model.mesh.nodes :])
+        return self._at(points, self._state(period)[model.nodes :])
 
     def save_fields(self, path: str | os.PathLike[str], period: int = -1) -> None:
         """Write the heads and concentrations at every node.
@@ -77,15 +83,17 @@ class Simulation:
         study, path = study_of(self._site), Path(path)
         self._state(period)
         # Back from the order of elimination to the mesh's own.
-        order, nodes = np.argsort(study.model.domain.order), study.model.mesh.nodes
+        order, nodes = np.argsort(study.model.domain.order), study.model.nodes
         values = {"head": self._states[:, order] + study.model.datum}
         if study.model.transport:
             values["concentration"] = self._states[:, nodes + order]
-        aquifer = study.definition.aquifer
+        aquifer, body = study.definition.aquifer, study.model.body
+        mesh = aquifer.layout.mesh()
+        mesh = Mesh(body.points[order], mesh.extruded(aquifer.levels - 1).blocks) if body.solid else mesh
         times = np.cumsum([0.0, *aquifer.periods])
         write_fields(
             path,
-            Fields(self._site.title, study.definition.units, aquifer.layout.mesh(), times, values),
+            Fields(self._site.title, study.definition.units, mesh, times, values),
             period,
         )
 
@@ -96,19 +104,51 @@ class Simulation:
             )
         return np.asarray(self._states[operator.index(period)])
 
+    def path_lines(self, points: ArrayLike, *, retarded: bool = False) -> list[PathLine]:
+        """Follow the water that is at each point at time zero, until a well takes it, it leaves, or time ends.
+
+        Points are (k, 2) or (k, 3); in a layered model, one without an elevation starts halfway down. If
+        `retarded`, the paths are those of the sorbing solute, without dispersion.
+        """
+        with blaming("points"):
+            return path_lines(self._paths(retarded), study_of(self._site), self._rates.wells, _points(points))
+
+    def capture_zones(self, *, retarded: bool = False) -> dict[str, Any]:
+        """Return, as GeoJSON in the site's coordinates, where the water that each well takes was at time zero.
+
+        In a layered model that is the water level with the middle of the screen. `retarded` is as above.
+        """
+        return capture_zones(self._paths(retarded), study_of(self._site), self._rates.wells)
+
+    def _paths(self, retarded: bool) -> Paths:
+        study, wells = study_of(self._site), self._rates.wells
+        if not has_porosity(study):
+            raise InputError("aquifer.porosity: is missing, and path lines need it")
+        rates = self._rates.values * study.definition.units.rate_in_volume
+        sinks = Sinks(study.definition.well_points[wells], study.well_weights[wells], rates)
+        return Paths(study.model, self._states[1:, : study.model.nodes], self._leaving, sinks, retarded)
+
     def _at(self, points: ArrayLike, field: Floats) -> Floats:
         with blaming("points"):
-            places = finite(points, 2)
-            if places.size and places.shape[1] not in (2, 3):
-                raise InputError(f"expected [x, y] for each point; found an array of shape {places.shape}")
-            return np.asarray(
-                study_of(self._site).model.locator.weights(places[:, :2].reshape(-1, 2)) @ field
+            return np.asarray(weights_at(study_of(self._site).model, _points(points)) @ field)
+
+    def _boundaries(self) -> dict[str, Any]:
+        """Those that share a name are added up."""
+        definition = study_of(self._site).definition
+        names = [boundary.name for boundary in definition.aquifer.boundaries]
+        found = {}
+        for name in dict.fromkeys(names):
+            water, solute = self._by_boundary[[name == other for other in names]].sum(axis=0)
+            solute = (definition.units.solute_in_mass * solute).tolist() if self._solute else [None, None]
+            found[name] = dict(
+                zip(("water_in", "water_out", "mass_in", "mass_out"), [*water.tolist(), *solute], strict=True)
             )
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         study = study_of(self._site)
-        definition, model, nodes = study.definition, study.model, study.model.mesh.nodes
+        definition, model, nodes = study.definition, study.model, study.model.nodes
         heads = (study.observation_weights @ self._states[:, :nodes].T + model.datum).tolist()
         plumes = (study.observation_weights @ self._states[:, nodes:].T).tolist() if self._solute else None
         mass = definition.units.solute_in_mass
@@ -118,7 +158,7 @@ class Simulation:
             "times": np.cumsum([0.0, *definition.aquifer.periods]).tolist(),
             "observations": {
                 place.name: {
-                    "at": list(place.at),
+                    "at": list(place.spot.at),
                     "head": heads[at],
                     "concentration": plumes[at] if plumes else None,
                 }
@@ -126,7 +166,7 @@ class Simulation:
             },
             "wells": {
                 definition.wells[well].name: {
-                    "at": list(definition.wells[well].at),
+                    "at": list(definition.wells[well].spot.at),
                     "rates": self._rates.values[:, at].tolist(),
                     "head": self._well_heads[:, at].tolist(),
                     "removed": (mass * self._removed[:, at]).tolist() if self._solute else None,
@@ -135,11 +175,9 @@ class Simulation:
             },
             "water": _series(*self._water, 1.0),
             "mass": _series(*self._solute, mass) if self._solute else None,
+            "boundaries": self._boundaries(),
             "cost": {"operating": self._cost},
-            "limits": [
-                limit_entry(*pair)
-                for pair in zip(definition.limits, self._limit_values.tolist(), strict=True)
-            ],
+            "limits": limit_entries(definition, self._standing),
             "warnings": self.warnings,
         }
 
@@ -151,17 +189,30 @@ def _series(totals: dict[str, Floats], imbalance: float, scale: float) -> dict[s
     return {name: (scale * values).tolist() for name, values in totals.items()} | {"imbalance": imbalance}
 
 
-def limit_entry(limit: Limit, value: float) -> dict[str, Any]:
-    return {
-        "name": limit.name,
-        "quantity": limit.quantity,
-        "where": limit.where if isinstance(limit.where, str) else list(limit.where),
-        "period": limit.period,
-        "kind": "max" if limit.sign > 0 else "min",
-        "value": value,
-        "bound": limit.bound,
-        "met": limit.is_met(value),
-    }
+def _points(given: ArrayLike) -> Floats:
+    places = finite(given, 2)
+    if places.size and places.shape[1] not in (2, 3):
+        raise InputError(f"expected [x, y] for each point; found an array of shape {places.shape}")
+    return places if places.size else places.reshape(-1, 2)
+
+
+def limit_entries(definition: Definition, standing: Standing) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": limit.name,
+            "quantity": limit.quantity,
+            "where": limit.where if isinstance(limit.where, str) else list(limit.where or point),
+            "period": limit.period,
+            "kind": "max" if limit.sign > 0 else "min",
+            "value": value,
+            "bound": limit.bound,
+            "unit": definition.units.of(limit.quantity),
+            "met": limit.is_met(value),
+        }
+        for limit, value, point in zip(
+            definition.limits, standing.values.tolist(), standing.points.tolist(), strict=True
+        )
+    ]
 
 
 def simulate(site: Site, schedule: ScheduleLike = None) -> Simulation:

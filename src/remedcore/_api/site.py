@@ -34,19 +34,19 @@ class Site:
     @property
     def wells(self) -> dict[str, tuple[float, ...]]:
         """Each candidate's name and place."""
-        return {well.name: well.at for well in self._study.definition.wells}
+        return {well.name: well.spot.at for well in self._study.definition.wells}
 
     @property
     def observations(self) -> dict[str, tuple[float, ...]]:
         """Each observation point's name and place."""
-        return {place.name: place.at for place in self._study.definition.observations}
+        return {place.name: place.spot.at for place in self._study.definition.observations}
 
     @property
     def periods(self) -> int:
         return len(self._study.definition.aquifer.periods)
 
     def __repr__(self) -> str:
-        nodes = self._study.model.mesh.nodes
+        nodes = self._study.model.nodes
         return f"<Site {self.title!r}: {nodes:,} nodes, {len(self.wells)} wells, {self.periods} periods>"
 
 

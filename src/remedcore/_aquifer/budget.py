@@ -4,7 +4,7 @@ import numpy as np
 
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.run import Ports
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, Indices
 
 WATER = ("extracted", "injected", "recharge", "boundary_in", "boundary_out", "from_storage")
 SOLUTE = (
@@ -21,81 +21,104 @@ _LOSSES = {"extracted", "removed", "boundary_out", "decayed"}
 
 
 class Budget:
-    """Totals since time zero, at the start and at each period's end."""
+    """Totals since time zero, at the start and at each period's end.
+
+    `leaving` has for each period the nodes at which water left through a boundary at its end, and how fast.
+    """
 
     def __init__(self, model: Model, ports: Ports) -> None:
         self._model, self._ports = model, ports
-        rows = len(model.aquifer.periods) + 1
+        rows, self._count = len(model.aquifer.periods) + 1, len(model.aquifer.boundaries)
         self._water, self._solute = np.zeros((rows, len(WATER))), np.zeros((rows, len(SOLUTE)))
+        self._by_boundary = np.zeros((rows, 2, 2, self._count))
         self._removed = np.zeros((rows, len(ports.sign)))
-        fixed = model.conditions
         self._storage = model.domain.matrix(model.storage)
-        self._conductance = model.domain.matrix(model.stiffness)[fixed.heads.nodes]
-        self._drawn = ports.weights.T.tocsr()[fixed.heads.nodes]
-        self._inlets = np.searchsorted(fixed.heads.nodes, fixed.inlets.nodes)
-        self._recharge = model.recharge[fixed.heads.nodes]
-        self._capacity = model.assembler.load(model.materials.capacity)
-        self._supply = model.assembler.load(model.materials.supply).sum()
-        self._evaporation = model.assembler.load(np.maximum(-model.materials["recharge"], 0))
+        self._stiffness = model.domain.matrix(model.conduction.stiffness)
+        self._drawn = ports.weights.T.tocsr()
+        self.leaving: dict[int, tuple[Indices, Floats]] = {}
 
     def add(self, period: int, step: int, rates: Floats, before: Floats, after: Floats, held: Floats) -> None:
         """Add a step. `held` is the rate at which each fixed concentration added solute."""
-        model, nodes, fixed = self._model, self._model.mesh.nodes, self._model.conditions
+        model, nodes, tanks = self._model, self._model.nodes, self._model.tanks
+        found, recharge = model.stresses.conditions[period], model.stresses.recharge[period]
+        fixed, exchanges, (old, new) = found.heads, found.exchanges, (before[:nodes], after[:nodes])
         duration, theta = model.settings.duration[step], model.settings.flow_theta
-        released = self._storage @ (before[:nodes] - after[:nodes]) / duration
-        conducted = (
-            self._conductance @ (theta * after[:nodes] + (1 - theta) * before[:nodes]) - self._recharge
-        )
-        inflow = conducted - released[fixed.heads.nodes] + self._drawn @ (self._ports.sign * rates)
+        head, released = theta * new + (1 - theta) * old, self._storage @ (old - new)
+        if len(tanks.nodes):
+            released += tanks.sum(tanks.stored, old) - tanks.sum(tanks.stored, new)
+        released *= model.settings.pace[step]
+        exchanged = exchanges.inflows(head)
+        conducted = model.conduction.outflow(head) if model.conduction.unconfined else self._stiffness @ head
+        conducted -= recharge.net + np.bincount(exchanges.nodes, exchanged, nodes)
+        inflow = (conducted - released + self._drawn @ (self._ports.sign * rates))[fixed.nodes]
+        flows, owners = np.concatenate([inflow, exchanged]), np.concatenate([fixed.owners, exchanges.owners])
+        self.leaving[period] = np.concatenate([fixed.nodes, exchanges.nodes])[flows < 0], -flows[flows < 0]
         extraction = rates * (self._ports.sign > 0)
         injection = rates - extraction
-        water = [
-            extraction.sum(),
-            injection.sum(),
-            model.recharge.sum(),
-            *_in_and_out(inflow),
-            released.sum(),
-        ]
+        crossed = self._in_and_out(period, 0, duration, flows, owners)
+        water = [extraction.sum(), injection.sum(), recharge.net.sum(), *crossed, released.sum()]
         self._water[period + 1] += duration * np.array(water)
-        if model.aquifer.solute is None:
+        if not model.transport:
             return
+
         theta = model.settings.theta[step]
         plume = theta * after[nodes:] + (1 - theta) * before[nodes:]
-        crossing = np.zeros(nodes)
-        crossing[fixed.heads.nodes] = inflow * plume[fixed.heads.nodes]
-        crossing[fixed.concentrations.nodes] += held
-        entering = np.maximum(conducted[self._inlets], 0)
-        crossing[fixed.inlets.nodes] += entering * (fixed.inlets.values - plume[fixed.inlets.nodes])
+        crossing, owner = np.zeros(nodes), np.zeros(nodes, np.intp)
+        owner[found.concentrations.nodes], owner[fixed.nodes] = found.concentrations.owners, fixed.owners
+        crossing[fixed.nodes] = inflow * plume[fixed.nodes]
+        crossing[found.concentrations.nodes] += held[: len(found.concentrations.nodes)]
+        inlets = found.inlets.nodes
+        crossing[inlets] += np.maximum(conducted[inlets], 0) * (found.inlets.values - plume[inlets])
+        brings = (exchanged > 0) & ~np.isnan(exchanges.carried)
+        carried = exchanged * np.where(brings, exchanges.carried, plume[exchanges.nodes])
+        at = np.flatnonzero(crossing)
+        flows, owners = np.concatenate([crossing[at], carried]), np.concatenate([owner[at], exchanges.owners])
+        filling = np.ones(1)
+        if len(tanks.nodes):  # water that drains was in the aquifer already, and is no gain
+            fillings = model.filling(old), model.filling(new)
+            released += model.capacity * (fillings[1] - fillings[0]) / duration
+            filling = theta * fillings[0] + (1 - theta) * fillings[1]
         removed = extraction * (self._ports.weights @ plume)
         solute = [
             removed.sum(),
             injection @ self._ports.injected,
-            self._supply - self._evaporation @ plume,
-            *_in_and_out(crossing),
+            recharge.supply.sum() - recharge.evaporation @ plume,
+            *self._in_and_out(period, 1, duration, flows, owners),
             released @ plume,
-            model.source_rates[period].sum(),
-            model.aquifer.solute.decay * (self._capacity @ plume),
+            model.stresses.source_rates[period].sum(),
+            model.decay @ (filling * plume),
         ]
         self._solute[period + 1] += duration * np.array(solute)
         self._removed[period + 1] += duration * removed
+
+    def _in_and_out(self, period: int, what: int, duration: float, flows: Floats, owners: Indices) -> Floats:
+        """Book flows to their boundaries, and return the two sums."""
+        both = np.array([np.bincount(owners, np.maximum(way * flows, 0), self._count) for way in (1, -1)])
+        self._by_boundary[period + 1, what] += duration * both
+        return np.asarray(both.sum(axis=1))
 
     def water(self) -> tuple[dict[str, Floats], float]:
         """Return the volumes, and what they leave unexplained as a share of all that moved."""
         totals = dict(zip(WATER, self._water.cumsum(axis=0).T, strict=True))
         return totals, _imbalance(totals, np.zeros(len(self._water)))
 
-    def solute(self, plumes: Floats) -> tuple[dict[str, Floats], float]:
-        """Return the same for the solute, given the concentrations at the start and each period's end."""
-        totals = dict(zip(SOLUTE, self._solute.cumsum(axis=0).T, strict=True))
-        stored = plumes @ self._capacity
+    def solute(self, states: Floats) -> tuple[dict[str, Floats], float]:
+        """Return the same for the solute, given the states at the start and at each period's end."""
+        model, totals = self._model, dict(zip(SOLUTE, self._solute.cumsum(axis=0).T, strict=True))
+        stored = np.array(
+            [
+                model.capacity @ (model.filling(state[: model.nodes]) * state[model.nodes :])
+                for state in states
+            ]
+        )
         return {"in_aquifer": stored, **totals}, _imbalance(totals, stored)
+
+    def by_boundary(self) -> Floats:
+        """Return (boundaries, water and solute, in and out, times)."""
+        return self._by_boundary.cumsum(axis=0).transpose(3, 1, 2, 0)
 
     def removed_by_port(self) -> Floats:
         return self._removed.cumsum(axis=0)
-
-
-def _in_and_out(flows: Floats) -> tuple[float, float]:
-    return np.maximum(flows, 0).sum(), np.maximum(-flows, 0).sum()
 
 
 def _imbalance(totals: dict[str, Floats], stored: Floats) -> float:

@@ -5,30 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from remedcore._aquifer.definition import Aquifer, Nodal
+from remedcore._aquifer.definition import Aquifer, Plume
+from remedcore._aquifer.fields import Listed
 from remedcore._aquifer.model import Model
 from remedcore._arrays import Floats
 from remedcore._kernels.solver import Solver
 from remedcore._mesh.coarse import coarse_grid, coarse_triangles
 from remedcore._mesh.grid import Grid
+from remedcore._mesh.places import Side
 
 
 def coarsened(fine: Model, nodes: int, landmarks: Floats) -> Aquifer:
-    """Return the aquifer on about so many nodes, with fewer steps, and a plume of the same mass.
+    """Return the aquifer on about so many nodes in plan, with fewer steps, and a plume of the same mass.
 
     Raises InputError if a boundary or a source cannot be placed on so coarse a mesh.
     """
     aquifer, settings = fine.aquifer, fine.settings
-    outlines = [corner for part in aquifer.boundaries for corner in part.line or part.polygon or ()]
-    corners = [corner for zone in aquifer.zones if zone.properties for corner in zone.polygon]
-    landmarks = np.array([*outlines, *landmarks, *corners]).reshape(-1, 2)
+    places = [part.place for part in aquifer.boundaries if not isinstance(part.place, Side)]
+    zones = [zone.region.corners for zone in aquifer.zones if zone.properties]
+    landmarks = np.vstack([*(place.corners for place in places), landmarks, *zones])
     outline = aquifer.grid or aquifer.layout
     layout = (
         coarse_grid(outline, nodes, landmarks)
-        if isinstance(outline, Grid)
-        else coarse_triangles(fine.mesh, fine.locator, nodes, landmarks)
+        if isinstance(outline, Grid) and outline.active is None
+        else coarse_triangles(fine.plan, fine.body.locator, nodes, landmarks)
     )
-    shrinking = math.sqrt(layout.nodes / fine.mesh.nodes)
+    shrinking = math.sqrt(layout.nodes / fine.plan.nodes)
     unstable = np.median(fine.ambient.peclet) > 2 * shrinking and settings.stabilization == "none"
     numerics = replace(
         aquifer.numerics,
@@ -40,22 +42,23 @@ def coarsened(fine: Model, nodes: int, landmarks: Floats) -> Aquifer:
     coarse = replace(aquifer, layout=layout, grid=None, numerics=numerics)
     if aquifer.solute is None:
         return coarse
-    return replace(coarse, solute=replace(aquifer.solute, initial=(Nodal(_projected(fine, Model(coarse))),)))
+    plume = Plume(Listed(_projected(fine, Model(coarse))))
+    return replace(coarse, solute=replace(aquifer.solute, initial=(plume,)))
 
 
 def _projected(fine: Model, coarse: Model) -> Floats:
     """Fit the coarse plume to the fine one by least squares; then make up what its fixed nodes lose."""
-    masses = fine.assembler.load(fine.materials.capacity) * fine.start[fine.mesh.nodes :]
-    holding, fixed = (
-        np.flatnonzero(np.abs(masses) > 1e-12 * np.abs(masses).max()),
-        coarse.conditions.concentrations,
+    masses = (fine.capacity * fine.start[fine.nodes :])[fine.body.number]
+    holding = np.flatnonzero((np.abs(masses) > 1e-12 * np.abs(masses).max()).any(axis=0))
+    weights = coarse.body.locator.find(fine.plan.points[holding]).weights
+    plume, fixed = (
+        coarse.body.gathered(masses[:, holding] @ weights),
+        coarse.stresses.conditions[0].concentrations,
     )
-    plume = masses[holding] @ coarse.locator.search(fine.mesh.points[holding])[0]
     plume[fixed.nodes] = fixed.values
-    matrix = coarse.assembler.mass(coarse.materials.capacity, coarse.settings.lumped)
+    matrix = coarse.assembler.mass(coarse.materials.capacity(coarse.wet), coarse.settings.lumped)
     Solver(coarse.domain.fronts).solve(coarse.assembler.factor(matrix, fixed.nodes), plume[:, None])
-    capacity = coarse.assembler.load(coarse.materials.capacity)
-    held = capacity[fixed.nodes] @ fixed.values
-    if (free := capacity @ plume - held) > 0:
+    held = coarse.capacity[fixed.nodes] @ fixed.values
+    if (free := coarse.capacity @ plume - held) > 0:
         plume *= max(masses.sum() - held, 0) / free
     return np.asarray(plume)

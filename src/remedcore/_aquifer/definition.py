@@ -1,104 +1,97 @@
 """An aquifer as the user defined it, apart from any mesh's nodes.
 
 Lengths and times are the site's, rates are length^3 / time, and solute is concentration * length^3.
+Layers count from zero, downwards.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
+from remedcore._aquifer.fields import Field, Series, Value
 from remedcore._aquifer.resources import Resources
-from remedcore._arrays import Floats, Point
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.mesh import Mesh
+from remedcore._mesh.places import Place, Points, Region
 
 Stabilization = Literal["none", "supg", "upwind"]
-Side = Literal["west", "east", "south", "north"]
+BoundaryKind = Literal["fixed", "flux", "general_head", "river", "drain", "wells"]
+Properties = Mapping[str, Value | Series]
 
 
 @dataclass(frozen=True)
-class Plane:
-    value: float
-    at: Point = (0.0, 0.0)
-    gradient: Point = (0.0, 0.0)
+class Depth:
+    """The part of the aquifer between two elevations, and in some layers; all of it, unless given.
 
-    def __call__(self, points: Floats) -> Floats:
-        return np.asarray(self.value + (points[:, :2] - np.array(self.at)) @ np.array(self.gradient))
+    Equal elevations make a point, and `centred` the point in the middle of the first of the layers.
+    """
+
+    top: float = math.inf
+    bottom: float = -math.inf
+    layers: tuple[int, ...] | None = None
+    centred: bool = False
 
 
-@dataclass(frozen=True)
-class Gaussian:
-    peak: float
-    center: Point
-    sigma: Point
-
-    def __call__(self, points: Floats) -> Floats:
-        distance = (points[:, :2] - np.array(self.center)) / np.array(self.sigma)
-        return np.asarray(self.peak * np.exp(-(distance**2).sum(axis=1) / 2))
+WHOLE_DEPTH = Depth()
+SURFACE = Depth(math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class Scattered:
-    """Values at points: linear between them, and zero outside their hull."""
+class Layer:
+    """It is meshed as so many equal `sheets` of elements."""
 
-    points: Floats
-    values: Floats
-
-    def __call__(self, points: Floats) -> Floats:
-        from scipy.interpolate import LinearNDInterpolator
-
-        origin = self.points.mean(axis=0)
-        # Shrinking the targets a hair keeps those on the hull inside it.
-        targets = (points[:, :2] - origin) * (1 - 1e-12)
-        return np.asarray(LinearNDInterpolator(self.points - origin, self.values, fill_value=0.0)(targets))
+    properties: Properties
+    sheets: int
 
 
 @dataclass(frozen=True, eq=False)
-class Nodal:
-    """Values for the nodes of one model, in its order."""
-
-    values: Floats
-
-    def __call__(self, points: Floats) -> Floats:
-        return self.values
-
-
-Field = Plane | Gaussian | Scattered | Nodal
-
-
-@dataclass(frozen=True)
 class Zone:
-    polygon: tuple[Point, ...]
-    properties: Mapping[str, float]
+    """`entry` is its place in the user's list, from zero: one entry may bring several zones."""
+
+    entry: int
+    region: Region
+    layers: tuple[int, ...] | None
+    properties: Properties
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Boundary:
-    side: Side | None
-    line: tuple[Point, ...] | None
-    polygon: tuple[Point, ...] | None
-    head: Plane | None
-    concentration: float | None
-    inflow_concentration: float | None
+    """`key` names it in messages. `depths` has one for all of the place's parts, or one for each.
+
+    The `values` that it may have are head, conductance, bottom (below which the head no longer matters),
+    flux, concentration and inflow_concentration. Where one is NaN, the boundary is absent.
+    """
+
+    key: str
+    name: str
+    kind: BoundaryKind
+    place: Place
+    depths: tuple[Depth, ...]
+    values: Mapping[str, Series]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
-    """Solute that enters without water, at a point or over a polygon; one rate for each period."""
+    """Solute that enters without water; one rate for each period."""
 
-    at: Point | None
-    polygon: tuple[Point, ...] | None
+    place: Points | Region
+    depth: Depth
     rates: tuple[float, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Plume:
+    field: Field
+    layers: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Solute:
-    initial: tuple[Field, ...]
-    diffusion: float
-    distribution_coefficient: float
-    decay: float
+    """Its `properties` are diffusion, distribution_coefficient and decay."""
+
+    initial: tuple[Plume, ...]
+    properties: Properties
     sources: tuple[Source, ...]
 
 
@@ -117,17 +110,23 @@ class Numerics:
 class Aquifer:
     """`properties` has every key that a zone may set, NaN where the user gave none and none is needed.
 
-    `least_flux` is the floor under the speed of the Darcy flux, and `grid` the one that the layout was
-    refined from, if any.
+    Without `layers` the model has two dimensions. In the `steady` periods nothing is stored. `least_flux`
+    is the floor under the speed of the Darcy flux, and `grid` the one that the layout was refined from.
     """
 
     layout: Grid | Mesh
-    properties: Mapping[str, float]
+    properties: Properties
+    layers: tuple[Layer, ...]
     zones: tuple[Zone, ...]
     boundaries: tuple[Boundary, ...]
     solute: Solute | None
     periods: tuple[float, ...]
+    steady: frozenset[int]
     numerics: Numerics
     least_flux: float
     resources: Resources
     grid: Grid | None = None
+
+    @property
+    def levels(self) -> int:
+        return 1 + sum(layer.sheets for layer in self.layers)

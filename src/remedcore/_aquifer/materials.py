@@ -1,76 +1,211 @@
-"""The aquifer's properties, element by element."""
+"""The aquifer's properties at some points in plan, sheet by sheet."""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from remedcore._aquifer.definition import Aquifer, Solute
-from remedcore._arrays import Floats
-from remedcore._mesh.polygons import in_polygon
+from remedcore._aquifer.definition import Aquifer, Layer, Zone
+from remedcore._aquifer.fields import Series, Value, evaluate, in_period
+from remedcore._arrays import Floats, Indices
+from remedcore._errors import InputError, placed
+from remedcore._kernels.elements import THINNEST_SHARE
 
 
 class Materials:
-    """Properties at some points. `zone` counts from one; coefficients are integrated over the thickness."""
+    """Arrays are (sheets, points), with one sheet in two dimensions.
+
+    Coefficients are integrated over a sheet's thickness. Those that take `wet` count only that share of it.
+    """
 
     def __init__(self, aquifer: Aquifer, points: Floats, tolerance: float) -> None:
-        self._aquifer = aquifer
-        self._solute = aquifer.solute or Solute((), 0.0, 0.0, 0.0, ())
-        self.zone = np.zeros(len(points), np.intp)
-        for number, zone in enumerate(aquifer.zones, start=1):
-            self.zone[in_polygon(zone.polygon, points, tolerance)] = number
+        self._aquifer, self._points = aquifer, points
+        self._layers = aquifer.layers or (Layer({}, 1),)
+        counts = [layer.sheets for layer in self._layers]
+        self.layer: Indices = np.repeat(np.arange(len(counts)), counts)
+        self.share: Floats = 1 / np.repeat(counts, counts)[:, None]
+        self._held = [np.flatnonzero(zone.region.holds(points, tolerance)) for zone in aquifer.zones]
+        self.zone = self._numbered([True] * len(aquifer.zones))
+        self._known: dict[str, Floats] = {}
+
+    def _numbered(self, chosen: Sequence[bool]) -> Indices:
+        """Return the last chosen zone of each layer and point, counting from one."""
+        numbers = np.zeros((len(self._layers), len(self._points)), np.intc)
+        for at, zone in enumerate(self._aquifer.zones):
+            for layer in (zone.layers or range(len(numbers))) if chosen[at] else ():
+                numbers[layer, self._held[at]] = at + 1
+        return numbers
+
+    def _layered(self, key: str, bases: Sequence[Value | Series], zones: Indices, period: int = 0) -> Floats:
+        """Return (layers, points): each layer's base, but a zone's own value where it has one."""
+        rows = np.array([evaluate(in_period(base, period), self._points) for base in bases])
+        for at, zone in enumerate(self._aquifer.zones):
+            if key in zone.properties and len(held := self._held[at]):
+                values = evaluate(in_period(zone.properties[key], period), self._points[held])
+                rows[:, held] = np.where(zones[:, held] == at + 1, values, rows[:, held])
+        return rows
+
+    def _own(self, key: str) -> Floats:
+        """What each layer was given for itself, or NaN."""
+        zones = self._numbered([zone.layers is not None for zone in self._aquifer.zones])
+        return self._layered(key, [layer.properties.get(key, np.nan) for layer in self._layers], zones)
+
+    def _whole(self, key: str) -> Floats:
+        """What was given for all layers together."""
+        zones = self._numbered([zone.layers is None for zone in self._aquifer.zones])
+        return np.asarray(self._layered(key, [self._aquifer.properties[key]], zones[:1])[0])
+
+    def in_period(self, key: str, period: int) -> Floats:
+        solute = self._aquifer.solute.properties if self._aquifer.solute else {}
+        base = self._aquifer.properties.get(key, solute.get(key, 0.0))
+        bases = [layer.properties.get(key, base) for layer in self._layers]
+        return self._layered(key, bases, self.zone, period)[self.layer]
 
     def __getitem__(self, key: str) -> Floats:
-        base = self._aquifer.properties[key]
-        return np.array([base, *(zone.properties.get(key, base) for zone in self._aquifer.zones)])[self.zone]
+        if key not in self._known:
+            self._known[key] = self.in_period(key, 0)
+        return self._known[key]
+
+    def _or_else(self, key: str, otherwise: Floats) -> Floats:
+        return np.where(np.isnan(self[key]), otherwise, self[key])
 
     def empty_zones(self) -> list[int]:
-        """Return the zones that set a property of the aquifer but apply to none of the points."""
-        counts = np.bincount(self.zone, minlength=len(self._aquifer.zones) + 1)[1:]
-        return [at for at, zone in enumerate(self._aquifer.zones) if zone.properties and not counts[at]]
+        """Return the user's entries that set a property of the aquifer but apply to none of the points."""
+        zones: Sequence[Zone] = self._aquifer.zones
+        used = {
+            zones[number - 1].entry for number in np.flatnonzero(np.bincount(self.zone.ravel())) if number
+        }
+        return sorted({zone.entry for zone in zones if zone.properties} - used)
+
+    @cached_property
+    def layer_surfaces(self) -> Floats:
+        """The elevation of the top, then of each layer's bottom: (layers + 1, points)."""
+        bottom, thickness, top = map(self._whole, ("bottom", "thickness", "top"))
+        own_bottoms, own_thicknesses = self._own("bottom"), self._own("thickness")
+        top = np.where(np.isnan(top), bottom + thickness, top)
+        surfaces = [np.where(np.isnan(top), bottom + own_thicknesses.sum(axis=0), top)]
+        for own_bottom, own in zip(own_bottoms, own_thicknesses, strict=True):
+            own = np.where(np.isnan(own), surfaces[-1] - own_bottom, own)
+            surfaces.append(surfaces[-1] - np.where(np.isnan(own), (top - bottom) / len(own_bottoms), own))
+        found = np.array(surfaces)
+        for layer, at in np.argwhere(~(found[1:] < found[:-1]))[:1]:
+            key = f"layers[{layer + 1}]" if self._aquifer.layers and len(found) > 2 else "aquifer"
+            raise InputError(
+                f"{key}: the bottom ({found[layer + 1, at]:.8g}) is not below the top ({found[layer, at]:.8g}) "
+                f"at {placed(self._points[at])}"
+            )
+        for at in np.flatnonzero(np.abs(found[-1] - bottom) > 1e-6 * (found[0] - found[-1]))[:1]:
+            raise InputError(
+                f"layers: they end at {found[-1, at]:.8g} at {placed(self._points[at])}, where the aquifer's "
+                f"bottom is {bottom[at]:.8g}; leave out aquifer.thickness, or give aquifer.top alone"
+            )
+        return found
+
+    @cached_property
+    def layer_thickness(self) -> Floats:
+        return np.asarray(-np.diff(self.layer_surfaces, axis=0)[self.layer])
 
     @property
+    def layer_bottom(self) -> Floats:
+        return np.asarray(self.layer_surfaces[1:][self.layer])
+
+    @cached_property
+    def thickness(self) -> Floats:
+        return self.layer_thickness * self.share
+
+    @cached_property
+    def surfaces(self) -> Floats:
+        """The elevation of the top, then of each sheet's bottom."""
+        return np.vstack([self.layer_surfaces[:1], self.layer_surfaces[0] - self.thickness.cumsum(axis=0)])
+
+    @cached_property
+    def storativity(self) -> Floats:
+        """What is given for the whole aquifer is shared by thickness. A zone goes before a layer."""
+        own, whole = self._own("storativity")[self.layer], self._whole("storativity")
+        zones = self._aquifer.zones
+        zoned = np.array(
+            [False, *(zone.layers is None and "storativity" in zone.properties for zone in zones)]
+        )
+        shared = whole * self.thickness / self.thickness.sum(axis=0)
+        return np.where(np.isnan(own) | zoned[self.zone][self.layer], shared, own * self.share)
+
+    @cached_property
+    def unconfined(self) -> Floats:
+        return self["unconfined"]
+
+    @property
+    def specific_yield(self) -> Floats:
+        """Each sheet's share of its layer's; the storativity, where that is confined or has none."""
+        given = self["specific_yield"] * self.share
+        return np.where(np.isnan(given) | (self.unconfined == 0), self.storativity, given)
+
+    def wet(self, head: Floats) -> Floats:
+        """Return the saturated share of each sheet's layer."""
+        level = np.clip((head - self.layer_bottom) / self.layer_thickness, THINNEST_SHARE, 1)
+        return np.where(self.unconfined > 0, level, 1.0)
+
+    @cached_property
     def transmissivity(self) -> Floats:
-        """The tensor at each point: (points, 2, 2)."""
+        """The horizontal tensor when saturated: (sheets, points, 2, 2)."""
         angle = np.radians(self["conductivity_angle"])
         cos, sin = np.cos(angle), np.sin(angle)
-        along, across = (self[key] * self["thickness"] for key in ("conductivity", "conductivity_across"))
+        along, across = (self[key] * self.thickness for key in ("conductivity", "conductivity_across"))
         skew = (along - across) * cos * sin
         rows = [along * cos**2 + across * sin**2, skew, skew, along * sin**2 + across * cos**2]
-        return np.stack(rows, axis=1).reshape(-1, 2, 2)
+        return np.stack(rows, axis=2).reshape(*angle.shape, 2, 2)
 
     @property
-    def capacity(self) -> Floats:
-        """Dissolved and sorbed solute in a unit area, for a unit concentration."""
-        sorbed = self["bulk_density"] * self._solute.distribution_coefficient
-        return self["thickness"] * (self["porosity"] + sorbed)
+    def conductivity(self) -> Floats:
+        """The horizontal one's geometric mean."""
+        return np.sqrt(self["conductivity"] * self["conductivity_across"])
 
     @property
-    def infiltration(self) -> Floats:
-        """Recharge that enters. What leaves takes the local concentration, and adds no term."""
-        return np.maximum(self["recharge"], 0)
+    def vertical_conductivity(self) -> Floats:
+        return self._or_else("vertical_conductivity", self.conductivity)
 
     @property
-    def reaction(self) -> Floats:
-        return self.capacity * self._solute.decay + self.infiltration
+    def porosity(self) -> Floats:
+        return self._or_else("porosity", np.ones(1))
 
-    @property
-    def supply(self) -> Floats:
-        return self.infiltration * self["recharge_concentration"]
+    def capacity(self, wet: Floats | float = 1.0) -> Floats:
+        """Return the dissolved and sorbed solute in a unit area, for a unit concentration."""
+        return (
+            self.thickness * wet * (self.porosity + self["bulk_density"] * self["distribution_coefficient"])
+        )
 
-    @property
-    def diffusion(self) -> Floats:
-        return self["thickness"] * self["porosity"] * self._solute.diffusion
+    def diffusion(self, wet: Floats | float) -> Floats:
+        return self.thickness * wet * self.porosity * self["diffusion"]
 
-    def records(self) -> Floats:
-        """Return the kernels' material record of each point."""
-        # SUPG fades where water would take the whole horizon to cross an element.
-        still = (2 * self.capacity / sum(self._aquifer.periods)) ** 2
-        columns = [
-            self["longitudinal_dispersivity"] - self["transverse_dispersivity"],
-            self["transverse_dispersivity"],
-            self.diffusion,
-            self["thickness"],
-            self.capacity,
-            self.reaction,
-            self.supply,
-            still,
-        ]
-        return np.column_stack([*columns, self.transmissivity.reshape(len(still), -1)])
+    def recharge(self, period: int) -> tuple[Floats, Floats]:
+        """Return the rate at each point, and the solute that it brings. What leaves takes the local water."""
+        rate, carried = (self.in_period(key, period)[0] for key in ("recharge", "recharge_concentration"))
+        return rate, np.maximum(rate, 0) * carried
+
+    def records(self, datum: float, wet: Floats | float = 1.0, period: int = 0) -> Floats:
+        """Return the kernels' material record of each sheet and point, for heads above a datum."""
+        solid, capacity = bool(self._aquifer.layers), self.capacity(wet)
+        # In three dimensions recharge enters at the top face, not throughout an element.
+        rate, supply = (part * (not solid) for part in self.recharge(period))
+        longitudinal, transverse = self["longitudinal_dispersivity"], self["transverse_dispersivity"]
+        least = self._or_else("vertical_dispersivity", transverse) if solid else transverse
+        rise = self.unconfined / self.layer_thickness
+        tensor = np.zeros((*capacity.shape, 2 + solid, 2 + solid))
+        tensor[..., -1, -1], tensor[..., :2, :2] = (
+            self.vertical_conductivity * self.thickness,
+            self.transmissivity,
+        )
+        columns = np.broadcast_arrays(
+            longitudinal - least,
+            least,
+            self.diffusion(wet),
+            self.thickness * wet,
+            capacity,
+            capacity * self["decay"] + np.maximum(rate, 0),
+            supply,
+            # SUPG fades where water would take the whole horizon to cross an element.
+            (2 * capacity / sum(self._aquifer.periods)) ** 2,
+            transverse - least,
+            np.where(rise > 0, rise * (datum - self.layer_bottom), 1.0),
+            rise,
+        )
+        return np.concatenate([np.stack(columns, axis=2), tensor.reshape(*capacity.shape, -1)], axis=2)

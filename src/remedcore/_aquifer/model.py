@@ -1,145 +1,184 @@
 """An aquifer on its mesh: immutable, and shared by every run."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from remedcore._aquifer.assembly import Assembler
-from remedcore._aquifer.boundaries import conditions
-from remedcore._aquifer.definition import Aquifer, Source
-from remedcore._aquifer.materials import Materials
+from remedcore._aquifer.body import Body, mesh_size, misses_the_aquifer
+from remedcore._aquifer.definition import Aquifer, Depth
 from remedcore._aquifer.numerics import Drift, Settings, drift, settings
-from remedcore._aquifer.resources import Resources
-from remedcore._arrays import Floats, Indices
-from remedcore._errors import blaming
+from remedcore._aquifer.steady import Conduction
+from remedcore._aquifer.stresses import Stresses, kinds
+from remedcore._aquifer.water_table import Tanks, tanks
+from remedcore._arrays import Flags, Floats, Indices
+from remedcore._errors import InputError
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.elements import Scheme
-from remedcore._kernels.solver import Solver
-from remedcore._kernels.stepper import Equations
-from remedcore._mesh.locate import Locator
-from remedcore._mesh.ordering import ordered
-from remedcore._mesh.polygons import in_polygon
+from remedcore._kernels.stepper import LEAST_FILLING, Equations
 
 _SCHEMES = {"none": Scheme.GALERKIN, "supg": Scheme.SUPG, "upwind": Scheme.UPWIND}
-_BYTES_A_NODE = 1500
-
-
-def require_mesh(resources: Resources, nodes: float) -> None:
-    with blaming("mesh"):
-        resources.require(_BYTES_A_NODE * nodes, f"a mesh of {nodes:,.0f} nodes")
 
 
 class Model:
-    """Building one checks the definition against the mesh; the numbers are computed on first use.
+    """Building one checks the definition against the mesh; most numbers are computed on first use.
 
-    Heads are held relative to `datum`, so that a high site loses no digits.
+    Heads count from `datum`.
     """
 
     def __init__(self, aquifer: Aquifer) -> None:
-        self.aquifer = aquifer
-        require_mesh(aquifer.resources, aquifer.layout.nodes)
-        self.domain = ordered(aquifer.layout.mesh())
-        self.mesh = self.domain.mesh
-        self.locator = Locator(self.mesh)
-        self.materials = Materials(aquifer, self.mesh.centres, self.mesh.tolerance)
-        self.conditions = conditions(aquifer.boundaries, self.domain)
-        self.datum = float(self.conditions.heads.values.min())
-        self.transport = aquifer.solute is not None
-        self.assembler = Assembler(self.domain, self.materials)
-        sources = aquifer.solute.sources if aquifer.solute else ()
-        self._source_shares = np.zeros((len(sources), self.mesh.nodes))
-        for index, source in enumerate(sources):
-            with blaming(f"sources[{index + 1}]"):
-                self._source_shares[index] = self._shares(source)
-        self.source_rates = np.array([source.rates for source in sources]).reshape(-1, len(aquifer.periods)).T
+        self.aquifer, self.transport = aquifer, aquifer.solute is not None
+        self.body = body = Body(aquifer)
+        self.domain, self.plan, self.nodes, self.materials = (
+            body.domain,
+            body.plan,
+            body.nodes,
+            body.materials,
+        )
+        self.assembler = Assembler(body)
+        self.stresses = Stresses(aquifer, body, self.assembler)
+        self.datum = self.stresses.datum
+        self.conduction = Conduction(body, self.assembler, self.stresses)
 
-    def _shares(self, source: Source) -> Floats:
-        """Spread a unit source over the nodes. A polygon too small for any element acts as a point."""
-        if source.polygon is not None:
-            inside = in_polygon(source.polygon, self.mesh.centres, self.mesh.tolerance)
-            if inside.any():
-                load = self.assembler.load(inside.astype(float))
-                return np.asarray(load / load.sum())
-        point = np.array(source.polygon or [source.at]).mean(axis=0, keepdims=True)
-        return np.asarray(self.locator.weights(point).toarray()[0])
+    def sample(self, points: Floats, depths: Sequence[Depth]) -> tuple[csr_array, Flags]:
+        """Return the weights of points in plan, each over its depth, and which are in the aquifer."""
+        found = self.body.locator.find(points)
+        if not self.body.solid or not len(points):
+            return csr_array(found.weights, shape=(len(points), self.nodes)), found.inside
+        here = self.body.materials_at(points)
+        vertical = self.body.vertical(here, depths, self.wet[:, found.element])
+        return self.body.lifted(found.weights, vertical), found.inside & ~misses_the_aquifer(here, depths)
 
     @cached_property
-    def stiffness(self) -> Floats:
-        return self.assembler.stiffness()
-
-    @cached_property
-    def recharge(self) -> Floats:
-        return self.assembler.load(self.materials["recharge"])
-
-    @cached_property
-    def storage(self) -> Floats:
-        return self.assembler.mass(self.materials["storativity"], self.settings.lumped)
-
-    def steady_heads(self, withdrawals: Floats) -> Floats:
-        """Return the steady heads under each row of nodal withdrawals."""
-        fixed = self.conditions.heads
-        factor, solver = self.assembler.factor(self.stiffness, fixed.nodes), Solver(self.domain.fronts)
-        heads = np.ascontiguousarray(self.recharge - withdrawals)
-        heads[:, fixed.nodes] = fixed.values - self.datum
-        for head in heads:
-            solver.solve(factor, head[:, None])
-        return heads
+    def _given_head(self) -> Floats:
+        here = self.body.at_nodes
+        return self.body.from_sheets(here["initial_head"], here.conductivity * here.thickness) - self.datum
 
     @cached_property
     def ambient_head(self) -> Floats:
-        return np.asarray(self.steady_heads(np.zeros((1, self.mesh.nodes)))[0])
+        """The first period's steady head with no candidate at work; if there is none, the given one."""
+        with suppress(*(() if np.isnan(self._given_head).any() or not self._remembers else (InputError,))):
+            return self.conduction.steady_head(np.zeros(self.nodes), 0)
+        return self._given_head
+
+    @property
+    def _remembers(self) -> bool:
+        """Whether the first step's flow depends on the heads at time zero."""
+        return bool(self.materials.specific_yield.any()) and 0 not in self.aquifer.steady
+
+    @cached_property
+    def start_head(self) -> Floats:
+        head = self._given_head.copy()
+        if np.isnan(head).any():
+            head = np.where(np.isnan(head), self.ambient_head, head)
+        fixed = self.stresses.conditions[0].heads
+        head[fixed.nodes] = fixed.values
+        return head
+
+    @cached_property
+    def first_head(self) -> Floats:
+        """The head that sets the first saturated thickness."""
+        return self.start_head if self._remembers else self.ambient_head
+
+    @cached_property
+    def wet(self) -> Floats:
+        """The share of each element's layer that is saturated at first."""
+        if not self.conduction.unconfined:
+            return np.ones_like(self.materials.thickness)
+        return self.materials.wet(self.body.at_elements(self.first_head) + self.datum)
+
+    @cached_property
+    def capacity(self) -> Floats:
+        """The solute that each node holds at first, for a unit concentration."""
+        return self.assembler.load(self.materials.capacity(self.wet))
+
+    @cached_property
+    def decay(self) -> Floats:
+        """How fast each node loses it."""
+        return self.assembler.load(self.materials.capacity(self.wet) * self.materials["decay"])
+
+    @cached_property
+    def tanks(self) -> Tanks:
+        return tanks(self.body, self.assembler, self.datum, self.capacity)
+
+    @cached_property
+    def _empty(self) -> Floats:
+        return 1 - self.tanks.sum(
+            self.tanks.drained, self.first_head if len(self.tanks.nodes) else self.capacity
+        )
+
+    def filling(self, head: Floats) -> Floats:
+        """Return each node's capacity under these heads, over its first one."""
+        return np.maximum(self._empty + self.tanks.sum(self.tanks.drained, head), LEAST_FILLING)
+
+    @cached_property
+    def storage(self) -> Floats:
+        """The elastic storage. Beside a water table's it is lumped too, or solute would not be conserved."""
+        return self.assembler.mass(
+            self.materials.storativity, self.settings.lumped or self.conduction.unconfined
+        )
 
     @cached_property
     def ambient(self) -> Drift:
-        return drift(self.mesh, self.materials, self.ambient_head)
-
-    @cached_property
-    def _at_nodes(self) -> Materials:
-        return Materials(self.aquifer, self.mesh.points, self.mesh.tolerance)
-
-    @cached_property
-    def top(self) -> Floats:
-        return self._at_nodes["bottom"] + self._at_nodes["thickness"]
+        wet = self.materials.wet(self.body.at_elements(self.ambient_head) + self.datum)
+        return drift(self.body, self.ambient_head, wet)
 
     @cached_property
     def start(self) -> Floats:
         """The state at time zero: heads, then concentrations if there is a solute."""
-        given = self._at_nodes["initial_head"]
-        head = np.where(np.isnan(given), self.ambient_head, given - self.datum)
-        head[self.conditions.heads.nodes] = self.conditions.heads.values - self.datum
         if self.aquifer.solute is None:
-            return head
-        plume = np.zeros(self.mesh.nodes)
-        for field in self.aquifer.solute.initial:
-            plume += field(self.mesh.points)
-        plume[self.conditions.concentrations.nodes] = self.conditions.concentrations.values
-        return np.concatenate([head, plume])
+            return self.start_head
+        plume, body = np.zeros(self.nodes), self.body
+        for part in self.aquifer.solute.initial:
+            values = part.field(body.points)
+            if part.layers is not None:
+                values = values * body.from_sheets(
+                    body.in_layers(part.layers) * 1.0, body.at_nodes.capacity()
+                )
+            plume += values
+        fixed = self.stresses.conditions[0].concentrations
+        plume[fixed.nodes] = fixed.values
+        return np.concatenate([self.start_head, plume])
 
     @cached_property
     def settings(self) -> Settings:
-        return settings(self.aquifer, self.ambient, self._has_front(), self.materials["storativity"])
+        stored = self.materials.specific_yield
+        return settings(self.aquifer, self.ambient, self._has_front(), stored, self.conduction.linear)
 
     def _has_front(self) -> bool:
         """Whether the concentration jumps somewhere between neighbouring nodes, or soon will."""
         if not self.transport:
             return False
-        plume = self.start[self.mesh.nodes :].copy()
-        plume[self.conditions.inlets.nodes] = self.conditions.inlets.values
-        jump = np.abs(np.diff(plume[self.mesh.edges()])).max()
-        return bool(self.source_rates.any() or jump > np.ptp(plume) / 2)
+        plume = self.start[self.nodes :].copy()
+        for found in (self.stresses.conditions[period] for period in self.stresses.firsts):
+            stronger = found.exchanges.carried > plume[found.exchanges.nodes]
+            plume[found.exchanges.nodes[stronger]] = found.exchanges.carried[stronger]
+            for held in (found.concentrations, found.inlets):
+                plume[held.nodes] = held.values
+        jump = np.abs(np.diff(plume[self.body.number[:, self.plan.edges()]])).max()
+        return bool(self.stresses.source_rates.any() or jump > np.ptp(plume) / 2)
 
     @cached_property
     def alike_periods(self) -> list[Indices]:
         """Group the periods in which the same rates give nearly the same flow and the same steps."""
-        drawdown = self.ambient_head - self.steady_heads(np.ones((1, self.mesh.nodes)))[0]
-        stored, conducted = (
-            drawdown @ (self.domain.matrix(part) @ drawdown) for part in (self.storage, self.stiffness)
-        )
-        lengths = np.array(self.aquifer.periods)
-        # Heads that take longer than this to settle remember the period before.
-        alone = (stored > 0.1 * lengths * conducted) * np.arange(1, len(lengths) + 1)
-        traits = np.column_stack([alone, lengths, np.diff(self.settings.first_step), self.source_rates])
-        group = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+        lengths, remembering = np.array(self.aquifer.periods), np.ones(len(self.aquifer.periods), bool)
+        if len(self.stresses.conditions[0].anchors):
+            drawdown = -np.diff(
+                self.conduction.linear_heads(np.outer([0, 1], np.ones(self.nodes)), 0), axis=0
+            )[0]
+            stored, conducted = (
+                drawdown @ (self.domain.matrix(part) @ drawdown)
+                for part in (self.storage, self.conduction.leaky(0))
+            )
+            stored += self.tanks.stored @ drawdown[self.tanks.nodes] ** 2
+            # Heads that take longer than this to settle remember the period before.
+            remembering = stored > 0.1 * lengths * conducted
+        first_step = self.settings.first_step
+        alone, steady = remembering * np.arange(1, len(lengths) + 1), self.settings.pace[first_step[:-1]] == 0
+        group = kinds(zip(alone, lengths, np.diff(first_step), steady, self.stresses.kind, strict=True))[0]
         return [np.flatnonzero(group == kind).astype(np.intc) for kind in range(group.max() + 1)]
 
     @cached_property
@@ -149,55 +188,78 @@ class Model:
     @cached_property
     def throughflow(self) -> float:
         """The water that passes through the aquifer before any well pumps."""
-        entering = self.domain.matrix(self.stiffness) @ self.ambient_head
-        return float(np.abs(entering).sum() / 2)
+        return float(np.abs(self.conduction.outflow(self.ambient_head)).sum() / 2)
 
     @cached_property
     def step_size(self) -> int:
         """The bytes of one transport step's factor and matrix."""
-        return self.transport * self._factor_size
+        return self.transport * self.factor_size
 
     @cached_property
     def size(self) -> int:
-        """About how many bytes the model holds, with a flow factor for each length of step."""
-        flows = len(np.unique(self.settings.duration)) if self.materials["storativity"].any() else 1
-        return _BYTES_A_NODE * self.mesh.nodes + flows * self._factor_size
+        """About how many bytes the model holds, with the factors of linear flow."""
+        by_period = 16 * len(self.stresses.firsts) + 400 * (len(self.stresses.recharge_firsts) - 1)
+        held = mesh_size(self.aquifer, self.plan.nodes) + by_period * self.nodes
+        return int(held + len(self._flow_kinds[1]) * self.factor_size)
 
     @property
-    def _factor_size(self) -> int:
+    def factor_size(self) -> int:
         return 8 * (self.domain.fronts.factor_size + self.domain.fronts.pattern.entries)
 
     @cached_property
+    def _flow_kinds(self) -> tuple[Indices, list[int]]:
+        """Number the steps by their flow matrix. Flow that is not linear has none to keep."""
+        chosen, found = self.settings, self.stresses.conditions
+        if not self.conduction.linear:
+            return np.zeros(len(chosen.duration), np.intc), []
+        exchanges = [one.exchanges for one in found]
+        leaks = [(one.nodes[one.conductance > 0], one.conductance[one.conductance > 0]) for one in exchanges]
+        by_period = kinds(
+            tuple(map(bytes, (one.heads.nodes, *leak))) for one, leak in zip(found, leaks, strict=True)
+        )[0]
+        return kinds(zip(by_period[chosen.period].tolist(), chosen.pace.tolist(), strict=True))
+
+    @cached_property
     def equations(self) -> Equations:
-        chosen, assembler, materials = self.settings, self.assembler, self.materials
-        fixed, theta = self.conditions, chosen.flow_theta
-        # Without storage the length of a step does not matter to the flow, and one factor serves all.
-        paces, flow_kind = np.unique(self.storage.any() / chosen.duration, return_inverse=True)
-        factors = zeros(len(paces), self.domain.fronts.factor_size)
-        for pace, factor in zip(paces, factors, strict=True):
-            assembler.factor(pace * self.storage + theta * self.stiffness, fixed.heads.nodes, factor)
-        source_rates, load_kind = np.unique(self.source_rates, axis=0, return_inverse=True)
+        chosen, assembler, stresses = self.settings, self.assembler, self.stresses
+        flow_kind, first_steps = self._flow_kinds
+        factors = zeros(len(first_steps), self.domain.fronts.factor_size)
+        carries = np.empty((len(first_steps), len(self.storage)))
+        for step, factor, carry in zip(first_steps, factors, carries, strict=True):
+            stored, leaky = chosen.pace[step] * self.storage, self.conduction.leaky(chosen.period[step])
+            fixed = stresses.conditions[chosen.period[step]].heads.nodes
+            assembler.factor(stored + chosen.flow_theta * leaky, fixed, factor)
+            carry[:] = stored - (1 - chosen.flow_theta) * leaky
+        capacity, by_recharge = self.materials.capacity(self.wet), []
+        decay = assembler.mass(capacity * self.materials["decay"], chosen.lumped)
+        for period in stresses.recharge_firsts if self.transport else ():
+            infiltration = assembler.surface_mass(
+                np.maximum(self.materials.recharge(period)[0], 0), chosen.lumped
+            )
+            elements = self.conduction.elements
+            if period or self.conduction.unconfined:
+                records = self.materials.records(self.datum, self.wet, period)
+                elements = assembler.elements(records, self.conduction.unconfined)
+            by_recharge.append((decay + infiltration, elements))
+        distinct = [
+            stresses.for_kernels(period, *by_recharge[stresses.recharge_kind[period]] if by_recharge else ())
+            for period in stresses.firsts
+        ]
         return Equations(
-            fronts=self.domain.fronts,
-            elements=assembler.elements,
+            hydraulics=self.conduction.for_kernels(self.storage, self.tanks),
+            stresses=[distinct[kind] for kind in stresses.kind],
             scheme=_SCHEMES[chosen.stabilization],
             transport=self.transport,
             first_step=chosen.first_step,
             duration=chosen.duration,
+            pace=chosen.pace,
             theta=chosen.theta,
-            flow_theta=theta,
+            flow_theta=chosen.flow_theta,
             start=self.start,
-            flow_kind=flow_kind.astype(np.intc),
+            flow_kind=flow_kind,
             flow_factor=factors,
-            flow_carry=paces[:, None] * self.storage - (1 - theta) * self.stiffness,
-            stiffness=self.stiffness,
-            water_load=self.recharge,
-            fixed_heads=fixed.heads.nodes,
-            mass=assembler.mass(materials.capacity, chosen.lumped),
-            reaction=assembler.mass(materials.reaction, chosen.lumped),
-            load_kind=load_kind.ravel().astype(np.intc),
-            solute_load=assembler.load(materials.supply) + source_rates @ self._source_shares,
-            fixed_concentrations=fixed.concentrations.nodes,
-            inlets=fixed.inlets.nodes,
-            inlet_concentration=fixed.inlets.values,
+            flow_carry=carries,
+            mass=assembler.mass(capacity, chosen.lumped),
+            empty=self._empty,
+            decay=self.decay,
         )

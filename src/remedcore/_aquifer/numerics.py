@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from remedcore._aquifer.body import Body
 from remedcore._aquifer.definition import Aquifer, Stabilization
-from remedcore._aquifer.materials import Materials
 from remedcore._arrays import Floats, Indices
-from remedcore._mesh.mesh import Mesh
+from remedcore._mesh.geometry import mean_slopes
 from remedcore._mesh.polygons import cross
 
 _FEWEST_STEPS_A_PERIOD = 4
@@ -21,40 +21,45 @@ _SHARP_PECLET = 4
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """By element: Darcy speed, grid Peclet number, and Courant number of a unit time step."""
+    """By sheet and element, along the layers: Darcy speed, Peclet number, Courant number of a unit step."""
 
     speed: Floats
     peclet: Floats
     crossings: Floats
+    fastest_decay: float
 
 
-def drift(mesh: Mesh, materials: Materials, head: Floats) -> Drift:
-    slopes, widths, areas = [], [], []
-    all_sides = mesh.sides()
-    for cells, sides in zip(mesh.blocks, all_sides, strict=True):
-        areas.append(cross(mesh.points[cells] - mesh.points[cells[:, :1]], sides).sum(axis=1) / 2)
-        middles = (head[cells] + head[np.roll(cells, -1, axis=1)]) / 2 - head[cells[:, :1]]
-        slopes.append(np.einsum("ea,eai->ei", middles, sides)[:, ::-1] * [1, -1] / areas[-1][:, None])
-    flux = -np.einsum("eij,ej->ei", materials.transmissivity, np.concatenate(slopes))
-    for part, sides in zip(mesh.split(flux), all_sides, strict=True):
-        widths.append(np.abs(cross(sides, part[:, None])).sum(axis=1) / 2)
-    through, area, speed = np.concatenate(widths), np.concatenate(areas), np.hypot(*flux.T)
-    dispersion = materials["longitudinal_dispersivity"] * speed + materials.diffusion
+def drift(body: Body, head: Floats, wet: Floats) -> Drift:
+    mesh, materials = body.plan, body.materials
+    slopes = mean_slopes(mesh, np.mean(body.faces(head), axis=0))
+    flux = -np.einsum("se,seij,sej->esi", wet, materials.transmissivity, slopes)
+    widths = [
+        np.abs(cross(sides[:, None], part[:, :, None])).sum(axis=2) / 2
+        for part, sides in zip(mesh.split(flux), mesh.sides(), strict=True)
+    ]
+    through, speed = np.concatenate(widths).T, np.hypot(*flux.T)
+    dispersion = materials["longitudinal_dispersivity"] * speed + materials.diffusion(wet)
     with np.errstate(divide="ignore", invalid="ignore"):
-        peclet = np.where(through > 0, speed**2 * area / (through * dispersion), 0.0)
-    return Drift(speed / materials["thickness"], peclet, through / (area * materials.capacity))
+        peclet = np.where(through > 0, speed**2 * mesh.areas / (through * dispersion), 0.0)
+    crossings = through / (mesh.areas * materials.capacity(wet))
+    return Drift(speed / (materials.thickness * wet), peclet, crossings, float(materials["decay"].max()))
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The numerics in force. Period p starts at `first_step[p]`; `duration` and `theta` are by step."""
+    """The numerics in force. Period p starts at `first_step[p]`; the arrays after that are by step.
+
+    `pace` is one over the duration, or zero where the flow is steady.
+    """
 
     stabilization: Stabilization
     lumped: bool
     flow_theta: float
     steps_per_period: int
     first_step: Indices
+    period: Indices
     duration: Floats
+    pace: Floats
     theta: Floats
 
     @property
@@ -62,11 +67,14 @@ class Settings:
         return bool(min(self.flow_theta, self.theta.min()) < 0.5)
 
 
-def settings(aquifer: Aquifer, ambient: Drift, has_front: bool, storativity: Floats) -> Settings:
+def settings(
+    aquifer: Aquifer, ambient: Drift, has_front: bool, storativity: Floats, linear: bool
+) -> Settings:
     given, periods = aquifer.numerics, np.array(aquifer.periods)
     sharp = has_front and np.median(ambient.peclet) > _SHARP_PECLET
     stabilization = given.stabilization or ("upwind" if sharp else "supg")
-    steps = given.steps_per_period or _steps(aquifer, ambient, bool(storativity.any()))
+    storing = np.array([storativity.any() and at not in aquifer.steady for at in range(len(periods))])
+    steps = given.steps_per_period or _steps(aquifer, ambient, bool(storing.any()))
     first_step = np.arange(len(periods) + 1, dtype=np.intc) * np.intc(steps)
     duration = np.repeat(periods / steps, steps)
     if given.theta is not None:
@@ -80,8 +88,10 @@ def settings(aquifer: Aquifer, ambient: Drift, has_front: bool, storativity: Flo
         first_step[1:] += _STARTUP_STEPS - 1
     lumped = stabilization == "upwind" or bool(given.lumped)
     # Where nothing is stored, any other weight would make the heads swing about the steady ones for ever.
-    flow_theta = given.flow_theta if storativity.all() else 1.0
-    return Settings(stabilization, lumped, flow_theta, steps, first_step, duration, theta)
+    flow_theta = given.flow_theta if storativity.all() and storing.all() and linear else 1.0
+    period = np.repeat(np.arange(len(periods)), np.diff(first_step))
+    pace = storing[period] / duration
+    return Settings(stabilization, lumped, flow_theta, steps, first_step, period, duration, pace, theta)
 
 
 def _steps(aquifer: Aquifer, ambient: Drift, has_storage: bool) -> int:
@@ -91,6 +101,6 @@ def _steps(aquifer: Aquifer, ambient: Drift, has_storage: bool) -> int:
         return 1
     wanted = _FEWEST_STEPS / count
     if aquifer.solute is not None:
-        pace = max(float(np.quantile(ambient.crossings, 0.9)), 4 * aquifer.solute.decay)
+        pace = max(float(np.quantile(ambient.crossings, 0.9)), 4 * ambient.fastest_decay)
         wanted = max(wanted, min(pace * longest, _MOST_STEPS / count))
     return max(_FEWEST_STEPS_A_PERIOD, math.ceil(wanted - 1e-6))

@@ -7,8 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
+from remedcore._aquifer.gauges import GaugeMaker
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.pipeline import Task, run_steps
+from remedcore._aquifer.steady import unsettled
 from remedcore._arrays import Floats, Indices
 from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.pattern import WIDTH
@@ -32,6 +34,14 @@ class Ports:
     injected: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """What to read at each period's end: linear functions of the heads, concentrations and gauges."""
+
+    weights: csr_array
+    gauges: tuple[GaugeMaker, ...] = ()
+
+
 @dataclass(frozen=True)
 class Need:
     """What a job holds beside the model and its factors, in doubles for each node: in all, and a thread."""
@@ -52,11 +62,13 @@ class Need:
 
     def fixed(self, model: Model) -> float:
         states = len(model.settings.duration) + 1 if self.history else 1
-        return model.size + states * model.start.nbytes + 8 * model.mesh.nodes * self.shared
+        return model.size + states * model.start.nbytes + 8 * model.nodes * self.shared
 
     def by_thread(self, model: Model) -> float:
         fronts = model.domain.fronts
-        return 8 * (fronts.work_size + 2 * fronts.pattern.entries + (7 + self.each_thread) * model.mesh.nodes)
+        own = 8 * (fronts.work_size + 2 * fronts.pattern.entries + (8 + self.each_thread) * model.nodes)
+        newton = 0 if model.conduction.linear else 1 + self.history
+        return own + newton * (model.factor_size + 8 * (fronts.work_size + fronts.pattern.entries))
 
 
 def padded(columns: int) -> int:
@@ -65,13 +77,14 @@ def padded(columns: int) -> int:
 
 
 class Run:
-    """The steppers of one run, one for each thread. `probes` are linear in the state."""
+    """The steppers of one run, one for each thread."""
 
-    def __init__(self, model: Model, ports: Ports, need: Need, probes: csr_array | None = None) -> None:
+    def __init__(self, model: Model, ports: Ports, need: Need, probes: Probes | None = None) -> None:
+        self._model, probes = model, probes or Probes(ports.weights)
         resources, steps = model.aquifer.resources, len(model.settings.duration)
         resources.require(need.least(model), need.job)
         threads, fixed, each = 1, need.fixed(model), need.by_thread(model)
-        if need.threaded and model.transport and model.mesh.nodes >= _NODES_FOR_THREADS:
+        if need.threaded and model.transport and model.nodes >= _NODES_FOR_THREADS:
             threads = resources.how_many(
                 min(resources.cores(), _MOST_THREADS, steps), each + model.step_size, fixed
             )
@@ -84,7 +97,8 @@ class Run:
                 ports=Rows(ports.weights),
                 sign=ports.sign,
                 injected=ports.injected,
-                probes=Rows(ports.weights if probes is None else probes),
+                probes=Rows(probes.weights),
+                gauges=[make() for make in probes.gauges],
                 floor=model.aquifer.least_flux,
                 rows=1 + (steps if need.history else threads),
                 slots=slots,
@@ -93,18 +107,20 @@ class Run:
             )
             self.steppers.append(stepper)
         self.stepper = self.steppers[0]
-        counts = np.diff(model.settings.first_step)
-        self._periods: list[int] = np.repeat(np.arange(len(counts)), counts).tolist()
+        self.slots = max(slots, 1)
+        self._periods: list[int] = model.settings.period.tolist()
 
     def forward(self, rates: Floats, after: Callable[[Stepper, int, int], None] | None = None) -> None:
         """Run `rates` (periods, ports). `after` sees each step in order, with its stepper and its period."""
-        steppers, periods = self.steppers, self._periods
+        steppers, periods, failures = self.steppers, self._periods, np.asarray(self.stepper.unsettled)
         np.asarray(self.stepper.rates)[:] = rates
 
         def phase(which: Phase) -> Callable[[int, int], None]:
             return lambda thread, step: steppers[thread].step(periods[step], step, which)
 
         def finish(thread: int, step: int) -> None:
+            if (node := failures[step]) >= 0:
+                raise unsettled(self._model.body, node, periods[step])
             steppers[thread].step(periods[step], step, Phase.TRANSPORT)
             if after:
                 after(steppers[thread], periods[step], step)
@@ -118,7 +134,7 @@ class Run:
         slopes = np.zeros((*np.asarray(self.stepper.rates).shape, padded(columns)))
         adjoints: list[Adjoint] = []
         for stepper in self.steppers:
-            adjoints.append(Adjoint(stepper, padded(columns), False, adjoints[0] if adjoints else None))
+            adjoints.append(Adjoint(stepper, padded(columns), False, 1, adjoints[0] if adjoints else None))
             adjoints[-1].aim(probes, ends, port_weights, slopes)
 
         def phase(which: Phase) -> Callable[[int, int], None]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from remedcore._aquifer.budget import Budget
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Need, Ports, Run
+from remedcore._aquifer.run import Need, Ports, Probes, Run
 from remedcore._arrays import Floats
 from remedcore._kernels.stepper import Stepper
 
@@ -19,12 +19,13 @@ def period_ends(
     model: Model,
     ports: Ports,
     rates: Floats,
+    probes: Probes,
     budget: Budget | None = None,
     each_period: Callable[[int], None] = lambda done: None,
-) -> Floats:
-    """Return the states at time zero and each period's end, under `rates` (periods, ports)."""
-    run = Run(model, ports, simulation_need(model))
-    ring, ends = np.asarray(run.stepper.states), model.settings.first_step[1:].tolist()
+) -> tuple[Floats, Floats]:
+    """Run `rates` (periods, ports). Return the states at time zero and each period's end, and the readings."""
+    run = Run(model, ports, simulation_need(model), probes)
+    ring, ends = np.asarray(run.stepper.states)[:, : len(model.start)], model.settings.first_step[1:].tolist()
     states = np.empty((len(rates) + 1, len(model.start)))
     states[0] = model.start
 
@@ -37,4 +38,4 @@ def period_ends(
             each_period(period + 1)
 
     run.forward(rates, after)
-    return states
+    return states, np.array(run.stepper.readings)

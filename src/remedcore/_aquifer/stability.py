@@ -6,12 +6,14 @@ the step many times, and see whether it grows.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.run import Need, Ports, Run
+from remedcore._aquifer.stresses import kinds
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._kernels.solver import Solver
@@ -22,22 +24,28 @@ _GROWTH = 3.0
 
 def require_stable(model: Model, ports: Ports, rates: Floats) -> None:
     """Check each period's steps under the steady flow of its `rates`, which are (periods, ports)."""
-    chosen = model.settings
+    chosen, stresses = model.settings, model.stresses
     if chosen.flow_theta < 0.5:
         rate = model.storage / chosen.duration.max()
-        stable = partial(_is_stable, model, rate, model.stiffness, chosen.flow_theta)
-        _require(partial(stable, model.conditions.heads.nodes), "flow_theta", chosen.steps_per_period)
+        for period in stresses.firsts:
+            stable = partial(_is_stable, model, rate, model.conduction.leaky(period), chosen.flow_theta)
+            fixed = stresses.conditions[period].heads.nodes
+            _require(partial(stable, fixed), "flow_theta", chosen.steps_per_period)
     theta = float(chosen.theta.min())
     if not model.transport or theta >= 0.5:
         return
     workspace = Run(model, ports, Need("checking the explicit step", len(rates), threaded=False)).stepper
     np.asarray(workspace.rates)[:] = rates
-    _, periods = np.unique(np.column_stack([rates, model.aquifer.periods]), axis=0, return_index=True)
-    heads = model.steady_heads((rates[periods] * ports.sign) @ ports.weights)
-    for period, head in zip([0, *periods], [model.start[: model.mesh.nodes], *heads], strict=True):
+    flows = [(0, model.start_head)]
+    for period in kinds(zip(map(bytes, rates), model.aquifer.periods, stresses.kind, strict=True))[1]:
+        with suppress(InputError):  # a closed or overdrawn aquifer has no steady flow
+            withdrawal = (rates[period] * ports.sign) @ ports.weights
+            flows.append((period, model.conduction.steady_head(withdrawal, period)))
+    for period, head in flows:
         new, old = workspace.matrices(period, chosen.first_step[period], head)
         stable = partial(_is_stable, model, (1 - theta) * new + theta * old, new - old, theta)
-        _require(partial(stable, model.conditions.concentrations.nodes), "theta", chosen.steps_per_period)
+        fixed = stresses.conditions[period].concentrations.nodes
+        _require(partial(stable, fixed), "theta", chosen.steps_per_period)
 
 
 def _require(stable: Callable[[float], bool], key: str, steps: int) -> None:
@@ -56,8 +64,8 @@ def _is_stable(
     factor = model.assembler.factor(cut * rate + theta * operator, fixed)
     carry = model.domain.matrix(cut * rate - (1 - theta) * operator)
     solver = Solver(model.domain.fronts)
-    weights = np.abs(rate[np.asarray(model.domain.fronts.pattern.diagonal)])
-    disturbance = np.random.default_rng(0).standard_normal(model.mesh.nodes)
+    weights = np.abs(rate[model.assembler.diagonal])
+    disturbance = np.random.default_rng(0).standard_normal(model.nodes)
     least = np.inf
     for _ in range(_REPEATS):
         disturbance = carry @ disturbance

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import spsolve
 
-from remedcore._aquifer.model import Model
 from remedcore._arrays import Floats
 from remedcore._mesh.geometry import quadrature
 from remedcore._mesh.mesh import Mesh
@@ -20,20 +19,19 @@ _RINGS = 8
 _NODE_RADIUS = 0.162
 
 
-def resistance(model: Model, at: Floats, weights: csr_array, radius: float) -> float:
-    """Return the further drawdown in the well for a unit rate. `weights` is its one row."""
-    around = _patch(model, weights)
-    host = np.argmin(np.linalg.norm(model.mesh.centres - at, axis=1))
-    principal, axes = np.linalg.eigh(model.materials.transmissivity[host])
+def resistance(mesh: Mesh, at: Floats, weights: csr_array, tensor: Floats, radius: float) -> float:
+    """Return the further drawdown in a well for a unit rate, given its row of weights and transmissivity."""
+    around = _patch(mesh, weights)
+    principal, axes = np.linalg.eigh(tensor)
     transmissivity = np.sqrt(principal.prod())
     stretch = np.sqrt(transmissivity / principal)
     # In stretched coordinates the aquifer is isotropic, and the well's face an ellipse.
     nodes = np.unique(np.concatenate([cells.ravel() for cells in around]))
-    points = (model.mesh.points[nodes] - at) @ (axes * stretch @ axes.T)
+    points = (mesh.points[nodes] - at) @ (axes * stretch @ axes.T)
     patch = Mesh(points, tuple(np.searchsorted(nodes, cells) for cells in around))
     load = weights[:, nodes].toarray()[0]
 
-    outline = patch.outline()
+    outline = patch.outline
     start, end = points[outline[:, 0]], points[outline[:, 1]]
     turn = cross(start, end)
     aside = np.abs(turn) > 1e-6 * ((end - start) ** 2).sum(axis=1)
@@ -48,11 +46,11 @@ def resistance(model: Model, at: Floats, weights: csr_array, radius: float) -> f
     return float((-np.log(radius * stretch.mean()) / angle - load @ head) / transmissivity)
 
 
-def _patch(model: Model, weights: csr_array) -> list[np.ndarray]:
+def _patch(mesh: Mesh, weights: csr_array) -> list[np.ndarray]:
     reached = weights.toarray()[0] > 0
-    blocks = list(model.mesh.blocks)
+    blocks = list(mesh.blocks)
     for _ in range(_RINGS):
-        blocks = [cells[reached[cells].any(axis=1)] for cells in model.mesh.blocks]
+        blocks = [cells[reached[cells].any(axis=1)] for cells in mesh.blocks]
         for cells in blocks:
             reached[cells] = True
     return [cells for cells in blocks if len(cells)]

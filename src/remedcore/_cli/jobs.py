@@ -1,13 +1,17 @@
 """What the commands do: load, run, print, write."""
 
 import csv
+import json
 import sys
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from remedcore._api.check import check
+from remedcore._api.paths import has_porosity
 from remedcore._api.schedules import rates_of
 from remedcore._api.simulation import Simulation, simulate
 from remedcore._api.site import load, study_of
@@ -108,7 +112,13 @@ class Job:
 
         if self._fields:
             run.save_fields(folder / ("fields.pvd" if self._fields == "vtu" else "fields.nc"))
-        results.write(folder / "map.png", plume_map(study_of(run._site), run._states, run._rates.wells))
+        study, rings = study_of(run._site), []
+        if has_porosity(study) and (run._rates.values > 0).any():
+            zones = run.capture_zones()
+            results.write(folder / "capture_zones.geojson", (json.dumps(zones) + "\n").encode())
+            polygons = [polygon for one in zones["features"] for polygon in one["geometry"]["coordinates"]]
+            rings = [np.array(ring) for polygon in polygons for ring in polygon]
+        results.write(folder / "map.png", plume_map(study, run._states, run._rates.wells, rings))
 
 
 def _override(setting: str) -> tuple[str, Any]:

@@ -82,11 +82,9 @@ class Solution:
         return prices * self.multipliers
 
     def gains(self) -> Floats:
-        """Return d(controls) / d(forecast of each limited value): (stages, controls, limits)."""
+        """Return d(controls) / d(forecast of each carried value): (stages, controls, carried)."""
         policy = self.sweep.policy
-        gains = np.zeros((*self.run.controls.shape, len(self.multipliers)))
-        gains[:, :, self.sweep.carried] = -policy.inverse @ policy.pull * self.sweep.described[SLOPE]
-        return gains
+        return np.asarray(-policy.inverse @ policy.pull * self.sweep.described[SLOPE])
 
 
 class Optimizer:
@@ -154,24 +152,22 @@ class Optimizer:
                 return Solution(run, multipliers, damping, "iteration limit", iterations, sweep)
 
     def _linearize(self, run: Run, multipliers: Floats, curvature: Floats | None) -> Sweep:
-        carried = _carry(run.excess, multipliers)
+        carried = _carry(run.excess, multipliers, self.limits.neighbours)
         described, bounds = describe(carried, run.values, self.limits.table, multipliers), self.controls
         found = self.dynamics.pull_back(carried, described[WEIGHT], curvature)
         slopes, upper, known = found.slopes * described[SLOPE], bounds.upper, described[MULTIPLIER]
         if len(bounds.exclusive):
             upper = _one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)
         hessian = np.empty_like(found.curvature)
-        stages = Stages(
-            run.controls, bounds.lower, upper, bounds.counted, bounds.total, found.gradient, hessian, slopes
-        )
-        return Sweep(carried, found, described, stages, new_policy(run.controls, known))
+        stages = Stages(run.controls, bounds.lower, upper, bounds.rows, found.gradient, hessian, slopes)
+        return Sweep(carried, found, described, stages, new_policy(run.controls, known, len(bounds.rows)))
 
     def _backward(
         self, sweep: Sweep, run: Run, enforcement: Enforcement, gain: float
     ) -> tuple[Floats, float, float]:
         """Fill the policy. Return the new multipliers, the run's merit, and the fall that it promises."""
         policy, carried = sweep.policy, sweep.carried
-        terminal = enforcement.terminal(run.excess[carried], sweep.described[MULTIPLIER])
+        terminal = enforcement.terminal(carried, run.excess[carried], sweep.described[MULTIPLIER])
         rise = backward_sweep(sweep.stages, terminal, policy, 1e-6 * gain, _CAUTION)
         multipliers, change = np.zeros((2, len(run.excess)))
         multipliers[carried] = policy.multipliers
@@ -201,7 +197,7 @@ class Optimizer:
         )
         course = np.array([aim, policy.pressure, stages.lower, stages.upper])
         feedback = (stages.hessian, policy.pull, policy.expected, found.adjoints, found.states, described)
-        correct = partial(steer, course, *feedback, stages.counted, stages.total, length)
+        correct = partial(steer, course, *feedback, stages.rows, length)
         state, step = found.states[0], self.dynamics.step
         for stage, row in enumerate(course[0]):
             correct(stage, state)
@@ -209,9 +205,17 @@ class Optimizer:
         return self._outcome(course[0])
 
 
-def _carry(excess: Floats, multipliers: Floats) -> Indices:
-    """Choose the limits that bind, and those nearest to binding."""
+def _carry(excess: Floats, multipliers: Floats, neighbours: Indices | None) -> Indices:
+    """Choose the limits that bind, and those nearest to binding. Of a field, its peaks go first."""
     urgency = _NEAR - excess
+    if neighbours is not None:
+        near = np.flatnonzero(urgency < 0)
+        peaks = near[excess[near] >= excess[neighbours[near]].max(axis=1)]
+        beside = neighbours[np.concatenate([peaks, np.flatnonzero(multipliers)])].ravel()
+        ranked = np.abs(urgency)
+        ranked[beside] = urgency[beside]
+        ranked[peaks] += urgency.min()
+        urgency = ranked
     urgency[multipliers > 0] = -np.inf
     count = min(np.count_nonzero(urgency < 0), np.count_nonzero(multipliers) + _MOST_NEW)
     # Columns come in fours, and the cost takes one.

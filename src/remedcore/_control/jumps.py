@@ -62,7 +62,5 @@ def _candidates(controls: Floats, bounds: Controls) -> Floats:
     mixes = np.vstack([np.eye(size), controls.sum(axis=0) / totals.sum()])
     levels = np.array(_LEVELS if size <= _FEW_CONTROLS else _LEVELS[1::2]) * (totals @ totals / totals.sum())
     tried = np.vstack([np.zeros(size), own, (levels[:, None, None] * mixes).reshape(-1, size)])
-    loosest = Controls(
-        bounds.lower.min(axis=0), bounds.upper.max(axis=0), bounds.counted, bounds.total, bounds.exclusive
-    )
+    loosest = Controls(bounds.lower.min(axis=0), bounds.upper.max(axis=0), bounds.rows, bounds.exclusive)
     return np.array(list(dict.fromkeys(map(tuple, loosest.nearest(tried).tolist()))))

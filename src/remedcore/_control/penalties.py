@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from remedcore._arrays import Floats
+from remedcore._arrays import Flags, Floats, Indices
 from remedcore._kernels.sweeps import Terminal, augmented
 
 
@@ -15,8 +15,8 @@ class Enforcement(Protocol):
     def cost(self) -> float:
         """A typical cost of a whole run."""
 
-    def terminal(self, excess: Floats, multipliers: Floats) -> Terminal:
-        """Return the quadratic model of the limits' cost."""
+    def terminal(self, carried: Indices, excess: Floats, multipliers: Floats) -> Terminal:
+        """Return the quadratic model of the carried limits' cost."""
 
     def merit(self, excess: Floats, multipliers: Floats) -> float:
         """Return what the limits add to the cost when two runs are compared."""
@@ -28,7 +28,7 @@ class Enforcement(Protocol):
         """Return the miss that further iterations should still remove."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Multipliers:
     """Meet the linearised limits exactly in each step, and judge it by an augmented Lagrangian.
 
@@ -36,18 +36,18 @@ class Multipliers:
     """
 
     cost: float
+    firm: Flags
 
-    @property
-    def ceiling(self) -> float:
-        return 1e4 * self.cost
+    @cached_property
+    def ceiling(self) -> Floats:
+        return self.cost * np.where(self.firm, 1e8, 1e4)
 
     @cached_property
     def _terms(self) -> Floats:
-        return np.array([[1e-10 / self.cost], [0], [self.ceiling]])
+        return np.array([1e-6 / self.ceiling, np.zeros(len(self.firm)), self.ceiling])
 
-    def terminal(self, excess: Floats, multipliers: Floats) -> Terminal:
-        give, low, high = self._terms.repeat(len(excess), axis=1)
-        return Terminal(excess, multipliers, give, low, high)
+    def terminal(self, carried: Indices, excess: Floats, multipliers: Floats) -> Terminal:
+        return Terminal(excess, multipliers, *self._terms.take(carried, axis=1))
 
     def merit(self, excess: Floats, multipliers: Floats) -> float:
         return augmented(excess, multipliers, 3 * self.cost, self.ceiling)
@@ -82,7 +82,7 @@ class Hyperbolic:
         first, second = large / 3 + 2 / (3 * np.sqrt(large)), (1 - large**-1.5) / 3
         return self.cost * value, self.cost * first * slope, self.cost * (first * bend + second * slope**2)
 
-    def terminal(self, excess: Floats, multipliers: Floats) -> Terminal:
+    def terminal(self, carried: Indices, excess: Floats, multipliers: Floats) -> Terminal:
         _, slope, bend = self._terms(excess)
         endless = np.full(len(excess), np.inf)
         return Terminal(np.zeros(len(excess)), slope, 1 / bend, -endless, endless)

@@ -51,26 +51,44 @@ class Surveying(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Controls:
-    """Bounds, each (stages, controls), and `counted . u <= total` in each stage.
+    """Bounds, each (stages, controls), and `rows` that hold in each stage, as in the kernels' `Stages`.
 
     Of each `exclusive` pair of controls, whose lower bounds are zero, only one may run at a time.
     """
 
     lower: Floats
     upper: Floats
-    counted: Floats
-    total: float
+    rows: Floats
     exclusive: Indices = field(default_factory=lambda: np.empty((0, 2), np.intp))
 
     def nearest(self, controls: Floats) -> Floats:
-        """Return admissible controls near these; the lower bounds must be admissible themselves."""
+        """Return admissible controls near these, if there are any.
+
+        Each row is mended by the controls that no earlier row weighs, and by all only if those cannot.
+        """
         controls = np.clip(controls, self.lower, self.upper)
         for first, second in self.exclusive:
             controls[:, [first, second]] -= np.minimum(controls[:, first], controls[:, second])[:, None]
-        spare = (controls - self.lower) * (self.counted > 0)
-        over = np.maximum(controls @ self.counted - self.total, 0)
-        cut = np.divide(over, spare @ self.counted, out=np.zeros(len(over)), where=spare.any(axis=1))
-        return np.asarray(np.maximum(controls - cut[:, None] * spare, self.lower))
+        for _ in range(len(self.rows)):
+            for at, row in enumerate(self.rows):
+                untouched = ~self.rows[:at, :-2].any(axis=0)
+                for movable in (untouched, True) if at else (True,):
+                    controls = self._mended(controls, row[:-2] * movable, row)
+        return controls
+
+    def _mended(self, controls: Floats, weights: Floats, row: Floats) -> Floats:
+        """Move the controls that have weights an equal share of the way to the bounds that help the row."""
+        used = controls @ row[:-2]
+        over = used - np.clip(used, row[-2], row[-1])
+        if not over.any():
+            return controls
+        way = (np.where(over[:, None] * weights > 0, self.lower, self.upper) - controls) * (weights != 0)
+        for first, second in self.exclusive:
+            way[:, first] *= controls[:, second] == 0
+            way[:, second] *= (controls[:, first] == 0) & (way[:, first] == 0)
+        reach = -way @ weights
+        share = np.divide(over, reach, out=np.zeros(len(over)), where=reach != 0)
+        return np.asarray(np.clip(controls + np.minimum(share, 1)[:, None] * way, self.lower, self.upper))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,18 +98,23 @@ class Limits:
     `scale` is positive for an upper bound and negative for a lower. A `curved` value is measured as
     asinh(value / scale): one that decays exponentially is then nearly linear in the controls, and unlike
     its logarithm this survives a change of sign.
+
+    Where not all can be met, a `firm` limit is kept at the others' expense. If some limits sample one
+    smooth field, `neighbours` (limits, k) lists those next to each, filled up with itself.
     """
 
     bound: Floats
     scale: Floats
     curved: Flags
+    firm: Flags
+    neighbours: Indices | None = None
 
     @cached_property
     def table(self) -> Floats:
         return np.array([self.bound, self.scale, self.curved], float)
 
     def __getitem__(self, some: Indices) -> "Limits":
-        return Limits(self.bound[some], self.scale[some], self.curved[some])
+        return Limits(self.bound[some], self.scale[some], self.curved[some], self.firm[some])
 
     def excess(self, values: Floats) -> Floats:
         """`values` is (..., limits)."""

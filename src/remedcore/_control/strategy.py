@@ -44,7 +44,7 @@ class Strategy:
 
     @cached_property
     def _enforcement(self) -> Multipliers:
-        return Multipliers(self.cost)
+        return Multipliers(self.cost, self.optimizer.limits.firm)
 
     @property
     def damping(self) -> float:
@@ -64,6 +64,8 @@ class Strategy:
     def _guess(self, run: Run) -> Floats:
         """First multipliers, without which the first step would see no curvature in the limits."""
         shares = np.exp(4 * (run.excess - run.excess.max(initial=0)))
+        if self.optimizer.limits.neighbours is not None:
+            shares *= run.excess >= run.excess[self.optimizer.limits.neighbours].max(axis=1)
         shares[shares < 0.2] = shares[shares.argsort()[:-_MOST_GUESSED]] = 0
         return np.asarray(0.4 * self.cost * shares / max(shares.sum(), 1))
 
@@ -96,7 +98,7 @@ class Strategy:
 
     def misses(self, solution: Solution) -> bool:
         """Whether a rough solution is too far from its limits to be taken for feasible."""
-        at_ceiling = solution.multipliers.max(initial=0) >= self._enforcement.ceiling
+        at_ceiling = (solution.multipliers >= self._enforcement.ceiling).any()
         return bool(at_ceiling or solution.run.excess.max(initial=0) > 3 * ROUGH.miss)
 
     def with_penalties(self, start: Floats, miss: float) -> Solution:
@@ -107,7 +109,7 @@ class Strategy:
         run, spent = self.optimizer.run(start), 0
         for weight in 0.1 * 3.0 ** np.arange(12):
             penalty = Hyperbolic(self.cost, weight, shape=0.02)
-            multipliers = penalty.terminal(run.excess, run.excess).anchor
+            multipliers = penalty.terminal(np.arange(len(run.excess)), run.excess, run.excess).anchor
             goal = FINE._replace(gain=0.2 * FINE.gain * self.cost, iterations=60)
             found = self.optimizer.solve(run, penalty, goal, multipliers, self.damping)
             run, spent = found.run, spent + found.iterations

@@ -1,184 +1,215 @@
-"""The site file's mesh, aquifer, solute, boundaries, time and numerics, checked against each other."""
+"""The site file's aquifer, layers, zones, solute, time and numerics, checked against each other."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
 from remedcore._aquifer import definition
+from remedcore._aquifer.fields import Field, Gaussian, Plane, Raster, Series, Value
+from remedcore._aquifer.materials import Materials
 from remedcore._aquifer.resources import Resources
-from remedcore._arrays import Point
 from remedcore._errors import InputError, blaming
 from remedcore._io import schema
-from remedcore._io.point_tables import read_plume
+from remedcore._io.boundary_section import read_boundaries, read_places
+from remedcore._io.kinds import Range, Section, ShapeFile, Variation, Varying, exactly_one
+from remedcore._io.mesh_section import read_layout
+from remedcore._io.reading import Reader, region_of
+from remedcore._io.shape_files import Feature
 from remedcore._io.units import number
-from remedcore._mesh.grid import Grid
-from remedcore._mesh.mesh import Mesh, checked_mesh
-from remedcore._planning.definition import Units
+from remedcore._io.values import Values
+from remedcore._mesh.places import Points, Region
 
 _LEAST_FLUX = "1e-12 m/s"
-_UNSET = ("ground", "initial_head")
+_UNSET = (
+    *("ground", "initial_head", "top", "thickness", "porosity"),
+    *("specific_yield", "vertical_conductivity", "vertical_dispersivity"),
+)
 _FOR_TRANSPORT = ("porosity", "longitudinal_dispersivity", "transverse_dispersivity")
+_BY_PERIOD = ("recharge", "recharge_concentration")
+_ONE_DEPTH = ("top", "ground", *_BY_PERIOD)
+
+Properties = dict[str, Value | Series]
 
 
-def read_aquifer(site: schema.Site, units: Units, folder: Path, warnings: list[str]) -> definition.Aquifer:
-    periods = _periods(site.time)
-    zones, boundaries = [], []
-    for index, zone in enumerate(site.zones, start=1):
-        with blaming(f"zones[{index}]"):
-            zones.append(definition.Zone(_polygon(zone.polygon), _given(zone)))
-    for index, boundary in enumerate(site.boundaries, start=1):
-        with blaming(f"boundaries[{index}]"):
-            boundaries.append(_boundary(boundary))
+def read_aquifer(site: schema.Site, reader: Reader) -> definition.Aquifer:
+    periods = reader.periods
+    if max(site.time.steady, default=1) > len(periods):
+        raise InputError(
+            f"time.steady: there is no period {max(site.time.steady)}; the site has {len(periods)}"
+        )
     if site.sources and site.solute is None:
         raise InputError("sources: there is no [solute] for them to release")
-    return definition.Aquifer(
-        layout=_layout(site.mesh),
-        properties=_properties(site),
-        zones=tuple(zones),
-        boundaries=tuple(boundaries),
-        solute=_solute(site.solute, site.sources, len(periods), units, folder, warnings)
-        if site.solute
-        else None,
+    outline = reader.region(site.mesh.outline, "mesh.outline") if site.mesh.outline else None
+    places = read_places(site, reader)
+    layout = read_layout(site, reader, outline, [place for place in places if place])
+    values = Values(reader, layout)
+    aquifer = definition.Aquifer(
+        layout=layout,
+        properties=_properties(site, values),
+        layers=tuple(_layers(site, values)),
+        zones=tuple(_zones(site, values)),
+        boundaries=tuple(read_boundaries(site, places, values)),
+        solute=_solute(site.solute, site.sources, values) if site.solute else None,
         periods=periods,
-        numerics=_numerics(site.numerics, len(periods), warnings),
-        least_flux=number(_LEAST_FLUX, "speed", units),
+        steady=frozenset(period - 1 for period in site.time.steady),
+        numerics=_numerics(site.numerics, len(periods), reader.warnings),
+        least_flux=number(_LEAST_FLUX, "speed", reader.units),
         resources=Resources(**site.resources.model_dump()),
     )
+    _require_thickness(aquifer, values)
+    return aquifer
 
 
-def point(given: Sequence[float]) -> Point:
-    """The model has one layer, so a height does not matter."""
-    return tuple(given[:2])
-
-
-def by_period(values: Sequence[float], periods: int, scale: float = 1.0) -> tuple[float, ...]:
-    if len(values) not in (1, periods):
-        raise InputError(f"give one value, or one for each of the {periods} periods; found {len(values)}")
-    return tuple(value * scale for value in values) * (periods // len(values))
-
-
-def exactly_one(section: schema.Section, *keys: str) -> None:
-    if sum(getattr(section, key) is not None for key in keys) != 1:
-        raise InputError(f"give exactly one of {', '.join(keys)}")
-
-
-def _polygon(given: Sequence[Sequence[float]]) -> tuple[Point, ...]:
-    corners = np.array([point(corner) for corner in given])
-    if np.linalg.matrix_rank(corners - corners[0]) < 2:
-        raise InputError("polygon: its corners lie on one line")
-    return tuple(map(point, given))
-
-
-def _periods(time: schema.Time) -> tuple[float, ...]:
-    if time.periods is None and len(time.period_length) == 1:
-        raise InputError("time.periods: is missing")
-    with blaming("time.period_length"):
-        return by_period(time.period_length, time.periods or len(time.period_length))
-
-
-def _layout(mesh: schema.Mesh) -> Grid | Mesh:
-    listed = mesh.nodes is not None or mesh.cells is not None
-    for key in ("nodes", "cells") if listed else ("x", "y"):
-        if getattr(mesh, key) is None:
-            raise InputError(f"mesh.{key}: is missing")
-    if mesh.nodes and mesh.cells:
-        if extra := sorted(mesh.model_fields_set - {"nodes", "cells", "refine"}):
-            raise InputError(f"mesh.{extra[0]}: has no meaning beside nodes and cells")
-        blocks = [np.array([cell for cell in mesh.cells if len(cell) == size]) for size in (4, 3)]
-        with blaming("mesh.cells"):
-            return checked_mesh(
-                np.array(list(map(point, mesh.nodes))), [cells for cells in blocks if len(cells)]
-            )
-    lines = (tuple(mesh.x or ()), tuple(mesh.y or ()))
-    for axis, along in zip("xy", lines, strict=True):
-        if any(a >= b for a, b in pairwise(along)):
-            raise InputError(f"mesh.{axis}: the values must increase")
-    if mesh.spacing is None and max(map(len, lines)) == 2:
-        raise InputError("mesh.spacing: is missing")
-    spacing = mesh.spacing or [math.inf]
-    return Grid.spaced(lines, (spacing[0], spacing[-1]), mesh.elements == "triangles")
-
-
-def _given(section: schema.Properties) -> dict[str, float]:
-    if section.unconfined:
-        raise InputError("unconfined: only confined aquifers are modelled")
-    given = section.model_dump(
-        include=set(schema.Properties.model_fields) - {"unconfined"}, exclude_none=True
+def _given(
+    key: str, section: Section, values: Values, region: Region | None = None, feature: Feature | None = None
+) -> Properties:
+    """Return the properties that a section sets."""
+    found: Properties = {}
+    for name in (*schema.Properties.model_fields, *schema.Reactions.model_fields):
+        if (given := getattr(section, name, None)) is None:
+            continue
+        with blaming(f"{key}.{name}"):
+            if name in _BY_PERIOD:
+                found[name] = values.series(name, given, region, feature)
+            elif name == "conductivity":
+                both = [values.value(name, one, region, feature) for one in given]
+                found[name], found["conductivity_across"] = both[0], both[-1]
+            else:
+                found[name] = (
+                    float(given) if name == "unconfined" else values.value(name, given, region, feature)
+                )
+    own_layer = isinstance(section, schema.Layer) or (
+        values.reader.layers and getattr(section, "layers", None)
     )
-    if section.conductivity:
-        given["conductivity"], given["conductivity_across"] = (
-            section.conductivity[0],
-            section.conductivity[-1],
-        )
-    return given
+    rival = "bottom" if own_layer else "top"
+    if rival in found and "thickness" in found:
+        raise InputError(f"{key}: give {rival} or thickness, not both")
+    if own_layer and (misplaced := [name for name in _ONE_DEPTH if name in found]):
+        raise InputError(f"{key}.{misplaced[0]}: belongs to the whole aquifer, not to some layers")
+    # Either takes the other's place.
+    return {rival: math.nan, "thickness": math.nan} | found if {rival, "thickness"} & set(found) else found
 
 
-def _properties(site: schema.Site) -> dict[str, float]:
-    with blaming("aquifer"):
-        given = _given(site.aquifer)
-    needed = ["thickness", "conductivity", "storativity"]
+def _properties(site: schema.Site, values: Values) -> Properties:
+    aquifer, given = site.aquifer, _given("aquifer", site.aquifer, values)
+    needed = ["conductivity", "storativity"]
     if site.solute:
-        needed += _FOR_TRANSPORT + ("bulk_density",) * bool(site.solute.distribution_coefficient)
+        sorbing = any(
+            part and part.distribution_coefficient
+            for part in (site.solute, *(one.solute for one in site.layers))
+        )
+        needed += _FOR_TRANSPORT + ("bulk_density",) * sorbing
     for key in needed:
-        if key not in given:
-            raise InputError(f"aquifer.{key}: is missing")
-    defaults = dict.fromkeys(schema.Properties.model_fields, 0.0) | dict.fromkeys(_UNSET, math.nan)
-    return defaults | {"porosity": 1.0} | given
+        if key not in given and (
+            lacking := [
+                at for at, one in enumerate(site.layers or [None], 1) if getattr(one, key, None) is None
+            ]
+        ):
+            raise InputError(
+                f"aquifer.{key}: is missing" + f", and layers[{lacking[0]}] has none" * bool(site.layers)
+            )
+    if aquifer.thickness is None and aquifer.top is None:
+        if not site.layers or any(one.thickness is None for one in site.layers):
+            raise InputError(
+                "aquifer.thickness: is missing; give it, or aquifer.top"
+                + ", or each layer's thickness" * bool(site.layers)
+            )
+    stacked = site.layers and all(one.thickness is not None or one.bottom is not None for one in site.layers)
+    defaults = dict.fromkeys([*schema.Properties.model_fields, "conductivity_across"], 0.0)
+    defaults |= dict.fromkeys(_UNSET + ("bottom",) * bool(stacked and aquifer.top is not None), math.nan)
+    return {**defaults, **given}
 
 
-def _boundary(given: schema.Boundary) -> definition.Boundary:
-    exactly_one(given, "side", "line", "polygon")
-    if given.inflow_concentration is not None and (given.head is None or given.concentration is not None):
-        raise InputError("inflow_concentration needs a head, and cannot stand beside a fixed concentration")
-    if given.head is None and given.concentration is None:
-        raise InputError("give a head, a concentration or both; an edge that is not listed is closed")
-    return definition.Boundary(
-        side=given.side,
-        line=tuple(map(point, given.line)) if given.line else None,
-        polygon=_polygon(given.polygon) if given.polygon else None,
-        head=definition.Plane(given.head.value, point(given.head.at), tuple(given.head.gradient))
-        if given.head
-        else None,
-        concentration=given.concentration,
-        inflow_concentration=given.inflow_concentration,
-    )
+def _layers(site: schema.Site, values: Values) -> Iterator[definition.Layer]:
+    sheets = site.mesh.sublayers or 1
+    if sum(given.sublayers or sheets for given in site.layers) > schema.MOST_SHEETS:
+        raise InputError(f"layers: there may be at most {schema.MOST_SHEETS} sublayers in all")
+    if values.reader.layers and not site.layers:
+        yield definition.Layer({}, sheets)
+    for index, given in enumerate(site.layers, start=1):
+        key, aquifer = f"layers[{index}]", site.aquifer
+        unconfined = aquifer.unconfined if given.unconfined is None else given.unconfined
+        shared = len(site.layers) > 1 and given.storativity is None and aquifer.storativity
+        if unconfined and shared and given.specific_yield is None and aquifer.specific_yield is None:
+            raise InputError(
+                f"{key}.specific_yield: is missing, and an unconfined layer among others needs it"
+            )
+        own = _given(f"{key}.solute", given.solute, values) if given.solute else {}
+        yield definition.Layer(_given(key, given, values) | own, given.sublayers or sheets)
 
 
-def _solute(
-    given: schema.Solute,
-    sources: list[schema.Source],
-    periods: int,
-    units: Units,
-    folder: Path,
-    warnings: list[str],
-) -> definition.Solute:
+def _zones(site: schema.Site, values: Values) -> Iterator[definition.Zone]:
+    """A zone that takes a value from an attribute becomes one for each feature."""
+    for entry, given in enumerate(site.zones):
+        key = f"zones[{entry + 1}]"
+        with blaming(key):
+            layers = values.reader.layer_numbers(given.layers)
+        with blaming(f"{key}: polygon"):
+            features = values.reader.features(given.polygon, as_polygon=True)
+            listed = [one for _, value in given for one in (value if isinstance(value, list) else [value])]
+            apart = isinstance(given.polygon, ShapeFile) and any(
+                isinstance(one, Varying) and one.how.attribute for one in listed
+            )
+            groups = [[one] for one in features] if apart else [features]
+            regions = [region_of(group) for group in groups]
+        for group, region in zip(groups, regions, strict=True):
+            yield definition.Zone(
+                entry, region, layers, _given(key, given, values, region, group[0] if apart else None)
+            )
+
+
+def _require_thickness(aquifer: definition.Aquifer, values: Values) -> None:
+    """A raster may put the bottom above the top in a cell that no element of this mesh samples."""
+    parts = [aquifer.properties, *(part.properties for part in (*aquifer.layers, *aquifer.zones))]
+    lattices = {
+        id(one.lattice): one.lattice
+        for part in parts
+        for key in ("top", "bottom")
+        if isinstance(one := part.get(key), Raster)
+    }
+    for lattice in lattices.values():
+        mesh, centres = values.locator.mesh, lattice.centres(*np.indices(lattice.shape).reshape(2, -1))
+        centres = centres[
+            ((centres > mesh.points.min(axis=0)) & (centres < mesh.points.max(axis=0))).all(axis=1)
+        ]
+        centres = centres[values.locator.find(centres).inside]
+        assert Materials(aquifer, centres, mesh.tolerance).layer_surfaces is not None
+
+
+def _solute(given: schema.Solute, sources: list[schema.Source], values: Values) -> definition.Solute:
+    reader, released = values.reader, []
     with blaming("solute.initial"):
-        initial = tuple(_field(plume, units, folder, warnings) for plume in given.initial)
-    released = []
+        initial = [
+            definition.Plume(_plume(one, values), reader.layer_numbers(one.layers)) for one in given.initial
+        ]
     for index, source in enumerate(sources, start=1):
         with blaming(f"sources[{index}]"):
             exactly_one(source, "at", "polygon")
-            polygon = _polygon(source.polygon) if source.polygon else None
+            place = reader.region(source.polygon) if source.polygon else Points(np.array([source.at])[:, :2])
+            depth = reader.depth(source, source.at or ())
         with blaming(f"sources[{index}].mass_rate"):
-            rates = by_period(source.mass_rate, periods, 1 / units.solute_in_mass)
-        released.append(definition.Source(point(source.at) if source.at else None, polygon, rates))
-    return definition.Solute(
-        initial, given.diffusion, given.distribution_coefficient, given.decay, tuple(released)
-    )
+            rates = reader.by_period([rate / reader.units.solute_in_mass for rate in source.mass_rate])
+        released.append(definition.Source(place, depth, rates))
+    return definition.Solute(tuple(initial), _given("solute", given, values), tuple(released))
 
 
-def _field(plume: schema.Plume, units: Units, folder: Path, warnings: list[str]) -> definition.Field:
-    alone = len(plume.model_fields_set) == 1
-    if alone and plume.value is not None:
-        return definition.Plane(plume.value)
-    if alone and plume.file is not None:
-        return read_plume(folder / plume.file, units, warnings)
-    if plume.peak is None or not plume.center or not plume.sigma or len(plume.model_fields_set) != 3:
+def _plume(plume: schema.Plume, values: Values) -> Field:
+    keys = plume.model_fields_set - {"layers"}
+    if keys == {"value"} and plume.value is not None:
+        return Plane(plume.value)
+    if keys & {"file", "array"} and not keys & {"value", "peak", "center", "sigma"}:
+        how = Variation.model_validate(plume.model_dump(include=keys))
+        field = values.value("concentration", Varying(Range("concentration", 0), how))
+        assert callable(field)
+        return field
+    if plume.peak is None or not plume.center or not plume.sigma or len(keys) != 3:
         raise InputError("give a number, a file, or all of peak, center and sigma")
-    return definition.Gaussian(plume.peak, point(plume.center), (plume.sigma[0], plume.sigma[-1]))
+    if not values.reader.layers or len(plume.center) == 2 == max(len(plume.sigma), 2):
+        return Gaussian(plume.peak, tuple(plume.center[:2]), (plume.sigma[0], plume.sigma[:2][-1]))
+    if len(plume.center) != 3 or len(plume.sigma) == 2:
+        raise InputError("in three dimensions, center and sigma both need a third value, or neither")
+    return Gaussian(plume.peak, tuple(plume.center), tuple(plume.sigma * (3 // len(plume.sigma))))
 
 
 def _numerics(given: schema.Numerics, periods: int, warnings: list[str]) -> definition.Numerics:

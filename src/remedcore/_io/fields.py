@@ -4,17 +4,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
+from remedcore._io.extras import library
 from remedcore._io.results import prepare_folder, replacing
 from remedcore._mesh.mesh import Mesh
 from remedcore._planning.definition import Units
+
+_SHAPES = {3: "triangle", 4: "quad", 6: "wedge", 8: "hexahedron"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +43,21 @@ def write_fields(path: Path, fields: Fields, row: int) -> None:
     writers[path.suffix.lower()](path, fields)
 
 
-def vtu_library() -> ModuleType:
-    try:
-        import meshio
-    except ImportError:
-        raise InputError(
-            'writing VTU needs meshio: install remedcore with the extra "[vtu]" or "[all]"'
-        ) from None
-    library: ModuleType = meshio
-    return library
+def vtu_library() -> Any:
+    return library("meshio", "writing VTU")
 
 
 def _write_vtu(path: Path, fields: Fields, row: int) -> None:
-    points = np.column_stack([fields.mesh.points, np.zeros(fields.mesh.nodes)])
-    cells = [("quad" if block.shape[1] == 4 else "triangle", block) for block in fields.mesh.blocks]
+    points = np.column_stack([fields.mesh.points, np.zeros(fields.mesh.nodes)])[:, :3]
+    cells = [(_SHAPES[block.shape[1]], _from_below(block)) for block in fields.mesh.blocks]
     data = {name: values[row] for name, values in fields.values.items()}
     with replacing(path) as draft:
         vtu_library().Mesh(points, cells, point_data=data).write(draft, file_format="vtu")
+
+
+def _from_below(cells: Indices) -> Indices:
+    """Other programs list a solid's bottom face first."""
+    return np.roll(cells, cells.shape[1] // 2, axis=1) if cells.shape[1] > 4 else cells
 
 
 def _write_series(path: Path, fields: Fields) -> None:
@@ -73,27 +73,29 @@ def _write_series(path: Path, fields: Fields) -> None:
 
 
 def _write_netcdf(path: Path, fields: Fields) -> None:
-    """Write classic NetCDF by the UGRID conventions; -1 fills a triangle's fourth node."""
+    """Write classic NetCDF by the UGRID conventions; -1 fills the rest of a smaller element's nodes."""
     from scipy.io import netcdf_file
 
     mesh, units = fields.mesh, fields.units
     corners = max(block.shape[1] for block in mesh.blocks)
-    faces = np.vstack(
-        [np.pad(block, ((0, 0), (0, corners - block.shape[1])), constant_values=-1) for block in mesh.blocks]
+    solid, blocks = corners > 4, map(_from_below, mesh.blocks)
+    cells = np.vstack(
+        [np.pad(block, ((0, 0), (0, corners - block.shape[1])), constant_values=-1) for block in blocks]
     )
+    cell, axes = ("volume", "x y z") if solid else ("face", "x y")
     topology = {
         "cf_role": "mesh_topology",
-        "topology_dimension": 2,
-        "node_coordinates": "x y",
-        "face_node_connectivity": "faces",
+        "topology_dimension": 2 + solid,
+        "node_coordinates": axes,
+        f"{cell}_node_connectivity": f"{cell}s",
     }
     variables: dict[str, tuple[str, tuple[str, ...], Any, dict[str, Any]]] = {
         "mesh": ("i", ("one",), np.zeros(1), topology),
-        "faces": (
+        f"{cell}s": (
             "i",
-            ("face", "corner"),
-            faces,
-            {"cf_role": "face_node_connectivity", "start_index": 0, "_FillValue": -1},
+            (cell, "corner"),
+            cells,
+            {"cf_role": f"{cell}_node_connectivity", "start_index": 0, "_FillValue": -1},
         ),
         "x": (
             "d",
@@ -109,13 +111,18 @@ def _write_netcdf(path: Path, fields: Fields) -> None:
         ),
         "time": ("d", ("time",), fields.times, {"long_name": "time since the start", "units": units.time}),
     }
+    if solid:
+        topology["volume_shape_type"] = "shapes"
+        flags = {"cf_role": "volume_shape_type", "flag_values": [6, 8], "flag_meanings": "wedge hexahedron"}
+        variables["shapes"] = ("i", (cell,), (cells >= 0).sum(axis=1), flags)
+        variables["z"] = ("d", ("node",), mesh.points[:, 2], {"positive": "up", "units": units.length})
     for name, values in fields.values.items():
         unit = units.length if name == "head" else units.concentration
         variables[name] = (
             "d",
             ("time", "node"),
             values,
-            {"units": unit, "mesh": "mesh", "location": "node", "coordinates": "x y"},
+            {"units": unit, "mesh": "mesh", "location": "node", "coordinates": axes},
         )
     with replacing(path) as draft, netcdf_file(draft, "w", version=2) as file:
         _describe(file, {"Conventions": "UGRID-1.0", "title": fields.title or "remedcore"})
@@ -123,7 +130,7 @@ def _write_netcdf(path: Path, fields: Fields) -> None:
             ("time", None),
             ("one", 1),
             ("node", mesh.nodes),
-            ("face", len(faces)),
+            (cell, len(cells)),
             ("corner", corners),
         ):
             file.createDimension(dimension, size)

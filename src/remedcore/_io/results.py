@@ -61,10 +61,8 @@ def write_plan(folder: Path, plan: dict[str, Any], periods: int) -> None:
     write_table(
         folder / "schedule.csv", ["period", *plan["wells"]], zip(range(1, periods + 1), *rates, strict=True)
     )
-    keys = ["name", "quantity", "where", "period", "kind", "bound", "value", "met", "price"]
-    unit = {"head": plan["units"]["length"], "concentration": plan["units"]["concentration"]}
-    rows = ([*(limit[key] for key in keys), unit[limit["quantity"]]] for limit in plan["limits"])
-    write_table(folder / "limits.csv", [*keys, "unit"], rows)
+    keys = ["name", "quantity", "where", "period", "kind", "bound", "value", "met", "price", "unit"]
+    write_table(folder / "limits.csv", keys, ([limit[key] for key in keys] for limit in plan["limits"]))
 
 
 def write_simulation(folder: Path, run: dict[str, Any]) -> None:

@@ -2,91 +2,55 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    StrictBool,
-    ValidationError,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, StrictBool
 
-from remedcore._errors import InputError, suggestion
-from remedcore._io.units import number, size_in_bytes
-from remedcore._planning.definition import Units
+from remedcore._io.kinds import (
+    FIELD_ENDINGS,
+    Concentration,
+    Count,
+    Counts,
+    Given,
+    Length,
+    Line,
+    Listed,
+    Lower,
+    Name,
+    NotEmpty,
+    NotNegative,
+    Point,
+    Polygon,
+    Positive,
+    Rate,
+    Ratio,
+    Section,
+    Share,
+    Size,
+    Text,
+    Whole,
+    Word,
+    of,
+    varies,
+)
+from remedcore._io.units import size_in_bytes
+from remedcore._planning.definition import Quantity
 
 MOST_PERIODS = 10_000
 MOST_STEPS = 2_000_000
+MOST_SHEETS = 500
 
-
-def _of(kind: str) -> BeforeValidator:
-    def convert(value: object, info: ValidationInfo) -> float:
-        assert isinstance(info.context, Units)
-        return number(value, kind, info.context)
-
-    return BeforeValidator(convert)
-
-
-def _whole(value: object) -> object:
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise InputError(f"expected a whole number, found {value!r}")
-    return value
-
-
-def _listed(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
-def _as_table(key: str) -> BeforeValidator:
-    """Let a bare value stand for a table with that one key."""
-    return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
-
-
-def _name(value: object) -> object:
-    return str(value) if type(value) is int else value
-
-
-Positive = Field(gt=0)
-NotNegative = Field(ge=0)
-Listed = BeforeValidator(_listed)
-Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-
-Whole = Annotated[int, BeforeValidator(_whole)]
-Count = Annotated[Whole, Positive]
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
-Ratio = Annotated[float, _of("ratio")]
-Share = Annotated[Ratio, Field(ge=0, le=1)]
-Length = Annotated[float, _of("length")]
-Size = Annotated[Length, Positive]
-Rate = Annotated[float, _of("rate")]
-Concentration = Annotated[float, _of("concentration"), NotNegative]
 Cost = Annotated[Ratio, NotNegative]
-Drilling = Annotated[float, _of("cost per length"), NotNegative]
-VolumePrice = Annotated[float, _of("cost per volume"), NotNegative]
-Point = Annotated[list[Length], Field(min_length=2, max_length=3)]
-Polygon = Annotated[list[Point], Field(min_length=3)]
+Drilling = Annotated[float, of("cost per length"), NotNegative]
+VolumePrice = Annotated[float, of("cost per volume"), NotNegative]
 Sizes = Annotated[list[Size], Field(min_length=1, max_length=2), Listed]
 Lines = Annotated[list[Length], Field(min_length=2)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            raise InputError(f"expected a table of keys, found {given!r}")
-        for key in given:
-            if key not in cls.model_fields:
-                raise _UnknownKey(str(key), suggestion(str(key), cls.model_fields))
-        return given
-
-
-class _UnknownKey(ValueError):
-    pass
+Pair = Annotated[list[Length], Field(min_length=2, max_length=2)]
+Sheets = Annotated[Count, Field(le=MOST_SHEETS)]
+Elevation = Annotated[Given, varies("length")]
+Conductivity = Annotated[Given, varies("speed", 0, positive=True)]
+Dispersivity = Annotated[Given, varies("length", 0)]
+Storage = Annotated[Given, varies("ratio", 0, 1)]
+Elevations = Annotated[list[Elevation], NotEmpty, Listed]
+Concentrations = Annotated[list[Annotated[Given, varies("concentration", 0)]], NotEmpty, Listed]
 
 
 class UnitNames(Section):
@@ -110,87 +74,133 @@ class Mesh(Section):
     y: Lines | None = None
     spacing: Sizes | None = None
     elements: Annotated[Literal["quadrilaterals", "triangles"], Lower] | None = None
-    nodes: Polygon | None = None
+    origin: Point | None = None
+    angle: Annotated[float, of("angle")] | None = None
+    divisions: Annotated[Count, Field(le=1000)] | None = None
+    active: str | None = None
+    outline: Polygon | None = None
+    well_spacing: Size | None = None
+    file: str | None = None
+    sublayers: Sheets | None = None
+    nodes: Annotated[list[Point], Field(min_length=3)] | None = None
     cells: (
         Annotated[list[Annotated[list[Whole], Field(min_length=3, max_length=4)]], Field(min_length=1)] | None
     ) = None
 
 
-class Properties(Section):
-    bottom: Length | None = None
-    thickness: Size | None = None
-    ground: Length | None = None
-    conductivity: (
-        Annotated[list[Annotated[float, _of("speed"), Positive]], Field(min_length=1, max_length=2), Listed]
-        | None
-    ) = None
-    conductivity_angle: Annotated[float, _of("angle")] | None = None
-    storativity: Share | None = None
-    porosity: Annotated[Share, Positive] | None = None
-    bulk_density: Annotated[float, _of("density"), NotNegative] | None = None
-    longitudinal_dispersivity: Annotated[Length, NotNegative] | None = None
-    transverse_dispersivity: Annotated[Length, NotNegative] | None = None
-    recharge: Annotated[float, _of("speed")] | None = None
-    recharge_concentration: Concentration | None = None
-    initial_head: Length | None = None
-    unconfined: StrictBool = False
+class Strata(Section):
+    """What a layer may have of its own."""
+
+    bottom: Elevation | None = None
+    thickness: Annotated[Given, varies("length", 0, positive=True)] | None = None
+    conductivity: Annotated[list[Conductivity], Field(min_length=1, max_length=2), Listed] | None = None
+    conductivity_angle: Annotated[Given, varies("angle")] | None = None
+    vertical_conductivity: Conductivity | None = None
+    storativity: Storage | None = None
+    specific_yield: Storage | None = None
+    porosity: Annotated[Given, varies("ratio", 0, 1, positive=True)] | None = None
+    bulk_density: Annotated[Given, varies("density", 0)] | None = None
+    longitudinal_dispersivity: Dispersivity | None = None
+    transverse_dispersivity: Dispersivity | None = None
+    vertical_dispersivity: Dispersivity | None = None
+    initial_head: Elevation | None = None
+    unconfined: StrictBool | None = None
+
+
+class Properties(Strata):
+    top: Elevation | None = None
+    ground: Elevation | None = None
+    recharge: Annotated[list[Annotated[Given, varies("speed")]], NotEmpty, Listed] | None = None
+    recharge_concentration: Concentrations | None = None
+
+
+class Reactions(Section):
+    diffusion: Annotated[Given, varies("diffusivity", 0)] | None = None
+    distribution_coefficient: Annotated[Given, varies("volume per mass", 0)] | None = None
+    decay: Annotated[Given, varies("frequency", 0)] | None = None
+
+
+class Layer(Strata):
+    name: Name | None = None
+    sublayers: Sheets | None = None
+    solute: Reactions | None = None
 
 
 class Zone(Properties):
     name: Name | None = None
     polygon: Polygon
+    layers: Counts | None = None
     drilling: Drilling | None = None
 
 
 class Plume(Section):
     value: Concentration | None = None
     file: str | None = None
+    array: str | None = None
+    column: str | None = None
+    unit: str | None = None
+    crs: str | None = None
+    missing: Any = None
     peak: Concentration | None = None
     center: Point | None = None
-    sigma: Sizes | None = None
+    sigma: Annotated[list[Size], Field(min_length=1, max_length=3), Listed] | None = None
+    layers: Counts | None = None
 
 
 def _plume(given: object) -> object:
-    if isinstance(given, str) and given.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
+    if isinstance(given, str) and given.lower().endswith(FIELD_ENDINGS):
         return {"file": given}
     return given if isinstance(given, dict) else {"value": given}
 
 
-class Solute(Section):
-    diffusion: Annotated[float, _of("diffusivity"), NotNegative] = 0.0
-    distribution_coefficient: Annotated[float, _of("volume per mass"), NotNegative] = 0.0
-    decay: Annotated[float, _of("frequency"), NotNegative] = 0.0
+class Solute(Reactions):
     initial: Annotated[list[Annotated[Plume, BeforeValidator(_plume)]], Listed] = []
 
 
-class Source(Section):
+class Screened(Section):
+    screen: Pair | None = None
+    layers: Counts | None = None
+
+
+class Source(Screened):
     name: Name | None = None
     at: Point | None = None
     polygon: Polygon | None = None
-    mass_rate: Annotated[list[Annotated[float, _of("mass rate"), NotNegative]], Listed]
+    mass_rate: Annotated[list[Annotated[float, of("mass rate"), NotNegative]], Listed]
 
 
-class Head(Section):
-    value: Length
-    at: Point = [0.0, 0.0]
-    gradient: Annotated[list[Ratio], Field(min_length=2, max_length=2)] = [0.0, 0.0]
+class Boundary(Screened):
+    """The kinds of `flux` and `conductance` depend on the place, so they are converted afterwards."""
 
-
-class Boundary(Section):
     name: Name | None = None
+    type: Annotated[Literal["fixed", "flux", "general_head", "river", "drain"], Word] = "fixed"
     side: Annotated[Literal["west", "east", "south", "north"], Lower] | None = None
-    line: Annotated[list[Point], Field(min_length=2)] | None = None
+    line: Line | None = None
     polygon: Polygon | None = None
-    head: Annotated[Head, _as_table("value")] | None = None
-    concentration: Concentration | None = None
-    inflow_concentration: Concentration | None = None
+    cells: str | None = None
+    head: Elevations | None = None
+    stage: Elevations | None = None
+    bottom: Elevations | None = None
+    elevation: Elevations | None = None
+    conductance: Annotated[list[Any], NotEmpty, Listed] | None = None
+    flux: Annotated[list[Any], NotEmpty, Listed] | None = None
+    concentration: Concentrations | None = None
+    inflow_concentration: Concentrations | None = None
+
+
+class BackgroundWell(Screened):
+    name: Name | None = None
+    at: Point
+    rates: Annotated[list[Rate], Listed]
+    concentration: Annotated[list[Concentration], Listed] = [0.0]
 
 
 class Time(Section):
     periods: Annotated[Count, Field(le=MOST_PERIODS)] | None = None
     period_length: Annotated[
-        list[Annotated[float, _of("time"), Positive]], Field(min_length=1, max_length=MOST_PERIODS), Listed
+        list[Annotated[float, of("time"), Positive]], Field(min_length=1, max_length=MOST_PERIODS), Listed
     ]
+    steady: Annotated[list[Count], Listed] = []
 
 
 class Numerics(Section):
@@ -206,22 +216,30 @@ class Costs(Section):
     per_well: Cost = 0.0
     treatment: VolumePrice = 0.0
     injection: VolumePrice = 0.0
-    lift: Annotated[float, _of("cost per volume and length"), NotNegative] = 0.0
+    lift: Annotated[float, of("cost per volume and length"), NotNegative] = 0.0
+    discount_rate: Annotated[Share, Field(lt=1)] = 0.0
 
 
 class Limit(Section):
     """Its bounds' kind depends on `quantity`, so they are converted afterwards."""
 
     name: Name | None = None
-    quantity: Annotated[Literal["concentration", "head"], Lower]
+    quantity: Annotated[Quantity, Word]
     min: Any = None
     max: Any = None
     tolerance: Any = None
-    at: Any = "observations"
+    at: Any = None
+    line: Line | None = None
+    polygon: Polygon | None = None
+    layers: Counts | None = None
+    outside: Any = None
+    inside: Any = None
     when: Any = "end"
 
 
-class WellSettings(Section):
+class WellSettings(Screened):
+    existing: StrictBool | None = None
+    min_water_column: Size | None = None
     depth: Annotated[Length, NotNegative] | None = None
     min_rate: Rate | None = None
     max_rate: Rate | None = None
@@ -239,10 +257,14 @@ class Well(WellSettings):
 
 class Wells(WellSettings):
     max_total_rate: Annotated[Rate, NotNegative] | None = None
+    max_count: Annotated[Whole, NotNegative] | None = None
+    reinjection: (
+        Annotated[list[Annotated[Ratio, NotNegative]], Field(min_length=1, max_length=2), Listed] | None
+    ) = None
     sites: list[Well] = []
 
 
-class Observation(Section):
+class Observation(Screened):
     name: Name
     at: Point
 
@@ -274,14 +296,17 @@ class Resources(Section):
 
 class Site(Section):
     format: int
-    title: Annotated[str, BeforeValidator(_name)] = ""
+    title: Text = ""
     units: Any = None
+    crs: Any = None
     mesh: Mesh
     aquifer: Properties
+    layers: Annotated[list[Layer], Field(max_length=MOST_SHEETS)] = []
     zones: list[Zone] = []
     solute: Solute | None = None
     sources: list[Source] = []
     boundaries: list[Boundary] = []
+    background_wells: list[BackgroundWell] = []
     time: Time
     numerics: Numerics = Field(default_factory=Numerics)
     costs: Costs = Field(default_factory=Costs)
@@ -290,24 +315,3 @@ class Site(Section):
     observations: Observations = Field(default_factory=Observations)
     resources: Resources = Field(default_factory=Resources)
     search: Search = Field(default_factory=Search)
-
-
-def explained(error: ValidationError, given: object, key: str = "") -> InputError:
-    """Word the first fault for the user, under the key as it stands in what they gave."""
-    fault = error.errors()[0]
-    for part in fault["loc"]:
-        if isinstance(part, int) and isinstance(given, list):
-            key, given = f"{key}[{part + 1}]", given[part]
-        elif isinstance(part, str) and isinstance(given, dict):
-            key, given = f"{key}.{part}", given.get(part)
-    cause = fault.get("ctx", {}).get("error")
-    if isinstance(cause, _UnknownKey):
-        key, message = f"{key}.{cause.args[0]}", f"unknown key; {cause.args[1]}"
-    elif cause is not None:
-        message = str(cause)
-    elif fault["type"] == "missing":
-        message = "is missing"
-    else:
-        message = fault["msg"].replace("Input should", "must").replace("List should", "must")
-        message = f"{message.split(' after validation')[0]}; found {str(given)[:80]!r}"
-    return InputError(f"{key.lstrip('.')}: {message}")

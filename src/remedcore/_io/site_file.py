@@ -13,8 +13,11 @@ from pydantic import ValidationError
 from remedcore._errors import InputError, blaming
 from remedcore._io import schema
 from remedcore._io.aquifer_section import read_aquifer
+from remedcore._io.coordinates import Coordinates
+from remedcore._io.kinds import explained
 from remedcore._io.planning_section import read_planning
 from remedcore._io.point_tables import read_sites
+from remedcore._io.reading import Reader
 from remedcore._io.refinement_section import with_refinement
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import site_units
@@ -33,17 +36,27 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
         _override_all(tree, {key: value for key, value in overrides.items() if key not in of_one_site})
         _require_format(tree.get("format"))
         units = _units(tree.get("units", {}))
+        with blaming("crs"):
+            coordinates = Coordinates(_system(tree.get("crs")), units)
         for section in ("wells", "observations"):
             if isinstance(given := tree.get(section), dict) and isinstance(given.get("sites"), str):
                 with blaming(f"{section}.sites"):
-                    given["sites"] = read_sites(folder / given["sites"], units, section == "wells", warnings)
+                    path = folder / given["sites"]
+                    given["sites"] = read_sites(path, units, coordinates, section == "wells", warnings)
         _override_all(tree, of_one_site)
         try:
             site = schema.Site.model_validate(tree, context=units)
         except ValidationError as error:
-            raise schema.explained(error, tree) from None
-        aquifer = with_refinement(read_aquifer(site, units, folder, warnings), site)
-        return replace(read_planning(site, units, aquifer), file=file, warnings=tuple(warnings))
+            raise explained(error, tree) from None
+        reader = Reader(site, units, folder, coordinates, warnings)
+        definition = read_planning(site, reader, with_refinement(read_aquifer(site, reader), site, reader))
+        return replace(definition, file=file, crs=coordinates.name, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _system(given: object) -> str | None:
+    if given is not None and type(given) not in (str, int):
+        raise InputError(f'expected a name such as "EPSG:32633", or "local"; found {given!r}')
+    return f"EPSG:{given}" if isinstance(given, int) else given if given is None else str(given).strip()
 
 
 def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
@@ -109,5 +122,5 @@ def _units(given: object) -> Units:
     try:
         names = schema.UnitNames.model_validate(given)
     except ValidationError as error:
-        raise schema.explained(error, given, "units") from None
+        raise explained(error, given, "units") from None
     return site_units(**names.model_dump())

@@ -21,6 +21,7 @@ def coarse_grid(grid: Grid, nodes: int, landmarks: Floats) -> Grid:
     extents = [axis[-1] - axis[0] for axis in grid.lines]
     widening = math.sqrt(grid.nodes / nodes)
     lines, cells = [], []
+    landmarks = grid.frame.inward(landmarks)
     for axis, counts, extent, marks in zip(grid.lines, grid.cells, extents, landmarks.T, strict=True):
         spacing = extent / max(sum(counts) / widening, min(sum(counts), 4))
         kept = [axis[0], axis[-1]]
@@ -29,16 +30,12 @@ def coarse_grid(grid: Grid, nodes: int, landmarks: Floats) -> Grid:
                 kept.append(mark)
         lines.append(tuple(sorted(kept)))
         cells.append(tuple(max(1, round((b - a) / spacing)) for a, b in pairwise(lines[-1])))
-    return Grid(tuple(lines), tuple(cells), triangles=False)
+    return Grid(tuple(lines), tuple(cells), triangles=False, frame=grid.frame)
 
 
 def coarse_triangles(mesh: Mesh, locator: Locator, nodes: int, landmarks: Floats) -> Mesh:
     """Triangulate well-spaced points: the outline's corners, the landmarks, the outline, then the inside."""
-    area = sum(
-        cross(mesh.points[cells] - mesh.points[cells[:, :1]], sides).sum()
-        for cells, sides in zip(mesh.blocks, mesh.sides(), strict=True)
-    )
-    spacing, outline = math.sqrt(area / 2 / nodes), mesh.outline()
+    spacing, outline = math.sqrt(mesh.areas.sum() / nodes), mesh.outline
     sides = np.diff(mesh.points[outline], axis=1)[:, 0]
     turning = np.zeros((mesh.nodes, 2))
     for end, sign in ((0, 1), (1, -1)):
@@ -49,21 +46,22 @@ def coarse_triangles(mesh: Mesh, locator: Locator, nodes: int, landmarks: Floats
         np.meshgrid(*(np.arange(a, b, spacing) for a, b in zip(low, high, strict=True))), axis=2
     ).reshape(-1, 2)
     inside = np.vstack([landmarks, lattice])
-    usable = locator.search(inside)[1] & (KDTree(edge).query(inside)[0] > _CROWDED * spacing / 2)
+    usable = locator.find(inside).inside & (KDTree(edge).query(inside)[0] > _CROWDED * spacing / 2)
     marks, lattice = inside[: len(landmarks)][usable[: len(landmarks)]], lattice[usable[len(landmarks) :]]
     corners = mesh.points[np.linalg.norm(turning, axis=1) > 0.5]
-    points = _spaced(np.vstack([corners, marks, edge[np.lexsort(edge.T)], lattice]), _CROWDED * spacing)
+    points = spaced(np.vstack([corners, marks, edge[np.lexsort(edge.T)], lattice]), _CROWDED * spacing)
 
     cells = Delaunay(points - low).simplices
     a, b, c = points[cells].transpose(1, 0, 2)
-    cells = cells[locator.search((a + b + c) / 3)[1] & (np.abs(cross(b - a, c - a)) > 1e-3 * spacing**2)]
+    cells = cells[locator.find((a + b + c) / 3).inside & (np.abs(cross(b - a, c - a)) > 1e-3 * spacing**2)]
     used, renumbered = np.unique(cells, return_inverse=True)
     return checked_mesh(points[used], [renumbered.reshape(cells.shape)])
 
 
-def _spaced(points: Floats, gap: float) -> Floats:
-    """Keep each point that is clear of all kept before it."""
+def spaced(points: Floats, gap: float, certain: int = 0) -> Floats:
+    """Keep the first `certain` points, and each other that is clear of all kept before it."""
     pairs = KDTree(points).query_pairs(gap, output_type="ndarray")
+    pairs = pairs[pairs[:, 1] >= certain]
     kept, undecided = np.zeros(len(points), bool), np.ones(len(points), bool)
     while undecided.any():
         first = undecided.copy()

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from remedcore._arrays import Floats, Indices
-from remedcore._errors import InputError
+from remedcore._errors import InputError, placed
 from remedcore._mesh.polygons import cross
 
 
@@ -33,6 +33,35 @@ class Mesh:
         return np.concatenate([self.points[cells].mean(axis=1) for cells in self.blocks])
 
     @cached_property
+    def areas(self) -> Floats:
+        corners = [self.points[cells] - self.points[cells[:, :1]] for cells in self.blocks]
+        return np.concatenate([cross(part, np.roll(part, -1, axis=1)).sum(axis=1) / 2 for part in corners])
+
+    @cached_property
+    def node_sizes(self) -> Floats:
+        """The spacing of the nodes around each."""
+        sizes = np.sqrt(self.areas * np.concatenate([np.full(len(c), 5 - c.shape[1]) for c in self.blocks]))
+        return self.at_nodes(sizes) / self.at_nodes(np.ones(self.elements))
+
+    def at_nodes(self, values: Floats) -> Floats:
+        """Share values by element equally among their nodes."""
+        return np.asarray(
+            sum(
+                np.bincount(cells.ravel(), np.repeat(part / cells.shape[1], cells.shape[1]), self.nodes)
+                for cells, part in zip(self.blocks, self.split(values), strict=True)
+            )
+        )
+
+    def at_elements(self, values: Floats) -> Floats:
+        """Average values (..., nodes) over each element's corners."""
+        return np.concatenate([values[..., cells].mean(axis=-1) for cells in self.blocks], axis=-1)
+
+    def nodes_of(self, elements: Indices) -> Indices:
+        chosen = np.zeros(self.elements)
+        chosen[elements] = 1
+        return np.flatnonzero(self.at_nodes(chosen))
+
+    @cached_property
     def tolerance(self) -> float:
         """The distance within which two points count as one."""
         return float(1e-8 * np.ptp(self.points, axis=0).max() + 1e-14 * np.abs(self.points).max())
@@ -50,11 +79,22 @@ class Mesh:
         pairs = [np.stack([cells, np.roll(cells, -1, axis=1)], axis=2) for cells in self.blocks]
         return np.concatenate([pair.reshape(-1, 2) for pair in pairs])
 
+    @cached_property
     def outline(self) -> Indices:
-        """Return the edges that belong to one element only."""
+        """The edges that belong to one element only."""
         edges = self.edges()
         _, first, counts = np.unique(edge_keys(*edges.T), return_index=True, return_counts=True)
         return np.asarray(edges[first[counts == 1]])
+
+    def extruded(self, sheets: int) -> "Mesh":
+        """Stack sheets of solids, downwards. The third coordinate is the level; blocks go sheet by sheet."""
+        levels = np.repeat(np.arange(sheets + 1), self.nodes)
+        below = self.nodes * np.arange(sheets, dtype=np.intc)[:, None, None]
+        blocks = (np.hstack([cells, cells + self.nodes]) + below for cells in self.blocks)
+        return Mesh(
+            np.column_stack([np.tile(self.points, (sheets + 1, 1)), levels]),
+            tuple(cells.reshape(-1, cells.shape[2]) for cells in blocks),
+        )
 
     def mesh(self) -> "Mesh":
         return self
@@ -103,6 +143,18 @@ def checked_mesh(points: Floats, blocks: list[Indices]) -> Mesh:
         least = 1e-12 * (sides**2).sum(axis=(1, 2))[:, None]
         clockwise = (corners < -least).all(axis=1)
         if bad := np.flatnonzero(~clockwise & ~(corners > least).all(axis=1)).tolist():
-            raise InputError(f"the element on nodes {cells[bad[0]].tolist()} is flat, twisted or not convex")
+            raise InputError(
+                f"the element on nodes {cells[bad[0]].tolist()} is flat, twisted or not convex; "
+                f"it lies at {placed(points[cells[bad[0]]].mean(axis=0))}"
+            )
         turned.append(np.where(clockwise[:, None], cells[:, ::-1], cells).astype(np.intc))
-    return Mesh(points, tuple(turned))
+    mesh = Mesh(points, tuple(turned))
+    # Two elements lie on opposite sides of the edge that they share, and so run along it in opposite ways.
+    keys = np.sort(mesh.edges().astype(np.int64) @ [1 << 32, 1])
+    if twice := keys[1:][np.diff(keys) == 0].tolist():
+        ends = [twice[0] >> 32, twice[0] & 0xFFFFFFFF]
+        raise InputError(
+            f"an element is inverted, or overlaps its neighbour, at the edge on nodes {ends}; "
+            f"it lies at {placed(points[ends].mean(axis=0))}"
+        )
+    return mesh

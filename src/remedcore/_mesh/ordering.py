@@ -10,6 +10,7 @@ from remedcore._kernels.dissection import dissect
 from remedcore._kernels.fronts import Fronts
 from remedcore._kernels.pattern import Pattern
 from remedcore._mesh.mesh import Mesh
+from remedcore._mesh.places import Frame
 
 _LEAF = 8
 
@@ -29,16 +30,20 @@ class Ordered:
         return csr_array(layout, shape=(pattern.size, pattern.size))
 
 
-def ordered(mesh: Mesh) -> Ordered:
-    """Renumber the nodes, so that no solve needs a permutation, and let the elements follow them."""
-    x, y = (mesh.points - mesh.points.min(axis=0)).T
-    order, ends, depths = dissect(*_neighbours(mesh), np.array([x, y, x + y, x - y]), _LEAF)
+def ordered(mesh: Mesh, angle: float = 0.0) -> Ordered:
+    """Renumber the nodes, so that no solve needs a permutation. Elements in the plane follow them."""
+    offsets = mesh.points[:, :2] - mesh.points[:, :2].min(axis=0)
+    if angle:  # cuts along a turned grid's own lines are the shortest, and must see those lines as straight
+        offsets = np.round(Frame(angle=angle).inward(offsets) / (100 * mesh.tolerance))
+    x, y = offsets.T
+    axes = np.array([x, y, x + y, x - y, *mesh.points.T[2:]])
+    order, ends, depths = dissect(*_neighbours(mesh), axes, _LEAF)
     number = np.empty_like(order)
     number[order] = np.arange(mesh.nodes)
     blocks = [number[cells] for cells in mesh.blocks]
-    renumbered = Mesh(
-        mesh.points[order], tuple(cells[np.argsort(cells.min(axis=1), kind="stable")] for cells in blocks)
-    )
+    if mesh.points.shape[1] == 2:
+        blocks = [cells[np.argsort(cells.min(axis=1), kind="stable")] for cells in blocks]
+    renumbered = Mesh(mesh.points[order], tuple(blocks))
     return Ordered(renumbered, order, Fronts(Pattern(*_neighbours(renumbered)), ends, depths))
 
 

@@ -1,7 +1,7 @@
 """Reference elements and their quadrature. Nodes run counter-clockwise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,21 @@ TRIANGLE = Shape(
     products=(1 + np.eye(3))[None] / 12,
     fineness=2.0,
 )
+
+
+# As many points as corners, each nearest its own.
+_THIRDS = np.array([[1, 1], [4, 1], [1, 4]]) / 6
+_TRIANGULAR_FACE = replace(
+    TRIANGLE,
+    points=_THIRDS,
+    weights=np.full(3, 1 / 6),
+    products=np.einsum("pa,pb->pab", _linear(_THIRDS), _linear(_THIRDS)),
+)
+
+
+def face_of(nodes: int) -> Shape:
+    """Return the top or bottom of a solid, given that face's number of nodes."""
+    return {3: _TRIANGULAR_FACE, 4: QUADRILATERAL}[nodes]
 
 
 def shape_of(nodes: int) -> Shape:

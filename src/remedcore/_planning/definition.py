@@ -1,13 +1,21 @@
 """A clean-up as the user defined it. Every number is in the site's units."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
-from remedcore._aquifer.definition import Aquifer
-from remedcore._arrays import Point
+import numpy as np
 
-Quantity = Literal["concentration", "head"]
+from remedcore._aquifer.definition import WHOLE_DEPTH, Aquifer, Depth
+from remedcore._arrays import Floats, Point
+from remedcore._mesh.places import Lines, Region
+
+Quantity = Literal["concentration", "head", "drawdown", "gradient", "mass", "mass_crossing", "mass_discharge"]
+# The quantities that sum the solute over a place, and all that concern it.
+AMOUNTS = ("mass", "mass_crossing", "mass_discharge")
+OF_SOLUTE = ("concentration", *AMOUNTS)
 
 # A limit is met if it is missed by no more than this share of its scale.
 FEASIBLE = 1e-3
@@ -25,13 +33,49 @@ class Units:
     rate_in_volume: float
     solute_in_mass: float
 
+    def of(self, quantity: Quantity) -> str:
+        others = {
+            "concentration": self.concentration,
+            "gradient": f"{self.length}/{self.length}",
+            "mass_discharge": f"{self.mass}/{self.time}",
+        }
+        return others.get(quantity, self.mass if quantity in AMOUNTS else self.length)
+
+
+@dataclass(frozen=True)
+class Spot:
+    """A point as results show it, and the depth that is sampled or pumped there."""
+
+    at: Point
+    depth: Depth = WHOLE_DEPTH
+
+
+@dataclass(frozen=True)
+class Pair:
+    outside: Spot
+    inside: Spot
+
+    @property
+    def distance(self) -> float:
+        ends = (self.outside.at, self.inside.at)
+        return math.dist(*ends) if len(ends[0]) == len(ends[1]) else math.dist(ends[0][:2], ends[1][:2])
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Lines, a region, or the whole aquifer; in some layers, or all."""
+
+    place: Lines | Region | None
+    layers: tuple[int, ...] | None
+
 
 @dataclass(frozen=True)
 class Well:
     name: str
-    at: Point
+    spot: Spot
     ground: float
-    top: float
+    existing: bool
+    min_water_column: float | None
     fixed_cost: float
     min_rate: float
     max_rate: float | None
@@ -47,14 +91,17 @@ class Well:
 @dataclass(frozen=True)
 class Observation:
     name: str
-    at: Point
+    spot: Spot
 
 
 @dataclass(frozen=True)
 class Prices:
+    """What is spent at time t counts exp(-discount t)."""
+
     treatment: float
     lift: float
     injection: float
+    discount: float
 
 
 @dataclass(frozen=True)
@@ -62,18 +109,25 @@ class Limit:
     """One bound on one quantity, at one place and one period's end.
 
     `sign` is 1 for an upper bound and -1 for a lower. `tolerance` is the miss that verification allows,
-    and `scale` the size against which a miss is judged on the site's own mesh.
+    and `scale` the size against which a miss is judged on the site's own mesh. Without `where`, results
+    name the point at which the value is worst.
     """
 
     name: str
     quantity: Quantity
-    where: str | Point
-    at: Point
+    where: str | Point | None
+    place: Spot | Pair | Extent
     period: int
     sign: int
     bound: float
     tolerance: float
     scale: float
+
+    @property
+    def spots(self) -> tuple[Spot, ...]:
+        if isinstance(self.place, Pair):
+            return self.place.outside, self.place.inside
+        return (self.place,) if isinstance(self.place, Spot) else ()
 
     def miss(self, value: float) -> float:
         """Return by how much a value passes the bound; negative if it keeps it."""
@@ -99,17 +153,26 @@ class Search:
 
 @dataclass(frozen=True, eq=False)
 class Definition:
+    """`reinjection` is the least and the most that is injected, as shares of what is extracted."""
+
     title: str
     units: Units
     aquifer: Aquifer
     wells: tuple[Well, ...]
     max_total_rate: float
+    max_count: int | None
+    reinjection: tuple[float, float] | None
     observations: tuple[Observation, ...]
     prices: Prices
     limits: tuple[Limit, ...]
     search: Search
     file: str | None = None
+    crs: str | None = None
     warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def well_points(self) -> Floats:
+        return np.array([well.spot.at[:2] for well in self.wells]).reshape(-1, 2)
 
     def fixed_cost(self, wells: Iterable[int]) -> float:
         return float(sum(self.wells[well].fixed_cost for well in wells))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from remedcore._arrays import Floats
+from remedcore._errors import placed
 from remedcore._planning.pumping import Pumping
 from remedcore._planning.study import Study
 
@@ -14,31 +15,47 @@ _NEGATIVE_OF_LIMIT = 0.1
 
 @dataclass(frozen=True)
 class Symptoms:
-    """The least and greatest concentrations, and how far below the aquifer's top a head fell, and where."""
+    """The least and greatest concentrations; how far below a confined top a head fell, and where; the
+    wells that ran dry, and a place where the aquifer did.
+    """
 
     lowest: float
     peak: float
     exposed: float
     exposed_at: str
+    dry_wells: tuple[str, ...]
+    dry_at: str | None
 
 
 def well_heads(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> Floats:
     """Return the heads in the wells at time zero and each period's end."""
-    wells = list(pumping.wells)
-    heads = states[:, : study.model.mesh.nodes] @ study.well_weights[wells].T + study.model.datum
-    heads[1:] -= study.resistances[wells] * pumping.unit * rates
-    return np.asarray(heads)
+    wells = np.array(pumping.wells, np.intp)
+    heads = states[:, : study.model.nodes] @ study.well_weights[wells].T
+    heads[1:] = study.bores[wells].level(heads[1:], pumping.unit * rates)
+    return np.asarray(heads + study.model.datum)
 
 
 def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> Symptoms:
     model, wells = study.model, [study.definition.wells[well] for well in pumping.wells]
-    plumes = states[:, model.mesh.nodes :]
-    depths = model.top - model.datum - states[:, : model.mesh.nodes].min(axis=0)
-    exposed, place = depths.max(), str([float(f"{x:.10g}") for x in model.mesh.points[depths.argmax()]])
-    for well, head in zip(wells, well_heads(study, pumping, states, rates).min(axis=0), strict=True):
-        if well.top - head >= exposed - model.mesh.tolerance:
-            exposed, place = well.top - head, f"the well {well.name!r}"
-    return Symptoms(float(plumes.min(initial=0)), float(plumes.max(initial=0)), float(exposed), place)
+    body, here, plumes = model.body, model.body.at_nodes, states[:, model.nodes : 2 * model.nodes]
+    lowest = states[:, : model.nodes].min(axis=0) + model.datum
+    tops = np.where(here.unconfined, -np.inf, here.layer_bottom + here.layer_thickness)
+    depths = (tops - body.faces(lowest)[0]).max(axis=0)
+    exposed, place = depths.max(), placed(model.plan.points[depths.argmax()])
+    levels, bores = well_heads(study, pumping, states, rates), study.bores[np.array(pumping.wells, np.intp)]
+    for well, depth in zip(wells, bores.top + model.datum - levels.min(axis=0), strict=True):
+        if depth >= exposed - model.plan.tolerance:
+            exposed, place = depth, f"the well {well.name!r}"
+    emptied = (bores.dries & (rates > 0) & (levels[1:] <= bores.bottom + model.datum)).any(axis=0)
+    sunk = (here.layer_bottom - body.faces(lowest)[1])[-1] * here.unconfined[-1]
+    return Symptoms(
+        float(plumes.min(initial=0)),
+        float(plumes.max(initial=0)),
+        float(exposed),
+        place,
+        tuple(well.name for well, dry in zip(wells, emptied, strict=True) if dry),
+        placed(model.plan.points[sunk.argmax()]) if sunk.max() > 0 else None,
+    )
 
 
 def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
@@ -53,11 +70,18 @@ def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
             f"concentrations fall to {found.lowest:.3g} {units.concentration}; negative values are numerical "
             f"oscillation, so {_remedy(study)}"
         )
-    if found.exposed > study.model.mesh.tolerance:
+    if found.exposed > study.model.plan.tolerance:
         notes.append(
             f"the head falls {found.exposed:.3g} {units.length} below the aquifer's top at "
             f"{found.exposed_at}, where the model still takes the aquifer as confined"
         )
+    if found.dry_wells:
+        notes.append(
+            f"the aquifer cannot give these rates: {', '.join(found.dry_wells)} would run dry, and the heads "
+            "there mean nothing"
+        )
+    elif found.dry_at:
+        notes.append(f"the aquifer runs dry at {found.dry_at}; only a thin film of it still conducts there")
     return notes
 
 

@@ -3,57 +3,69 @@
 import numpy as np
 
 from remedcore._aquifer.run import Need, Run, padded
-from remedcore._arrays import Floats, Indices
+from remedcore._arrays import Flags, Floats, Indices
 from remedcore._control.problem import Derivatives
 from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.survey import survey
 from remedcore._planning.pumping import Pumping
+from remedcore._planning.reserve import Reserve
 from remedcore._planning.study import Study
 
 # More limits than this are carried at once only if all of them bind.
 _USUALLY_CARRIED = 32
+# The cost of a run whose heads do not settle, which no step is taken towards.
+UNSETTLED = 1e100
 
 
 def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED) -> Need:
     model, periods = study.model, len(study.definition.aquifer.periods)
-    width, span = padded(min(len(study.definition.limits), carried) + 1), padded(ports)
+    width, span = (
+        padded(min(len(study.checks.probe) + study.model.conduction.unconfined * periods, carried) + 1),
+        padded(ports),
+    )
     steps = int(np.diff(model.settings.first_step).max())
     blocks = (2 * periods + 4) * width + 8 * periods
     curvature = steps * (10 + span) + 6 * span + 18
-    survey = 3 * padded(periods) + (model.step_size + Need("", 0).by_thread(model)) / (8 * model.mesh.nodes)
+    survey = 3 * padded(periods) + (model.step_size + Need("", 0).by_thread(model)) / (8 * model.nodes)
     return Need("optimising", blocks + curvature + survey, history=True, threaded=False)
 
 
 class Remediation:
-    """A stage is a period, and the controls are the ports' rates."""
+    """A stage is a period, and the controls are the ports' rates.
 
-    def __init__(self, study: Study, pumping: Pumping) -> None:
-        self._study, self._pumping = study, pumping
-        self._size = len(study.model.start)
-        self.stepper = Run(
-            study.model, pumping.ports, optimization_need(study, len(pumping.sign)), study.limit_probes
-        ).stepper
-        self._spare = Run(study.model, pumping.ports, Need("optimising", 0, threaded=False)).stepper
+    The limited values are the study's rows, then the reserve's for the ports that `extract`.
+    """
+
+    def __init__(self, study: Study, pumping: Pumping, extract: Flags | None = None) -> None:
+        self._study, self._pumping, model, checks = study, pumping, study.model, study.checks
+        self.reserve = Reserve(study, pumping, pumping.sign > 0 if extract is None else extract)
+        self._probe = np.concatenate([checks.probe, self.reserve.probe])
+        self._period = np.concatenate([checks.period, self.reserve.period])
+        run = Run(model, pumping.ports, optimization_need(study, len(pumping.sign)), checks.probes)
+        self.stepper, self._linear = run.stepper, model.conduction.linear
+        self._spare = Run(model, pumping.ports, Need("optimising", 0, threaded=False), checks.probes).stepper
         self._rates, self._heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
         self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
-        self._first_step = study.model.settings.first_step
+        self._first_step, self._unsettled = model.settings.first_step, np.asarray(self.stepper.unsettled)
         self._ends: list[Floats] = [self._states[step] for step in self._first_step[1:]]
-        self._drop = -pumping.lift
-        self._reserve(padded(8))
-        # The lift's curvature. Flow is linear, so it is the same for every run.
-        lift = -pumping.lift[:, :, None] * (self._adjoint.own_responses() - np.diag(pumping.resistance))
-        self._lift_curvature = lift + lift.transpose(0, 2, 1)
+        # A period's flow factors serve its curvature too, if the memory holds them.
+        steps, resources = int(np.diff(self._first_step).max()), model.aquifer.resources
+        held = model.size + run.slots * model.step_size
+        self._flow_slots = 1 if self._linear else resources.how_many(steps, model.factor_size, held)
+        self._lift_curvature: Floats | None = None
+        self._carried = np.empty(0, np.intp)
+        self._make_room(padded(8))
 
-    def _reserve(self, width: int) -> None:
-        size = len(self._rates) * self._size * width
+    def _make_room(self, width: int) -> None:
+        size = len(self._rates) * self._states.shape[1] * width
         if width > _USUALLY_CARRIED:
             need = optimization_need(self._study, len(self._pumping.sign), width)
             self._study.model.aquifer.resources.require(
                 need.least(self._study.model), f"carrying {width} limits"
             )
         self._width, self._blocks = width, zeros(size)
-        self._adjoint = Adjoint(self.stepper, width, True)
+        self._adjoint = Adjoint(self.stepper, width, True, self._flow_slots)
 
     def step(self, stage: int, controls: Floats) -> Floats:
         self._rates[stage] = controls
@@ -62,7 +74,11 @@ class Remediation:
 
     def outcome(self) -> tuple[float, Floats]:
         cost = float(self._pumping.costs(self._rates, self._heads).sum())
-        return cost, self._study.limit_values(self._readings)
+        values = self._study.checks.values(self._readings)
+        if self._linear:
+            return cost, values
+        values = np.concatenate([values, self.reserve.values(self._heads, self._rates)])
+        return cost if self._unsettled.max() < 0 else UNSETTLED, values
 
     def period_ends(self) -> Floats:
         """Return the latest run's states at time zero and each period's end."""
@@ -72,23 +88,45 @@ class Remediation:
         (periods, ports), count, pumping = self._rates.shape, len(carried), self._pumping
         width = padded(count + 1)
         if width > self._width:
-            self._reserve(width)
-        blocks = self._blocks[: periods * self._size * width].reshape(periods, -1, width)
+            self._make_room(width)
+        blocks = self._blocks[: periods * self._states.shape[1] * width].reshape(periods, -1, width)
         slopes, mix = np.zeros((periods, ports, width)), np.zeros(width)
-        fresh = None
-        if curvature is None:
-            curvature = fresh = self._lift_curvature.copy()
-        mix[:count] = weights
-        ends = self._study.limit_periods.take(carried)
-        self._adjoint.aim(carried.astype(np.intc), ends, self._drop * self._rates, slopes)
+        fresh = np.zeros((periods, ports, ports)) if curvature is None else None
+        self._carried, mix[:count] = carried, weights
+        direct, by_head = pumping.slopes(self._rates, self._heads)
+        self._adjoint.aim(self._probe.take(carried), self._period.take(carried), by_head, slopes)
         self._adjoint.pull_back(blocks, mix, fresh)
+        for column, period, port, wet, by_rate in self._reserved() if self.reserve.count else ():
+            slopes[:, :, column] *= wet
+            blocks[: period + 1, :, column] *= wet
+            slopes[period, port, column] += by_rate
+        if fresh is not None:
+            curvature = fresh + self._curvature_of_lift()
+        assert curvature is not None
         return Derivatives(
-            gradient=pumping.direct_slopes(self._rates, self._heads) + slopes[:, :, count],
-            slopes=slopes[:, :, :count],
-            curvature=curvature,
-            states=self.period_ends(),
-            adjoints=blocks,
+            direct + slopes[:, :, count], slopes[:, :, :count], curvature, self.period_ends(), blocks
         )
+
+    def _reserved(self) -> list[tuple[int, int, int, float, float]]:
+        """Return the column, period, port and two slopes of each carried row of the reserve."""
+        reserve, rows = self.reserve, self._carried - len(self._study.checks.probe)
+        by_head, by_rate = reserve.slopes(self._heads)
+        return [
+            (column, reserve.period[row], reserve.port[row], by_head[row], by_rate[row])
+            for column, row in enumerate(rows.tolist())
+            if row >= 0
+        ]
+
+    def _curvature_of_lift(self) -> Floats:
+        """Where flow is linear it is the same for every run."""
+        if self._lift_curvature is None or not self._linear:
+            by_head, by_rate = self._pumping.bores.slopes(self._heads, self._rates)
+            own = np.asarray(by_head)[..., None] * self._adjoint.own + by_rate[..., None] * np.eye(
+                len(self._rates.T)
+            )
+            lift = -self._pumping.lift[:, :, None] * own
+            self._lift_curvature = lift + lift.transpose(0, 2, 1)
+        return self._lift_curvature
 
     def survey(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
         shape, count = (len(candidates), len(self._rates)), at.slopes.shape[2]
@@ -98,4 +136,6 @@ class Remediation:
             survey(self._spare, candidates, periods, at.states, at.adjoints, changes, heads)
         # The cost's adjoint already holds the change in lift at the nominal rates.
         direct = self._pumping.costs(candidates[:, None], heads) - self._pumping.costs(self._rates, heads)
+        for column, period, port, _, by_rate in self._reserved() if self.reserve.count else ():
+            changes[:, period, column] += by_rate * (candidates[:, port] - self._rates[period, port])
         return direct.sum(axis=2) + changes[:, :, count], changes[:, :, :count]

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from remedcore._aquifer.body import require_mesh
 from remedcore._aquifer.coarsening import coarsened
-from remedcore._aquifer.model import require_mesh
 from remedcore._errors import InputError
 from remedcore._planning.study import Study
 
@@ -18,16 +18,21 @@ _WORTHWHILE = 2.5
 
 
 def ladder(study: Study, coarsest: int) -> list[Study]:
-    """Return coarser models from about `coarsest` nodes up, and last the site itself.
+    """Return coarser models from about `coarsest` nodes in plan up, and last the site itself.
 
-    Heads are linear in the rates and cheap to optimise, so a site without a solute stands alone. So does
+    Heads alone are cheap to optimise, so a site without a solute stands alone. So does
     one whose wells, limits or boundaries a coarser mesh cannot hold.
     """
     definition, rungs, nodes = study.definition, [], coarsest
-    landmarks = np.array([place.at for place in definition.wells] + [limit.at for limit in definition.limits])
-    while study.model.transport and definition.search.preset != "paper" and definition.search.coarse_to_fine:
-        if nodes * _WORTHWHILE > study.model.mesh.nodes:
-            break
+    if (
+        not study.model.transport
+        or definition.search.preset == "paper"
+        or not definition.search.coarse_to_fine
+    ):
+        return [study]
+    limited = dict.fromkeys(spot.at[:2] for limit in definition.limits for spot in limit.spots)
+    landmarks = np.array([*definition.well_points, *limited]).reshape(-1, 2)
+    while nodes * _WORTHWHILE <= study.model.plan.nodes:
         with suppress(InputError):
             rungs.append(Study(replace(definition, aquifer=coarsened(study.model, nodes, landmarks))))
         nodes = SCHEDULING_NODES if nodes < SCHEDULING_NODES else nodes * _STEP
@@ -40,6 +45,7 @@ def refined(study: Study) -> Study:
     numerics = replace(
         aquifer.numerics, steps_per_period=4 * settings.steps_per_period, stabilization=settings.stabilization
     )
-    require_mesh(aquifer.resources, 4 * aquifer.layout.nodes)
-    finer = replace(aquifer, layout=aquifer.layout.refined(), numerics=numerics)
-    return Study(replace(study.definition, aquifer=finer))
+    layers = tuple(replace(layer, sheets=2 * layer.sheets) for layer in aquifer.layers)
+    finer = replace(aquifer, layers=layers, numerics=numerics)
+    require_mesh(finer, 4 * aquifer.layout.nodes)
+    return Study(replace(study.definition, aquifer=replace(finer, layout=aquifer.layout.refined())))

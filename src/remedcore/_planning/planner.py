@@ -39,7 +39,7 @@ def _require_room(study: Study, wells: int) -> None:
 
 
 def _scheduler(study: Study, wells: Sequence[int], progress: Progress) -> Scheduler:
-    doing, iterations = f"Optimising the rates on {study.model.mesh.nodes:,} nodes; iteration", count(1)
+    doing, iterations = f"Optimising the rates on {study.model.nodes:,} nodes; iteration", count(1)
     return Scheduler(study, wells, lambda: progress(doing, next(iterations), None))
 
 
@@ -58,13 +58,11 @@ def best_design(study: Study, seed: int, executor: Executor | None, progress: Pr
     with solving(rungs, executor) as solves:
         outcome: Outcome | None = None
         for rung, solve in zip(rungs, solves, strict=True):
-            nodes, last = rung.model.mesh.nodes, rung is study
+            nodes, last = rung.model.nodes, rung is study
             if outcome is not None:
                 tick = partial(progress, f"Finishing the best networks on {nodes:,} nodes; solved")
-                outcome, promised = (
-                    promote(study.definition, outcome, solve, last, tick),
-                    outcome.ranked[0].feasible,
-                )
+                promised = outcome.ranked[0].feasible
+                outcome = promote(study.definition, outcome, solve, last, tick)
                 # Search again if these networks fail, unless a large model only confirms a smaller one's no.
                 if outcome.ranked[0].feasible or (not promised and nodes > 3 * SCHEDULING_NODES):
                     continue
@@ -89,7 +87,7 @@ def checked(
         except InputError as error:
             return replace(answer, notes=(f"the plan was not checked on a refined model: {error}",))
         answer = replace(answer, verification=verification)
-        if not converge or not verification.missed:
+        if not converge or verification.holds:
             return answer
         if answer.refinements == _MOST_REFINEMENTS:
             return replace(answer, notes=(f"refining stopped after {_MOST_REFINEMENTS} rounds",))

@@ -22,16 +22,21 @@ class Pumping:
         self.owner, injecting = np.nonzero(modes)
         self.sign: Floats = np.where(injecting, -1.0, 1.0)
         self.ownership = np.eye(len(wells))[self.owner]
-        candidates = np.array(wells, np.intp)[self.owner]
+        self.candidates = candidates = np.array(wells, np.intp)[self.owner]
         self.ports = study.ports(candidates, self.sign)
-        self.resistance = study.resistances[candidates]
+        self.bores = study.bores[candidates]
 
         definition = study.definition
         self.unit = definition.units.rate_in_volume
         prices, lengths = definition.prices, np.array(definition.aquifer.periods)[:, None]
+        if prices.discount:
+            starts = lengths.cumsum(axis=0) - lengths
+            lengths = (
+                -np.exp(-prices.discount * starts) * np.expm1(-prices.discount * lengths) / prices.discount
+            )
         ground = np.array([definition.wells[well].ground for well in candidates]) - study.model.datum
         lifting = prices.treatment + (prices.lift * ground if prices.lift else 0)
-        # The cost is the sum of rate * (flat + lift * (resistance * rate - head)), heads above the datum.
+        # The cost is the sum of rate * (flat - lift * level), with the level in the well above the datum.
         self.flat = lengths * np.where(injecting, prices.injection, lifting)
         self.lift = lengths * np.where(injecting, 0, prices.lift)
 
@@ -48,8 +53,9 @@ class Pumping:
 
     def costs(self, rates: Floats, heads: Floats) -> Floats:
         """Return each period's and port's operating cost, given the mesh's heads at the periods' ends."""
-        return np.asarray(rates * (self.flat + self.lift * (self.resistance * rates - heads)))
+        return np.asarray(rates * (self.flat - self.lift * self.bores.level(heads, rates)))
 
-    def direct_slopes(self, rates: Floats, heads: Floats) -> Floats:
-        """Return the cost's derivatives by the rates, with the mesh's heads held."""
-        return np.asarray(self.flat + self.lift * (2 * self.resistance * rates - heads))
+    def slopes(self, rates: Floats, heads: Floats) -> tuple[Floats, Floats]:
+        """Return the cost's derivatives by the rates with the mesh's heads held, and by those heads."""
+        (by_head, by_rate), level = self.bores.slopes(heads, rates), self.bores.level(heads, rates)
+        return self.flat - self.lift * (level + rates * by_rate), -self.lift * rates * by_head

@@ -8,8 +8,8 @@ import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._planning.definition import Definition
+from remedcore._planning.rules import obstacle
 from remedcore._planning.schedule import Schedule
-from remedcore._planning.scheduling import least_extraction
 from remedcore._planning.workers import Solve, Task
 
 Network = tuple[int, ...]
@@ -45,7 +45,7 @@ class Record:
     ) -> None:
         self._definition, self._solve, self._shortcuts, self._tick = definition, solve, shortcuts, tick
         self._reach = reach
-        self._points = np.array([well.at for well in definition.wells])
+        self._points = definition.well_points
         self.schedules: dict[Network, Schedule] = {}
         self.solves = 0
         self._scores: dict[Network, Score] = {}
@@ -53,7 +53,7 @@ class Record:
         self._relaxed = 0.0
 
     def admissible(self, network: Network) -> bool:
-        return least_extraction(self._definition, network) <= self._definition.max_total_rate
+        return obstacle(self._definition, network) is None
 
     def score(self, schedule: Schedule) -> Score:
         return Score(

@@ -8,6 +8,7 @@ from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
 from remedcore._control.problem import Stop
+from remedcore._planning.checks import Standing
 from remedcore._planning.definition import FEASIBLE
 from remedcore._planning.diagnosis import Symptoms, symptoms
 from remedcore._planning.pumping import Pumping
@@ -20,19 +21,20 @@ class Schedule:
 
     `miss` is the largest share of its scale by which a limit is missed. By limit: `prices` is the cost
     saved for each unit by which it is eased, and `gains` (periods, wells, limits) the change in rate for
-    a unit change in its forecast.
+    a unit change in its forecast. The wells that are `held_back` would else run too low.
     """
 
     wells: tuple[int, ...]
     rates: Floats
     cost: float
-    values: Floats
+    standing: Standing
     miss: float
     prices: Floats
     gains: Floats
     stop: Stop
     iterations: int
     symptoms: Symptoms
+    held_back: tuple[int, ...] = ()
 
     @property
     def feasible(self) -> bool:
@@ -49,13 +51,13 @@ def without_wells(study: Study) -> Schedule:
     periods, pumping = len(study.definition.aquifer.periods), Pumping(study, (), (), ())
     rates = np.zeros((periods, 0))
     require_stable(study.model, pumping.ports, rates)
-    states = period_ends(study.model, pumping.ports, rates)
-    values = study.limit_values(states[1:] @ study.limit_probes.T)
+    states, readings = period_ends(study.model, pumping.ports, rates, study.checks.probes)
+    values, _ = standing = study.checks.standing(study.checks.values(readings))
     return Schedule(
         wells=(),
         rates=rates,
         cost=0.0,
-        values=values,
+        standing=standing,
         miss=study.definition.worst_miss(values.tolist()),
         prices=np.zeros(len(values)),
         gains=np.zeros((periods, 0, len(values))),

@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cached_property
 
 import numpy as np
 
 from remedcore._aquifer.stability import require_stable
-from remedcore._arrays import Floats
+from remedcore._arrays import Flags, Floats, Indices
 from remedcore._control.cddp import Goal, Optimizer, Run, Solution
 from remedcore._control.held import Held
-from remedcore._control.problem import Controls, Limits
+from remedcore._control.problem import Limits
 from remedcore._control.strategy import ROUGH, Strategy
 from remedcore._errors import InputError
-from remedcore._planning.definition import FEASIBLE, Definition, Well
+from remedcore._planning.definition import FEASIBLE, OF_SOLUTE
 from remedcore._planning.diagnosis import symptoms
-from remedcore._planning.dynamics import Remediation
+from remedcore._planning.dynamics import UNSETTLED, Remediation
 from remedcore._planning.pumping import Pumping
+from remedcore._planning.reserve import dry_from_the_start
+from remedcore._planning.rules import controls, obstacle, rate_bounds
 from remedcore._planning.schedule import Schedule
 from remedcore._planning.study import Study
 
@@ -32,16 +35,6 @@ _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
 _FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
 
 
-def highest_rate(definition: Definition, well: Well) -> float:
-    if well.max_rate is None and definition.max_total_rate == np.inf:
-        raise InputError(f"wells.max_rate: is missing for {well.name!r}, and planning needs it")
-    return definition.max_total_rate if well.max_rate is None else well.max_rate
-
-
-def least_extraction(definition: Definition, wells: Sequence[int]) -> float:
-    return sum(max(definition.wells[well].min_rate, 0) for well in wells)
-
-
 class Scheduler:
     """One network's problem and workspace. With `may_rest`, no well has to keep its lowest rate."""
 
@@ -53,39 +46,27 @@ class Scheduler:
         may_rest: bool = False,
     ) -> None:
         self._study, definition = study, study.definition
-        self._lowest = np.array([definition.wells[well].min_rate for well in wells])
-        self._highest = np.array([highest_rate(definition, definition.wells[well]) for well in wells])
+        self._lowest, self._highest = rate_bounds(definition, wells)
         if may_rest:
             self._lowest, self._highest = np.minimum(self._lowest, 0), np.maximum(self._highest, 0)
-        elif least_extraction(definition, wells) > definition.max_total_rate:
-            raise InputError("wells.max_total_rate: is less than these wells' lowest rates together")
+        elif cause := obstacle(definition, wells):
+            raise InputError(cause)
+        dry = dry_from_the_start(study, np.array(wells, np.intp))
+        self._highest = np.where(dry, np.minimum(self._highest, np.maximum(self._lowest, 0)), self._highest)
         self._pumping = pumping = Pumping(study, wells, self._highest > 0, self._lowest < 0)
         self._free_of_charge = not (pumping.flat.any() or pumping.lift.any())
         if self._free_of_charge:  # any plan that meets the limits would do, so find the one that pumps least
             pumping.flat = pumping.flat + np.array(definition.aquifer.periods)[:, None]
         self._periods = len(definition.aquifer.periods)
-        self._dynamics, limits = Remediation(study, pumping), _limits(definition)
-        if definition.search.constant_rates:
-            held = Held(self._dynamics, self._periods, limits)
-            self._optimizer = Optimizer(held, self._controls(1), limits, tick)
-        else:
-            self._optimizer = Optimizer(self._dynamics, self._controls(self._periods), limits, tick)
-        self._bounds = bounds = self._optimizer.controls
+        stages = 1 if definition.search.constant_rates else self._periods
+        self._bounds = bounds = controls(definition, pumping, self._lowest, self._highest, stages)
+        self._dynamics = Remediation(study, pumping, bounds.upper[0] > 0)
+        limits = _limits(study, self._dynamics.reserve.limits)
+        held = Held(self._dynamics, self._periods, limits) if definition.search.constant_rates else None
+        self._optimizer = Optimizer(held or self._dynamics, bounds, limits, tick)
         extremes = (bounds.nearest(bounds.upper * (pumping.sign == sign)) for sign in set(pumping.sign))
         for rates in extremes if study.model.settings.conditionally_stable else ():
             require_stable(study.model, pumping.ports, np.resize(rates, pumping.flat.shape))
-
-    def _controls(self, stages: int) -> Controls:
-        pumping = self._pumping
-        ends = pumping.by_port(np.array([self._lowest, self._highest]))
-        twins = np.flatnonzero(np.diff(pumping.owner) == 0)
-        return Controls(
-            lower=np.tile(ends.min(axis=0), (stages, 1)),
-            upper=np.tile(ends.max(axis=0), (stages, 1)),
-            counted=np.maximum(pumping.sign, 0),
-            total=self._study.definition.max_total_rate * pumping.unit,
-            exclusive=np.column_stack([twins, twins + 1]),
-        )
 
     def best(self, warm: Floats | None = None, thorough: bool = False) -> Schedule:
         """Search from one start, and from more if optima are likely to lie far apart; converge fully."""
@@ -102,7 +83,7 @@ class Scheduler:
             # and those of a lone well, where no other can make up for a jump.
             if thorough or rugged or len(self._pumping.wells) != 2 or len(self._bounds.lower) == 1:
                 for start in self._other_starts(uniform, warm):
-                    other = strategy.descend(self._optimizer.run(start), ROUGH)
+                    other = strategy.descend(self._run_wet(start), ROUGH)
                     found.append(strategy.explore(other, patience=2).solution)
         return self._finished(strategy, found)
 
@@ -110,9 +91,9 @@ class Scheduler:
         """Improve a schedule from a coarser model. Start `afresh` too, if that is cheap or needed."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
-        small = self._study.model.mesh.nodes < _SMALL_NODES
+        small = self._study.model.plan.nodes < _SMALL_NODES
         with self._softened():
-            run = self._optimizer.run(self._from_wells(warm))
+            run = self._run_wet(self._from_wells(warm))
             strategy = self._strategy(run.controls)
             found = [strategy.descend(run, ROUGH)]
             if small:
@@ -133,7 +114,7 @@ class Scheduler:
 
     @property
     def _is_fine(self) -> bool:
-        return self._study.model.mesh.nodes >= _FINE_NODES
+        return self._study.model.plan.nodes >= _FINE_NODES
 
     def _softened(self) -> AbstractContextManager[None]:
         """On a fine mesh each Gauss point near a stagnation point leaves a ripple that slows the search."""
@@ -150,9 +131,10 @@ class Scheduler:
 
     def _is_artefact(self, strategy: Strategy, solution: Solution) -> bool:
         """Whether the mesh errs by more than a limit, so that a slightly better optimum means nothing."""
-        limits = self._optimizer.limits
-        return not strategy.misses(solution) and bool(
-            (solution.run.values < -limits.bound)[limits.curved].any()
+        limits, found = self._study.definition.limits, self._study.checks.standing(solution.run.values)
+        return not strategy.misses(solution) and any(
+            limit.quantity == "concentration" and value < -limit.bound
+            for limit, value in zip(limits, found.values.tolist(), strict=True)
         )
 
     def screen(self, warm: Floats | None, cutoff: float) -> Schedule:
@@ -162,7 +144,7 @@ class Scheduler:
         if warm is None:
             strategy, _, found = self._cold(_SCREEN)
         else:
-            run = self._optimizer.run(self._from_wells(warm))
+            run = self._run_wet(self._from_wells(warm))
             strategy = self._strategy(run.controls)
             found = strategy.descend(run, _SCREEN)
         if found.merit < _HOPELESS * cutoff:
@@ -178,28 +160,60 @@ class Scheduler:
         return min(max(self._study.model.throughflow, 1e-4 * most), most) or 1.0
 
     def _spread(self, total: float) -> Floats:
-        """Share a total among the wells, each on its first port."""
-        first = np.diff(self._pumping.owner, prepend=-1) > 0
-        return self._bounds.nearest(np.broadcast_to(first * total / first.sum(), self._bounds.lower.shape))
+        shares = self._first_ports / self._first_ports.sum()
+        return self._bounds.nearest(np.broadcast_to(total * shares, self._bounds.lower.shape))
+
+    @cached_property
+    def _first_ports(self) -> Flags:
+        """Each well starts on its first port, unless some must turn to reinjection."""
+        pumping, balance = self._pumping, self._study.definition.reinjection
+        first, twins = np.diff(pumping.owner, prepend=-1) > 0, self._bounds.exclusive
+        if balance and balance[0] and len(twins) and not (pumping.sign[first] < 0).any():
+            turned = twins[self._least_needed(twins[:, 0])[: max(1, first.sum() // 2)]]
+            first[turned[:, 0]], first[turned[:, 1]] = False, True
+        return first
+
+    def _least_needed(self, ports: Indices) -> Indices:
+        """Order some extracting ports by how little they do for the limits, with all wells at rest."""
+        run = self._optimizer.run(self._bounds.lower.copy())
+        worst = np.argsort(-run.excess, kind="stable")[:3]
+        found = self._optimizer.dynamics.pull_back(worst, np.zeros(len(worst)), None)
+        return np.argsort(-(found.slopes.sum(axis=0) @ (1 / self._optimizer.limits.scale[worst]))[ports])
+
+    def _run_wet(self, rates: Floats, slack: float = 0.1) -> Run:
+        """Run, cutting back any well that falls short of its reserve by more than `slack`."""
+        reserve, run = self._dynamics.reserve, self._optimizer.run(rates)
+        for cut in np.minimum(slack * 2.0 ** np.arange(14), 0.4):
+            short = np.full(self._pumping.flat.shape, run.cost >= UNSETTLED) & (self._pumping.sign > 0)
+            short[reserve.period, reserve.port] |= run.excess[len(run.excess) - reserve.count :] > slack
+            short = short if len(rates) > 1 else short.any(axis=0)
+            if not short.any():
+                break
+            run = self._optimizer.run(
+                self._bounds.nearest(run.controls * (1 - (0.3 if slack > 0.01 else cut) * short))
+            )
+        return run
 
     def _uniform(self) -> Run:
         """Run steady rates, halved or doubled until they about meet the limits."""
-        total = self._natural_rate()
-        run, factor = self._optimizer.run(self._spread(total)), 0.0
+        total, rows = self._natural_rate(), len(self._study.checks.probe)
+        run, factor = self._run_wet(self._spread(total)), 0.0
         for _ in range(14):
-            worst = run.excess.max(initial=-np.inf)
+            worst = run.excess[:rows].max(initial=-np.inf)
             wanted = 1.5 if worst > 1 else 0.5 if worst < -1 else 0.0
-            controls = self._spread(total := total * wanted)
-            if not wanted or factor not in (0, wanted) or np.array_equal(controls, run.controls):
+            rates = self._spread(total := total * wanted)
+            if not wanted or factor not in (0, wanted) or np.array_equal(rates, run.controls):
                 break
-            before, run, factor = run, self._optimizer.run(controls), wanted
-            if wanted > 1 and run.excess.max() >= worst:
+            before, run, factor = run, self._run_wet(rates), wanted
+            if wanted > 1 and run.excess[:rows].max() >= worst:
                 return self._optimizer.run(before.controls)
         return run
 
     def _strategy(self, controls: Floats) -> Strategy:
         total = max(float(controls.sum(axis=1).mean()), 1e-3 * self._natural_rate())
-        prices = np.abs(self._pumping.flat) + self._pumping.lift * np.abs(self._pumping.resistance) * total
+        prices = (
+            np.abs(self._pumping.flat) + self._pumping.lift * np.abs(self._pumping.bores.resistance) * total
+        )
         cost = total * float(prices.max(axis=1).sum())
         return Strategy(self._optimizer, cost or 1.0, total)
 
@@ -222,7 +236,10 @@ class Scheduler:
     def _other_starts(self, uniform: Floats, warm: Floats | None) -> Iterator[Floats]:
         if warm is not None:
             yield self._from_wells(warm)
-        if not self._study.model.transport:  # heads are linear in the rates, so there is one optimum
+        if not self._study.model.transport and not (
+            self._bounds.exclusive.size and self._study.definition.reinjection
+        ):
+            # Heads are about linear in the rates, so there is one optimum.
             return
         yield uniform
         random, time = np.random.default_rng(0), np.linspace(-1, 1, len(uniform))[:, None]
@@ -249,33 +266,45 @@ class Scheduler:
         return rates
 
     def _schedule(self, solution: Solution, rough: bool = False) -> Schedule:
-        definition, pumping, run = self._study.definition, self._pumping, solution.run
-        if not rough and run is not self._optimizer.latest:
-            self._optimizer.run(run.controls)
+        study, pumping, run, reserve = self._study, self._pumping, solution.run, self._dynamics.reserve
+        checks, rows, carried = study.checks, len(study.checks.probe), solution.sweep.carried
+        if not rough and (run is not self._optimizer.latest or run.excess[rows:].max(initial=0) > FEASIBLE):
+            run = self._run_wet(run.controls, FEASIBLE)
         rates = self._tidy(pumping.by_well(np.resize(run.controls, pumping.flat.shape)))
-        gains = np.zeros((self._periods, len(pumping.wells), len(run.values)))
+        standing, prices = checks.standing(run.values), solution.prices()
+        gains = np.zeros((len(checks.first), self._periods, len(pumping.wells)))
         if len(run.controls) == self._periods:
-            gains = pumping.by_well(solution.gains().swapaxes(1, 2)).swapaxes(1, 2)
-        paid = not self._free_of_charge
+            by_row = pumping.by_well(solution.gains().transpose(2, 0, 1))
+            np.add.at(gains, checks.owner[carried[carried < rows]], by_row[carried < rows])
+        miss = max(study.definition.worst_miss(standing.values.tolist()), run.excess[rows:].max(initial=0))
+        paid, settled = not self._free_of_charge, run.cost < UNSETTLED
         return Schedule(
             wells=pumping.wells,
             rates=rates,
-            cost=paid * (solution.merit if rough else run.cost),
-            values=run.values,
-            miss=0.0 if rough else definition.worst_miss(run.values.tolist()),
-            prices=paid * solution.prices(),
-            gains=gains,
+            cost=paid * settled * (solution.merit if rough else run.cost),
+            standing=standing,
+            miss=UNSETTLED if not settled else 0.0 if rough else float(miss),
+            prices=paid * np.bincount(checks.owner, prices[:rows]),
+            gains=gains.transpose(1, 2, 0),
             stop=solution.stop,
             iterations=solution.iterations,
-            symptoms=symptoms(self._study, pumping, self._dynamics.period_ends(), rates),
+            symptoms=symptoms(study, pumping, self._dynamics.period_ends(), rates),
+            held_back=tuple(np.unique(pumping.candidates[reserve.port[prices[rows:] > 0]]).tolist()),
         )
 
 
-def _limits(definition: Definition) -> Limits:
-    curved = np.array([limit.quantity == "concentration" for limit in definition.limits], bool)
-    scale = np.array([limit.sign * limit.scale for limit in definition.limits], float)
+def _limits(study: Study, reserve: Limits) -> Limits:
+    """Return the study's rows, and then the reserve's."""
+    limits, checks = study.definition.limits, study.checks
+    table = np.array([(one.bound, one.sign * one.scale, one.quantity in OF_SOLUTE) for one in limits], float)
+    bound, scale, curved = table[checks.owner].T
+    alone = len(bound) + np.arange(len(reserve.bound))[:, None]
     return Limits(
-        np.array([limit.bound for limit in definition.limits], float),
-        np.where(curved, scale / 2, scale),
-        curved,
+        np.concatenate([bound, reserve.bound]),
+        np.concatenate([np.where(curved, scale / 2, scale), reserve.scale]),
+        np.concatenate([curved > 0, reserve.curved]),
+        np.concatenate([np.zeros(len(bound), bool), reserve.firm]),
+        None
+        if checks.neighbours is None
+        else np.vstack([checks.neighbours, alone.repeat(checks.neighbours.shape[1], axis=1)]),
     )

@@ -1,5 +1,6 @@
 """Choose the wells: a genetic search over networks, each with its best rates."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -44,8 +45,12 @@ class NetworkSearch:
         self._screening = screening
         self._options, self._progress, self._doing = definition.search, progress, ""
         self._paper = self._options.preset == "paper"
-        self._points = np.array([well.at for well in definition.wells])
+        self._points = definition.well_points
         self._groups = self._options.mirror or tuple((well,) for well in range(len(definition.wells)))
+        self._new = np.array(
+            [sum(not definition.wells[at].existing for at in group) for group in self._groups]
+        )
+        self._most = math.inf if definition.max_count is None else definition.max_count
         self._record = Record(
             definition,
             solve,
@@ -112,7 +117,8 @@ class NetworkSearch:
             volumes = dict(zip(found.wells, np.abs(found.rates).sum(axis=0), strict=True))
             bits = self._bits([well for well in network if well in volumes])
             used = [sum(volumes.get(well, 0) for well in group) for group in self._groups]
-            bits[np.where(bits, used, np.inf).argmin()] = False
+            surplus = bits & (self._new > 0) if bits @ self._new > self._most else bits
+            bits[np.where(surplus, used, np.inf).argmin()] = False
             network = self._network(bits)
         return reachable or not self._record.best.miss
 
@@ -136,6 +142,9 @@ class NetworkSearch:
         def costs_of(population: Flags) -> list[Score]:
             self._doing = f"Generation {len(self._history) + 1}"
             self._chromosomes += len(population)
+            for bits in population:
+                while bits @ self._new > self._most:
+                    bits[random.choice(np.flatnonzero(bits & (self._new > 0)))] = False
             return record.scores([self._network(bits) for bits in population])
 
         best, stalled = record.best, 0

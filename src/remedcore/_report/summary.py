@@ -81,7 +81,6 @@ def _verification(found: Result) -> str:
 
 def _limits(result: Result) -> str:
     """List the limits that are missed or that bind."""
-    unit = {"head": result["units"]["length"], "concentration": result["units"]["concentration"]}
     shown = [limit for limit in result["limits"] if not limit["met"] or limit.get("price")]
     shown.sort(key=lambda limit: -(limit.get("price") or abs(limit["value"] - limit["bound"])))
     if not shown:
@@ -91,7 +90,7 @@ def _limits(result: Result) -> str:
         ("limit", "where", "period", "value", "bound", "missed by" if missed else "price")
     ]
     for limit in shown[:_MOST_ROWS]:
-        bound = f"{limit['kind']} {limit['bound']:g} {unit[limit['quantity']]}"
+        bound = f"{limit['kind']} {limit['bound']:g} {limit['unit']}"
         last = abs(limit["value"] - limit["bound"]) if missed else _money(limit["price"])
         rows.append(
             (limit["name"], _place(limit["where"]), limit["period"], f"{limit['value']:.5g}", bound, last)
@@ -132,6 +131,10 @@ def simulation_summary(run: Result) -> str:
             parts.append(
                 f"{title}\n" + _table([*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")])
             )
+    if len(run["boundaries"]) > 1:
+        keys = [key for key in ("water_in", "water_out", "mass_in", "mass_out") if mass or "water" in key]
+        rows = [[name, *(crossed[key][-1] for key in keys)] for name, crossed in run["boundaries"].items()]
+        parts.append("By boundary\n" + _table([["", *(key.replace("_", " ") for key in keys)], *rows]))
     return _page(run, *parts, _limits(run).replace(", and none binds", ""))
 
 

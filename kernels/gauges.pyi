@@ -1,0 +1,21 @@
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from remedcore._kernels.elements import Elements
+
+class Gauge:
+    def __init__(self, nodes: NDArray[Any], base: NDArray[np.float64]) -> None: ...
+
+@final
+class Crossing(Gauge):
+    def __init__(
+        self,
+        nodes: NDArray[Any],
+        base: NDArray[np.float64],
+        elements: Elements,
+        rows: NDArray[Any],
+        columns: NDArray[Any],
+        cumulative: bool,
+    ) -> None: ...

@@ -1,0 +1,91 @@
+"""Amounts of solute that are linear in the concentrations, with weights that depend on the heads."""
+
+cimport cython
+from libc.string cimport memset
+
+from remedcore._kernels.elements cimport CONDUCTION, GALERKIN, HEAD, OPERATOR, Elements, Form, Job
+
+from remedcore._kernels.buffers import zeros
+
+
+cdef class Gauge:
+    """One thread's workspace for the sum of weights * c over some nodes.
+
+    A `cumulative` gauge integrates that over time; any other is read at a period's end. This one is a
+    stock: each node's capacity, its `base`, times how full its water table makes it.
+    """
+
+    def __init__(self, nodes, base):
+        self.nodes, self.base = nodes, base
+        self.weights, self.by_head = zeros(2, len(nodes))
+
+    cdef void weigh(self, const double* head, const double* filling, double floor) noexcept nogil:
+        """Find the weights. `filling` is NULL if the capacity does not move."""
+        cdef Py_ssize_t at
+        for at in range(self.nodes.shape[0]):
+            self.weights[at] = self.base[at] * (filling[self.nodes[at]] if filling else 1)
+
+    cdef void differentiate(self, const double* concentration, const double* slope) noexcept nogil:
+        """After `weigh`, find the reading's derivatives by the heads. `slope` is the filling's, or NULL."""
+        cdef Py_ssize_t at, node
+        for at in range(self.nodes.shape[0] if slope else 0):
+            node = self.nodes[at]
+            self.by_head[at] = self.base[at] * slope[node] * concentration[node]
+
+    cdef double read(self, const double* concentration, Py_ssize_t stride) noexcept nogil:
+        cdef Py_ssize_t at
+        cdef double value = 0
+        for at in range(self.nodes.shape[0]):
+            value += self.weights[at] * concentration[self.nodes[at] * stride]
+        return value
+
+
+@cython.final
+cdef class Crossing(Gauge):
+    """The solute that flows through a band of elements, from where `base` is 0 to where it is 1.
+
+    That is -sum of base_a (R_a + c_a F_a), with R the transport integrals and F the conducted water. The
+    elements number the band's `nodes` from zero, and their slots the pairs in `rows` and `columns`.
+    """
+
+    cdef Elements elements
+    cdef const int[::1] rows, columns
+    cdef double[::1] head, concentration, outflow, matrix, second
+    cdef Job job
+
+    def __init__(self, nodes, base, elements, rows, columns, cumulative):
+        super().__init__(nodes, base)
+        self.elements, self.rows, self.columns, self.cumulative = elements, rows, columns, cumulative
+        self.head, self.concentration, self.outflow = zeros(3, len(nodes))
+        self.matrix, self.second = zeros(2, len(rows))
+        self.job.scheme, self.job.frozen = GALERKIN, False
+        self.job.head, self.job.load = &self.head[0], &self.outflow[0]
+        self.job.concentration = &self.concentration[0]
+
+    cdef void weigh(self, const double* head, const double* filling, double floor) noexcept nogil:
+        cdef Py_ssize_t at
+        for at in range(self.nodes.shape[0]):
+            self.head[at], self.outflow[at] = head[self.nodes[at]], 0
+        self.job.floor = floor
+        self.integrate(CONDUCTION, &self.second[0])
+        self.integrate(OPERATOR, &self.matrix[0])
+        for at in range(self.nodes.shape[0]):
+            self.weights[at] = -self.base[at] * self.outflow[at]
+        for at in range(self.rows.shape[0]):
+            self.weights[self.columns[at]] -= self.base[self.rows[at]] * self.matrix[at]
+
+    cdef void differentiate(self, const double* concentration, const double* slope) noexcept nogil:
+        cdef Py_ssize_t at, row
+        for at in range(self.nodes.shape[0]):
+            self.concentration[at], self.by_head[at] = concentration[self.nodes[at]], 0
+        self.integrate(HEAD, &self.matrix[0])
+        for at in range(self.rows.shape[0]):
+            row = self.rows[at]
+            self.by_head[self.columns[at]] -= self.base[row] * (
+                self.matrix[at] + self.concentration[row] * self.second[at]
+            )
+
+    cdef void integrate(self, Form form, double* matrix) noexcept nogil:
+        self.job.form = form
+        self.job.matrix = <double*>memset(matrix, 0, self.rows.shape[0] * sizeof(double))
+        self.elements.assemble(&self.job)

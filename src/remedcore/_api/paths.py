@@ -1,0 +1,87 @@
+"""Path lines and capture zones, in the site's coordinates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from remedcore._aquifer.definition import WHOLE_DEPTH, Depth
+from remedcore._aquifer.model import Model
+from remedcore._aquifer.paths import Paths
+from remedcore._arrays import Floats
+from remedcore._errors import InputError
+from remedcore._planning.study import Study
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathLine:
+    """Where a particle goes. Get them from `Simulation.path_lines`.
+
+    Attributes
+    ----------
+    times
+        Since time zero: (k,).
+    points
+        Its place at each: (k, 2), or (k, 3) in a layered model.
+    well
+        The name of the schedule's well that takes it, or None.
+    """
+
+    times: Floats
+    points: Floats
+    well: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the same as lists."""
+        return {"times": self.times.tolist(), "points": self.points.tolist(), "well": self.well}
+
+
+def has_porosity(study: Study) -> bool:
+    return not np.isnan(study.model.materials["porosity"]).any()
+
+
+def weights_at(model: Model, points: Floats) -> csr_array:
+    depths = [Depth(z, z) for z in points[:, 2].tolist()] if points.shape[1] == 3 else [WHOLE_DEPTH]
+    weights, inside = model.sample(points[:, :2], depths)
+    if not inside.all():
+        raise InputError(f"the point {points[~inside][0].tolist()} lies outside the mesh")
+    return weights
+
+
+def path_lines(paths: Paths, study: Study, wells: list[int], points: Floats) -> list[PathLine]:
+    body, levels = study.model.body, np.zeros(len(points))
+    weights_at(study.model, points)
+    if body.solid:
+        here = body.materials_at(points[:, :2])
+        elevations = points[:, 2] if points.shape[1] == 3 else here.surfaces[[0, -1]].mean(axis=0)
+        levels = np.clip((here.surfaces[:-1] - elevations) / here.thickness, 0, 1).sum(axis=0)
+    fates, trails = paths.follow(np.column_stack([points[:, :2], levels]), record=True)
+    lines = []
+    for fate, trail in zip(fates.tolist(), trails, strict=True):
+        if body.solid:
+            here, sheets = body.materials_at(trail[:, 1:3]), np.arange(len(body.number) - 1)[:, None]
+            trail[:, 3] = here.surfaces[0] - (np.clip(trail[:, 3] - sheets, 0, 1) * here.thickness).sum(
+                axis=0
+            )
+        well = study.definition.wells[wells[fate]].name if fate >= 0 else None
+        lines.append(PathLine(times=trail[:, 0], points=trail[:, 1 : 3 + body.solid], well=well))
+    return lines
+
+
+def capture_zones(paths: Paths, study: Study, wells: list[int]) -> dict[str, Any]:
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"well": study.definition.wells[well].name},
+            "geometry": {
+                "type": "MultiPolygon",
+                "coordinates": [[ring.tolist() for ring in rings] for rings in zone],
+            },
+        }
+        for well, zone in zip(wells, paths.capture_zones(), strict=True)
+        if zone
+    ]
+    system = study.definition.crs
+    named = {"crs": {"type": "name", "properties": {"name": system}}} if system else {}
+    return {"type": "FeatureCollection", **named, "features": features}

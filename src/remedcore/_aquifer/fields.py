@@ -1,0 +1,121 @@
+"""Values that vary from place to place. Each takes points (k, 2) or (k, 3)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from remedcore._arrays import Floats, Point
+from remedcore._mesh.places import Lattice
+from remedcore._mesh.polygons import lengths, nearest_on
+
+
+@dataclass(frozen=True)
+class Plane:
+    value: float
+    at: Point = (0.0, 0.0)
+    gradient: Point = (0.0, 0.0)
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.asarray(self.value + (points[:, :2] - np.array(self.at)) @ np.array(self.gradient))
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """With two widths it is the same at every depth."""
+
+    peak: float
+    center: Point
+    sigma: Point
+
+    def __call__(self, points: Floats) -> Floats:
+        distance = (points[:, : len(self.sigma)] - self.center) / self.sigma
+        return np.asarray(self.peak * np.exp(-(distance**2).sum(axis=1) / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered:
+    """Values at points, linear between them. Outside their hull it is zero, or if `extended` the nearest's.
+
+    A `logarithmic` one is linear in the logarithms.
+    """
+
+    points: Floats
+    values: Floats
+    extended: bool = False
+    logarithmic: bool = False
+
+    @cached_property
+    def _linear(self) -> Any:
+        from scipy.interpolate import LinearNDInterpolator
+
+        values = np.log(self.values) if self.logarithmic else self.values
+        return LinearNDInterpolator(self._centred(self.points), values, rescale=self.points.shape[1] == 3)
+
+    def _centred(self, points: Floats) -> Floats:
+        centre = self.points.mean(axis=0)
+        return np.asarray(points[:, : len(centre)] - centre)
+
+    def __call__(self, points: Floats) -> Floats:
+        from scipy.spatial import KDTree
+
+        # Shrinking the targets a hair keeps those on the hull inside it.
+        found = self._linear(self._centred(points) * (1 - 1e-12))
+        found, outside = np.exp(found) if self.logarithmic else found, np.isnan(found)
+        found[outside] = 0
+        if self.extended and outside.any():
+            found[outside] = self.values[KDTree(self.points).query(points[outside, :2])[1]]
+        return np.asarray(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """A value for each cell. On the line between two it is their mean, and outside the nearest cell's."""
+
+    lattice: Lattice
+    values: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        around = [
+            self.values[self.lattice.cells(points[:, :2], nudge)] for nudge in product((-1, 1), repeat=2)
+        ]
+        return np.asarray(((around[0] + around[1]) + (around[2] + around[3])) / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Along:
+    """Linear along a line, from its start to its end; elsewhere that of the line's nearest place."""
+
+    line: Floats
+    start: float
+    end: float
+
+    def __call__(self, points: Floats) -> Floats:
+        share = nearest_on(self.line, points[:, :2])[0] / lengths(self.line)[-1]
+        return np.asarray(self.start + share * (self.end - self.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """Values in a known order: for the nodes of one model, or for the parts of a place."""
+
+    values: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.values
+
+
+Field = Plane | Gaussian | Scattered | Raster | Along | Listed
+Value = float | Field
+# One value for all periods, or one for each.
+Series = tuple[Value, ...]
+
+
+def evaluate(value: Value, points: Floats) -> Floats:
+    return value(points) if callable(value) else np.broadcast_to(float(value), len(points))
+
+
+def in_period(given: Value | Series, period: int) -> Value:
+    return given[period % len(given)] if isinstance(given, tuple) else given

@@ -1,0 +1,179 @@
+"""Where the water goes: path lines and capture zones, under the flow at each period's end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from remedcore._aquifer.model import Model
+from remedcore._arrays import Floats, Indices
+from remedcore._kernels.tracks import Fate, Tracker
+from remedcore._mesh.geometry import mean_slopes
+from remedcore._mesh.locate import Locator
+from remedcore._mesh.mesh import Mesh, edge_keys
+
+# A capture zone is traced on a lattice of this many points a side.
+_LATTICE = 90
+
+
+@dataclass(frozen=True, eq=False)
+class Sinks:
+    """Wells: where they are, their nodal weights, and their rates (periods, wells) in length^3 / time."""
+
+    points: Floats
+    weights: csr_array
+    rates: Floats
+
+
+class Paths:
+    """A place is x, y and a level, which is zero in two dimensions. Work is done near the origin.
+
+    `heads` are at the periods' ends, and `leaving` is the budget's. A `retarded` particle moves with the
+    sorbing solute, and any other with the water.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        heads: Floats,
+        leaving: Mapping[int, tuple[Indices, Floats]],
+        wells: Sinks,
+        retarded: bool,
+    ) -> None:
+        self._model, self._heads, self._leaving, self._wells = model, heads, leaving, wells
+        self._retarded, self._origin = retarded, model.plan.points.min(axis=0)
+        halves = {3: [[0, 1, 2]], 4: [[0, 1, 2], [0, 2, 3]]}
+        triangles = np.vstack(
+            [cells[:, halves[cells.shape[1]]].reshape(-1, 3) for cells in model.plan.blocks]
+        )
+        mesh = Mesh(model.plan.points - self._origin, (triangles,))
+        width = 2 * mesh.areas / np.linalg.norm(mesh.sides()[0], axis=2).max(axis=1)
+        self._locator = Locator(mesh)
+        self._tracker = Tracker(mesh.points, triangles, _neighbours(triangles), width)
+
+    def _flow(self, period: int) -> tuple[Floats, Floats, Floats]:
+        """Return the velocities, the radii at which boundaries take water, and the wells as sinks."""
+        model, head = self._model, self._heads[period]
+        body, plan, materials = model.body, model.plan, model.materials
+        wet = materials.wet(body.at_elements(head) + model.datum)
+        pores = materials.capacity(wet) if self._retarded else materials.thickness * wet * materials.porosity
+        faces = np.stack(body.faces(head), axis=1)
+        flux = -np.einsum("se,seij,sfej->sfie", wet, materials.transmissivity, mean_slopes(plan, faces))
+        sinking = (
+            materials.vertical_conductivity
+            / materials.thickness
+            * plan.at_elements(faces[:, 0] - faces[:, 1])
+        )
+        flux = np.concatenate([flux, np.repeat(sinking[:, None, None], 2, axis=1)], axis=2)
+        flux, pores = (np.apply_along_axis(self._smoothed, -1, part) for part in (flux, pores))
+        velocity = (flux / pores[:, None, None]).reshape(-1, 3, plan.nodes).transpose(0, 2, 1)
+
+        # A sink takes all that enters the circle into which just its own rate flows.
+        passing = 2 * np.hypot(flux[:, :, 0], flux[:, :, 1])
+        if body.solid:
+            passing = (np.pad(passing[:, 0], ((0, 1), (0, 0))) + np.pad(passing[:, 1], ((1, 0), (0, 0)))) / 2
+        passing = 2 * body.gathered(passing if body.solid else passing[:, 0]) + 1e-300
+        sizes = body.gathered(plan.node_sizes)
+        radii = np.minimum(np.bincount(*self._leaving[period], body.nodes), 0.5 * sizes * passing) / passing
+        radii[body.number[:, plan.outline]] *= 1e-9  # there, particles reach the edge itself
+        rates, weights = np.maximum(self._wells.rates[period], 0), self._wells.weights
+        around = np.array([passing[body.number][screen].sum(axis=0) for screen in self._screens])
+        around = (self._in_plan * around.reshape(self._in_plan.shape)).sum(axis=1)
+        reach = np.minimum(rates, weights @ sizes * around) / around
+        spans = np.array([np.flatnonzero(screen)[[0, -1]] + [-0.5, 0.5] for screen in self._screens])
+        sinks = np.column_stack([self._wells.points - self._origin, reach, spans.reshape(-1, 2)])
+        return (
+            np.ascontiguousarray(velocity),
+            radii[body.number[[0, 0]] if not body.solid else body.number],
+            sinks,
+        )
+
+    def _smoothed(self, values: Floats) -> Floats:
+        plan = self._model.plan
+        return plan.at_nodes(values * plan.areas) / self._node_areas
+
+    @cached_property
+    def _node_areas(self) -> Floats:
+        return self._model.plan.at_nodes(self._model.plan.areas)
+
+    @cached_property
+    def _in_plan(self) -> Floats:
+        return self._model.body.locator.weights(self._wells.points).toarray()
+
+    @cached_property
+    def _screens(self) -> list[Floats]:
+        """Which levels each well draws on."""
+        weights = self._wells.weights
+        return [
+            weights[[at]].toarray()[0][self._model.body.number].any(axis=1) for at in range(weights.shape[0])
+        ]
+
+    def follow(self, places: Floats, record: bool) -> tuple[Indices, list[Floats]]:
+        """Return the well that takes each particle, or a negative number.
+
+        To `record` is to return each one's rows of time, x, y and level too.
+        """
+        start = places - [*self._origin, 0]
+        triangles = self._locator.find(start[:, :2]).element.astype(np.intc)
+        fates = np.where(triangles < 0, Fate.LEFT, Fate.MOVING).astype(np.intc)
+        trails, now, time = (
+            [[np.array([[0, *place]])] for place in start] if record else [],
+            start.copy(),
+            0.0,
+        )
+        for period, length in enumerate(self._model.aquifer.periods):
+            if not (fates == Fate.MOVING).any():
+                break
+            pieces = self._tracker.advance(*self._flow(period), length, now, triangles, fates, record)
+            for trail, piece in zip(trails, pieces, strict=True):
+                trail.append(piece + np.array([time, 0, 0, 0]))
+            time += length
+        return fates, [np.vstack(trail) + np.array([0, *self._origin, 0]) for trail in trails]
+
+    def capture_zones(self) -> list[list[list[Floats]]]:
+        """Return for each well the polygons, each a ring and its holes, whose water it takes in the end.
+
+        In three dimensions that is the water which starts level with the middle of its screen.
+        """
+        from contourpy import FillType, contour_generator
+
+        plan, wells = self._model.plan, self._wells
+        working = np.flatnonzero((wells.rates > 0).any(axis=0))
+        zones: list[list[list[Floats]]] = [[] for _ in wells.points]
+        levels = {well: float(np.flatnonzero(self._screens[well]).mean()) for well in working}
+        probes = np.vstack([wells.points, plan.centres[:: 1 + plan.elements // 5000]])
+        margins = np.sqrt(
+            plan.areas[self._model.body.locator.find(probes).element] * (1 + plan.elements // 5000)
+        )
+        taken = {level: self._takers(probes, level) for level in set(levels.values())}
+        lattices = []
+        for well in working:
+            own = (taken[levels[well]] == well) | (np.arange(len(probes)) == well)
+            around = 2 * margins[own, None]
+            low, high = (probes[own] - around).min(axis=0), (probes[own] + around).max(axis=0)
+            lattices.append(np.meshgrid(*np.linspace(low, high, _LATTICE).T))
+        places = [
+            np.column_stack([x.ravel(), y.ravel(), np.full(x.size, levels[well])])
+            for well, (x, y) in zip(working, lattices, strict=True)
+        ]
+        fates = self.follow(np.vstack([np.empty((0, 3)), *places]), False)[0].reshape(-1, _LATTICE, _LATTICE)
+        for well, (x, y), fate in zip(working, lattices, fates, strict=True):
+            found = contour_generator(x, y, fate == well, fill_type=FillType.OuterOffset).filled(0.5, 2)
+            zones[well] = [
+                np.split(points, ends[1:-1]) for points, ends in zip(found[0], found[1], strict=True)
+            ]
+        return zones
+
+    def _takers(self, points: Floats, level: float) -> Indices:
+        return self.follow(np.column_stack([points, np.full(len(points), level)]), False)[0]
+
+
+def _neighbours(triangles: Indices) -> Indices:
+    """Return the triangle across from each corner, or -1."""
+    keys = edge_keys(np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1)).ravel()
+    order, across = np.argsort(keys), np.full(len(keys), -1, np.intc)
+    shared = np.flatnonzero(np.diff(keys[order]) == 0)
+    across[order[shared]], across[order[shared + 1]] = order[shared + 1] // 3, order[shared] // 3
+    return across.reshape(-1, 3)

@@ -1,0 +1,1 @@
+"""To and from MODFLOW 6, through FloPy."""

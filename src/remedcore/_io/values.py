@@ -1,0 +1,147 @@
+"""Values that vary from place to place, read and checked against the mesh."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from remedcore._aquifer.fields import Along, Plane, Raster, Series, Value
+from remedcore._arrays import Flags, Floats
+from remedcore._errors import InputError, blaming, placed
+from remedcore._io.kinds import Given, Range, Variation, Varying, exactly_one
+from remedcore._io.point_tables import read_field
+from remedcore._io.rasters import is_raster, read_array, read_raster
+from remedcore._io.reading import Reader
+from remedcore._io.shape_files import Feature
+from remedcore._io.units import factor, number
+from remedcore._mesh.grid import Grid
+from remedcore._mesh.locate import Locator
+from remedcore._mesh.mesh import Mesh
+from remedcore._mesh.places import Lattice, Lines, Place, Region
+from remedcore._mesh.tracing import samples
+
+# Each way for a value to vary, and the keys that go with it.
+_WAYS = {
+    "file": {"column", "unit", "crs", "missing"},
+    "array": {"unit"},
+    "attribute": {"unit"},
+    "value": {"at", "gradient"},
+    "start": {"end"},
+}
+
+
+class Values:
+    def __init__(self, reader: Reader, layout: Grid | Mesh) -> None:
+        self.reader, self._layout = reader, layout
+
+    @property
+    def lattice(self) -> Lattice:
+        if not isinstance(self._layout, Grid):
+            raise InputError("rows and columns need a grid: mesh.x and mesh.y")
+        return self._layout.lattice
+
+    @property
+    def active(self) -> Flags:
+        given = self._layout.active if isinstance(self._layout, Grid) else None
+        return np.ones(self.lattice.shape, bool) if given is None else given
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self._layout.mesh())
+
+    def series(
+        self, name: str, given: Sequence[Given], place: Place | None = None, feature: Feature | None = None
+    ) -> Series:
+        """What is given for several periods is read once."""
+        self.reader.by_period(given)
+        distinct = {repr(one): one for one in given}
+        found = {text: self.value(name, one, place, feature) for text, one in distinct.items()}
+        return tuple(found[repr(one)] for one in given)
+
+    def value(
+        self, name: str, given: Given, place: Place | None = None, feature: Feature | None = None
+    ) -> Value:
+        """`place` is where it is needed, if not everywhere; `feature` the one whose attributes it may use."""
+        if not isinstance(given, Varying):
+            return given
+        how, allowed, units = given.how, given.range, self.reader.units
+        exactly_one(how, *_WAYS)
+        way = next(key for key in _WAYS if getattr(how, key) is not None)
+        if extra := sorted(how.model_fields_set - {way} - _WAYS[way]):
+            raise InputError(f"{extra[0]} has no meaning beside {way}")
+        if way == "value":
+            if any(how.gradient) and np.isfinite(allowed.low):
+                raise InputError(
+                    "only a level may have a gradient; give this as a raster or a table of points"
+                )
+            return Plane(allowed.number(how.value, units), tuple(how.at[:2]), tuple(how.gradient))
+        if way == "start":
+            if not isinstance(place, Lines) or len(place.parts) > 1 or how.end is None:
+                raise InputError("start and end go together, on a boundary that is one unbroken line")
+            return Along(place.parts[0], allowed.number(how.start, units), allowed.number(how.end, units))
+        scale = factor(how.unit, allowed.kind, units) if how.unit else 1.0
+        if way == "attribute":
+            if feature is None:
+                raise InputError("only a zone whose polygon is a file has attributes")
+            with blaming(
+                f"the feature at {placed(np.mean((feature.polygons or [feature.lines])[0][0], axis=0))}"
+            ):
+                return allowed.number(
+                    scale * number(feature.attribute(str(how.attribute)), allowed.kind, units), units
+                )
+        path = self.reader.folder / str(how.file or how.array)
+        with blaming(str(path)):
+            if how.array:
+                values = np.where(self.active, scale * read_array(path, self.lattice), np.nan)
+                return _raster(self.lattice, values, self.active, allowed)
+            if is_raster(path):
+                return self._covering(
+                    *read_raster(path, how.crs, self.reader.coordinates), scale, given, place
+                )
+            solid = bool(self.reader.layers)
+            field, notes = read_field(path, name, allowed, how, units, self.reader.coordinates, solid)
+        self.reader.warnings += [f"{path.name}: {note}" for note in notes]
+        return field
+
+    def _covering(
+        self, lattice: Lattice, values: Floats, scale: float, given: Varying, place: Place | None
+    ) -> Raster:
+        how: Variation = given.how
+        points, values = self._needed(place), scale * values
+        if how.missing is not None:  # it stands for all beyond the raster's edges too
+            missing, rim = given.range.number(how.missing, self.reader.units), 100 * lattice.slack
+            values = np.pad(np.nan_to_num(values, nan=missing), 1, constant_values=missing)
+            x, y = (
+                np.concatenate([[a[0] - 1e4 * rim], a, [a[-1] + 1e4 * rim]]) for a in (lattice.x, lattice.y)
+            )
+            lattice = Lattice(x, y, lattice.frame)
+        elif not (held := lattice.holds(points)).all():
+            raise InputError(f"it does not reach {placed(points[~held][0])}, which is inside the model")
+        needed = np.zeros(lattice.shape, bool)
+        needed[lattice.cells(points)] = True
+        if place is None or isinstance(place, Region):
+            rows, columns = np.nonzero(~needed & given.range.faults(values))
+            centres = lattice.centres(rows, columns)
+            inside = self.locator.find(centres).inside & (place.holds(centres, 0.0) if place else True)
+            needed[rows[inside], columns[inside]] = True
+        return _raster(lattice, values, needed, given.range)
+
+    def _needed(self, place: Place | None) -> Floats:
+        mesh = self.locator.mesh
+        if place is None or isinstance(place, Region):
+            return mesh.centres[place.holds(mesh.centres, mesh.tolerance)] if place else mesh.centres
+        return samples(self.locator, place)[0] if isinstance(place, Lines) else np.empty((0, 2))
+
+
+def _raster(lattice: Lattice, values: Floats, needed: Flags, allowed: Range) -> Raster:
+    """A cell that is not needed, and has no usable value, takes the nearest that is usable."""
+    faulty = allowed.faults(values)
+    for row, column in np.argwhere(faulty & (needed | faulty.all()))[:1]:
+        value, where = values[row, column], placed(lattice.centres(np.array([row]), np.array([column]))[0])
+        if np.isnan(value):
+            raise InputError(f"it has no data at {where}, which is inside the model")
+        raise InputError(f"{allowed.fault(value)}; found {value:g} at {where}")
+    if faulty.any():
+        values = values[tuple(distance_transform_edt(faulty, return_distances=False, return_indices=True))]
+    return Raster(lattice, values)

@@ -1,0 +1,199 @@
+"""The limits on a mesh. A limit at a point is one row; one along a line or over a zone is many."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+from scipy.spatial import KDTree
+
+from remedcore._aquifer import gauges
+from remedcore._aquifer.model import Model
+from remedcore._aquifer.run import Probes
+from remedcore._arrays import Floats, Indices
+from remedcore._errors import InputError, blaming
+from remedcore._mesh import tracing
+from remedcore._mesh.places import Lines, Region
+from remedcore._planning.definition import AMOUNTS, Definition, Extent, Limit, Pair, Spot
+
+_NEIGHBOURS = 8
+
+
+class Standing(NamedTuple):
+    """Each limit's value, and the point where a line or a zone has it."""
+
+    values: Floats
+    points: Floats
+
+
+class _Sampled(NamedTuple):
+    """Places, their weights on the nodes, and the places next to each."""
+
+    points: Floats
+    weights: csr_array
+    neighbours: Indices
+
+
+def located(model: Model, key: str, names: Sequence[str], spots: Sequence[Spot]) -> csr_array:
+    points = np.array([spot.at[:2] for spot in spots]).reshape(-1, 2)
+    weights, inside = model.sample(points, [spot.depth for spot in spots])
+    for at in np.flatnonzero(~inside)[:1]:
+        what = "has a screen that lies" if math.inf > spots[at].depth.top > spots[at].depth.bottom else "lies"
+        raise InputError(f"{key}: {names[at]!r} at {list(spots[at].at)} {what} outside the mesh")
+    return weights
+
+
+class Checks:
+    """Row r reads `probe[r]` at the end of `period[r]`, adds `offset[r]`, and belongs to limit `owner[r]`.
+
+    The probes also hold each observation's concentration and, under a water table, each well's head.
+    """
+
+    def __init__(self, definition: Definition, model: Model) -> None:
+        self._model, self._mass, limits = model, definition.units.solute_in_mass, definition.limits
+        self._gauges: list[gauges.GaugeMaker] = []
+        self._blocks: list[tuple[csr_array, int, Floats]] = []
+        self._known: dict[Hashable, tuple[Indices, Indices]] = {}
+        self._count = 0
+        named = {spot: limit.name for limit in limits for spot in limit.spots}
+        named |= {place.spot: place.name for place in (*definition.observations, *definition.wells)}
+        self._spots = {spot: at for at, spot in enumerate(named)}
+        self._weights = located(model, "limits", list(named.values()), list(named))
+        for quantity in ("concentration", "head", "drawdown"):
+            spots = [limit.place for limit in limits if limit.quantity == quantity]
+            if quantity == "concentration" and model.transport:
+                spots += [place.spot for place in definition.observations]
+            if quantity == "head" and model.conduction.unconfined:
+                spots += [well.spot for well in definition.wells]
+            self._add_spots(quantity, list(dict.fromkeys(spot for spot in spots if isinstance(spot, Spot))))
+        found = [self._probes_of(limit) for limit in limits]
+        counts = np.array([len(probes) for probes, _ in found], np.intp)
+        self.first, self.owner = counts.cumsum() - counts, np.repeat(np.arange(len(limits)), counts)
+        self.probe = np.concatenate([np.empty(0, np.intc), *(probes for probes, _ in found)], dtype=np.intc)
+        self.period = np.array([limit.period - 1 for limit in limits], np.intc)[self.owner]
+        self.neighbours: Indices | None = None
+        if (counts > 1).any():
+            self.neighbours = np.vstack(
+                [near + first for (_, near), first in zip(found, self.first, strict=True)]
+            )
+        self._sign = np.array([limit.sign for limit in limits], float)[self.owner]
+        self._readings = self.period * np.intp(self._count) + self.probe
+        self.probes, self._points = self._stacked()
+        self.offset = np.zeros(len(self.probe))
+        of = np.array([limit.quantity for limit in limits], object)[self.owner]
+        self.offset[of == "head"] = model.datum
+        if (fallen := of == "drawdown").any():
+            self.offset[fallen] = -(self.probes.weights[:, : model.nodes] @ model.start_head)[
+                self.probe[fallen]
+            ]
+
+    def probe_at(self, quantity: str, spots: Sequence[Spot]) -> Indices:
+        return np.array([self._known[quantity, spot][0][0] for spot in spots], np.intc)
+
+    def values(self, readings: Floats) -> Floats:
+        """Pick each row's value from the probes' readings at every period's end."""
+        return np.asarray(readings.take(self._readings) + self.offset)
+
+    def worst(self, values: Floats) -> Indices:
+        """Return the row of each limit that comes nearest to its bound, or passes it most."""
+        if self.neighbours is None:
+            return self.first
+        return np.asarray(np.lexsort((-self._sign * values[: len(self.owner)], self.owner))[self.first])
+
+    def standing(self, values: Floats) -> Standing:
+        rows = self.worst(values)
+        return Standing(values[rows], self._points[self.probe[rows]])
+
+    def _add(self, weights: csr_array, column: int, points: Floats | None = None) -> Indices:
+        """Enter probes whose weights start at this column of the state, and return their numbers."""
+        count = weights.shape[0]
+        self._blocks.append((weights, column, np.zeros((count, 2 + self._model.body.solid))))
+        if points is not None:
+            self._blocks[-1][2][:] = points
+        self._count += count
+        return np.arange(self._count - count, self._count)
+
+    def _add_field(self, quantity: str, weights: csr_array, points: Floats | None = None) -> Indices:
+        column = self._model.nodes * (quantity == "concentration")
+        return self._add(-weights if quantity == "drawdown" else weights, column, points)
+
+    def _add_spots(self, quantity: str, spots: list[Spot]) -> None:
+        probes = self._add_field(quantity, self._weights[[self._spots[spot] for spot in spots]])
+        for spot, probe in zip(spots, probes, strict=True):
+            self._known[quantity, spot] = np.array([probe]), np.zeros((1, _NEIGHBOURS), np.intp)
+
+    def _probes_of(self, limit: Limit) -> tuple[Indices, Indices]:
+        key, place, alone = (limit.quantity, limit.place), limit.place, np.zeros((1, _NEIGHBOURS), np.intp)
+        if key in self._known:
+            return self._known[key]
+        with blaming(f"limits: {limit.name!r}"):
+            if isinstance(place, Pair):
+                outside, inside = (self._weights[[self._spots[spot]]] for spot in limit.spots)
+                self._known[key] = self._add(csr_array((outside - inside) / place.distance), 0), alone
+            elif isinstance(place, Extent) and limit.quantity in AMOUNTS:
+                made = self._gauges_for(limit.quantity, place)
+                column = 2 * self._model.nodes + len(self._gauges)
+                self._gauges += made
+                self._known[key] = self._add(csr_array(np.full((1, len(made)), self._mass)), column), alone
+            elif isinstance(place, Extent):
+                points, weights, neighbours = _sampled(self._model, place)
+                self._known[key] = self._add_field(limit.quantity, weights, points), neighbours
+        return self._known[key]
+
+    def _gauges_for(self, quantity: str, extent: Extent) -> list[gauges.GaugeMaker]:
+        place, layers = extent.place, extent.layers
+        if quantity == "mass":
+            return [gauges.stock(self._model, place if isinstance(place, Region) else None, layers)]
+        assert place is not None
+        lines = place if isinstance(place, Lines) else place.outline
+        cumulative = quantity == "mass_crossing"
+        return [
+            gauges.crossing(self._model, part, layers, cumulative, lines is place) for part in lines.parts
+        ]
+
+    def _stacked(self) -> tuple[Probes, Floats]:
+        width = self._model.nodes * (1 + self._model.transport) + len(self._gauges)
+        parts = [
+            csr_array((part.data, part.indices + column, part.indptr), shape=(part.shape[0], width))
+            for part, column, _ in self._blocks
+        ]
+        points = np.vstack([points for _, _, points in self._blocks])
+        return Probes(csr_array(vstack(parts)), tuple(self._gauges)), points
+
+
+def _sampled(model: Model, extent: Extent) -> _Sampled:
+    """Between the nodes in a zone, and where its outline or a line meets an edge, a field has no peak."""
+    body, plan, place = model.body, model.plan, extent.place
+    points = plan.points
+    if place is not None:
+        lines = place if isinstance(place, Lines) else place.outline
+        held = points[:0] if isinstance(place, Lines) else points[place.holds(points, plan.tolerance)]
+        points = np.vstack([held, *(tracing.cut(plan, part) for part in lines.parts)])
+        rounded = np.round((points - plan.points[0]) / (10 * plan.tolerance))
+        points = points[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
+        if isinstance(place, Lines) and not body.locator.find(points).inside.any():
+            points = tracing.samples(body.locator, place)[0]
+    found = body.locator.find(points)
+    if not found.inside.any():
+        raise InputError("it lies off the mesh")
+    points, weights = points[found.inside], found.weights[np.flatnonzero(found.inside)]
+    count = min(_NEIGHBOURS if not isinstance(place, Lines) else 2, len(points) - 1) + 1
+    near = np.reshape(KDTree(points).query(points, count)[1], (len(points), count))
+    near = np.hstack(
+        [near[:, 1:], np.repeat(np.arange(len(points))[:, None], _NEIGHBOURS + 1 - count, axis=1)]
+    )
+    if not body.solid:
+        return _Sampled(points, weights, near)
+    sheets = np.flatnonzero(body.in_layers(extent.layers))
+    levels, surfaces, own = np.union1d(sheets, sheets + 1), body.materials_at(points).surfaces, len(points)
+    stacked = np.vstack([near + at * own for at in range(len(levels))])
+    for column, way in ((-1, own), (-2, -own)):  # the two furthest in plan give way to those above and below
+        other = np.arange(len(stacked)) + way
+        stacked[:, column] = np.where((other >= 0) & (other < len(stacked)), other, other - way)
+    one_level = np.eye(len(body.number))[:, :, None].repeat(own, axis=2)
+    return _Sampled(
+        np.vstack([np.column_stack([points, surfaces[level]]) for level in levels]),
+        csr_array(vstack([body.lifted(weights, one_level[level]) for level in levels])),
+        stacked,
+    )
