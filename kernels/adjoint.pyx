@@ -156,7 +156,7 @@ cdef class Adjoint:
                 self.block[rows.column[at] * self.width + column] += weight * rows.weight[at]
 
     cdef int prepare(self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t kept) except -1 nogil:
-        self.flow_factor = self.factor_flow(period, step)
+        self.flow_factor = NULL if self.equations.repeats(period, step) else self.factor_flow(period, step)
         if self.equations.transport:
             self.run.recall(period, step)
             self.linearize(<Stress>self.equations.stress(period), step, &self.by_head[kept, 0])
@@ -280,14 +280,17 @@ cdef class Adjoint:
         cdef double* heads = &self.block[0]
         cdef double* slopes = &self.slopes[period, 0, 0]
         cdef double* mu = &self.mu[0]
-        cdef double* nu = <double*>memcpy(&self.nu[0], heads, self.size * width * sizeof(double))
+        cdef double* nu = heads
+        if self.flow_factor:  # else the step passes its heads on, and their adjoints back
+            nu = <double*>memcpy(&self.nu[0], heads, self.size * width * sizeof(double))
         if self.equations.transport:
             self.pattern.multiply_block(&self.by_head[kept, 0], True, mu, width, -theta, True, nu)
             self.add_filling(self.run.state(step + 1), 1 - self.equations.theta[step], nu)
             self.add_gauges(step, True, theta, 1, nu)
-        self.run.solver.substitute(self.flow_factor, nu, width, True)
-        stress.heads.release(nu, width)
-        self.carry_flow(step, nu, width, heads)
+        if self.flow_factor:
+            self.run.solver.substitute(self.flow_factor, nu, width, True)
+            stress.heads.release(nu, width)
+            self.carry_flow(step, nu, width, heads)
         if self.equations.transport:
             self.add_filling(self.run.state(step), self.equations.theta[step], heads)
             if theta != 1:
@@ -296,7 +299,7 @@ cdef class Adjoint:
         for port in range(self.ports.count):
             for at in range(self.ports.start[port], self.ports.start[port + 1]):
                 weight, node = self.ports.weight[at], self.ports.column[at]
-                for j in range(width):
+                for j in range(width if self.flow_factor else 0):
                     slopes[port * width + j] -= self.run.sign[port] * weight * nu[node * width + j]
                 if self.run.sign[port] < 0 and self.equations.transport:
                     weight *= self.concentration[node] - self.run.injected[port]
@@ -364,7 +367,7 @@ cdef class Adjoint:
             same = same and kinds[first[self.known] + i] == kinds[first[period] + i]
         for i in range(0 if same else steps):
             response = &self.responses[i + 1, 0]
-            if i and not self.equations.pace[first[period] + i]:
+            if self.equations.repeats(period, first[period] + i):
                 memcpy(response, &self.responses[i, 0], self.size * span * sizeof(double))
                 continue
             self.carry_flow(first[period] + i, &self.responses[i, 0], span, response)

@@ -38,6 +38,7 @@ cdef class Equations:
     cdef const double[:, ::1] flow_factor, flow_carry
 
     cdef void* stress(self, Py_ssize_t period) noexcept nogil
+    cdef bint repeats(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
     cdef void fill(self, const double* head, double* filling, double* slope) noexcept nogil
 
 

@@ -79,6 +79,10 @@ cdef class Equations:
     cdef void* stress(self, Py_ssize_t period) noexcept nogil:
         return <void*>self.stresses[period]
 
+    cdef bint repeats(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
+        """Whether a step's heads are those of the one before: steady flow is solved once a period."""
+        return not self.pace[step] and step != self.first_step[period]
+
     cdef void fill(self, const double* head, double* filling, double* slope) noexcept nogil:
         """Write each node's filling and, unless NULL, its derivative by the head."""
         cdef Py_ssize_t size = self.pattern.size, tank, node
@@ -194,6 +198,12 @@ cdef class Stepper:
         cdef bint linear = self.equations.hydraulics.linear
         cdef double* load = self.state(step + 1) if linear else &self.right[0]
         cdef Py_ssize_t size = self.equations.pattern.size, port, at, kind = self.equations.flow_kind[step]
+        if self.equations.repeats(period, step) or (
+            step != self.equations.first_step[period] and self.unsettled[step - 1] >= 0
+        ):
+            memcpy(self.state(step + 1), self.state(step), size * sizeof(double))
+            self.unsettled[step] = self.unsettled[step - 1]
+            return
         if linear:
             self.equations.pattern.multiply(&self.equations.flow_carry[kind, 0], self.state(step), load)
             blend(size, 1, load, 1, &stress.water_load[0], load)
@@ -218,9 +228,6 @@ cdef class Stepper:
         cdef Py_ssize_t size = self.equations.pattern.size, tank, node
         cdef bint first = step == self.equations.first_step[period]
         memcpy(head, self.state(step), size * sizeof(double))
-        if not first and (not pace or self.unsettled[step - 1] >= 0):
-            self.unsettled[step] = self.unsettled[step - 1]
-            return
         # A node that has run dry could stay so in a steady state, though there is a wet one too.
         for tank in range(self.equations.hydraulics.tank_nodes.shape[0] if first else 0):
             node = self.equations.hydraulics.tank_nodes[tank]

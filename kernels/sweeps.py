@@ -209,7 +209,10 @@ def solve_stage(
                 length, blocker = room / abs(rise), size + r
         for i in range(size):
             if step[i] != 0:
-                x[i] = min(max(x[i] + length * step[i], lower[i]), upper[i])
+                moved, noise = x[i] + length * step[i], 1e-12 * length * abs(step[i])
+                x[i] = (
+                    lower[i] if moved < lower[i] + noise else upper[i] if moved > upper[i] - noise else moved
+                )
                 for j in range(size):
                     gradient[j] += length * step[i] * hessian[i, j]
         if blocker >= size:

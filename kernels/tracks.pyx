@@ -102,9 +102,11 @@ cdef class Tracker:
         return STRIDE / pace if pace else INFINITY
 
     cdef bint move(self, Place* place, const double* v, double step) noexcept nogil:
+        # The midpoint may lie in a far thinner sheet than the one that set the step.
+        cdef double rise = min(max(step * v[2], -2 * STRIDE), 2 * STRIDE)
         place.x += step * v[0]
         place.y += step * v[1]
-        place.level = min(max(place.level + step * v[2], 0), self.velocity.shape[0] // 2)
+        place.level = min(max(place.level + rise, 0), self.velocity.shape[0] // 2)
         return self.walk(place)
 
     cdef bint walk(self, Place* place) noexcept nogil:

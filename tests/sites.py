@@ -124,3 +124,48 @@ def everything(**numerics):
 
 
 SCHEDULE = {"A": [150.0, 60.0, 220.0], "B": [-80.0, 40.0, -30.0], "C": [-20.0, -55.0, -10.0]}
+
+
+def real(unconfined=False, layered=False, **numerics):
+    """`everything`, with each kind of boundary and of limit, and stresses that change by period."""
+    site = everything(**numerics)
+    site["aquifer"] |= {"recharge": [4e-4, 0, 9e-4], "recharge_concentration": [0.7, 0, 2]}
+    river = {"stage": [{"start": 23.5, "end": 19}] * 2 + [22.4], "bottom": {"start": 22.3, "end": 18}}
+    site["boundaries"][0]["head"] = [24, 24.5, 24]
+    site["boundaries"][2]["concentration"] = [1, 3, 1]
+    site["boundaries"] += [
+        {"type": "river", "line": [[90, 0], [140, 170], [330, 300]], "conductance": 0.4, **river},
+        {
+            "type": "drain",
+            "polygon": [[230, 20], [350, 30], [300, 130]],
+            "elevation": 20.7,
+            "conductance": 2e-3,
+        },
+        {"type": "general_head", "side": "south", "head": 22, "conductance": [0.1, 0.3, 0.1]},
+        {"type": "flux", "line": [[30, 300], [200, 300]], "flux": [0.2, -0.1, 0.1]},
+    ]
+    for at, carried in ((3, 0.3), (5, 5), (6, 4)):
+        site["boundaries"][at]["inflow_concentration"] = carried
+    site["background_wells"] = [{"at": [320, 220], "rates": [40, -30, 0], "concentration": 6}]
+    fence, plot = [[240, 10], [270, 150], [250, 290]], [[100, 60], [230, 70], [210, 230], [90, 200]]
+    site["limits"] += [
+        {"quantity": "concentration", "max": 9, "line": fence, "when": "always"},
+        {"quantity": "drawdown", "max": 2, "polygon": plot, "when": [1, 3]},
+        {"quantity": "gradient", "min": 0.001, "outside": "P", "inside": [[200, 140], [210, 100]]},
+        {"quantity": "mass", "max": 500, "when": [2, 3]},
+        {"quantity": "mass", "max": 500, "polygon": plot},
+        {"quantity": "mass_crossing", "max": 50, "line": fence, "when": [1, 3]},
+        {"quantity": "mass_discharge", "max": 1, "polygon": plot, "when": [2]},
+    ]
+    site["costs"]["discount_rate"] = 0.3
+    if unconfined:  # the water table reaches the top in the west, and the zone stays confined
+        site["aquifer"] |= {"unconfined": True, "bottom": 6, "thickness": 17.3, "specific_yield": 0.12}
+        site["zones"][0]["unconfined"] = False
+    if layered:
+        site["aquifer"] |= {"vertical_conductivity": 0.05, "vertical_dispersivity": 0.3}
+        site["layers"] = [{"sublayers": 2}, {"conductivity": 2, "porosity": 0.3, "unconfined": False}]
+        site["wells"]["sites"][0]["layers"] = 2
+        site["wells"]["sites"][1]["screen"] = [site["aquifer"]["bottom"] + height for height in (3, 10)]
+        site["solute"]["initial"]["layers"] = 1
+        site["limits"][2]["layers"] = site["limits"][-1]["layers"] = 1
+    return site

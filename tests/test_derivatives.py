@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from sites import SCHEDULE, everything, paper
+from sites import SCHEDULE, everything, paper, real
 
 import remedcore as rc
 from remedcore._aquifer.resources import Resources
@@ -53,6 +53,50 @@ def test_every_option(numerics):
     assert_exact(rc.load(everything(**numerics)), SCHEDULE)
 
 
+@pytest.mark.parametrize("numerics", [OPTIONS[1], OPTIONS[3], OPTIONS[5]], ids=str)
+@pytest.mark.parametrize("layered", [False, True], ids=["plane", "layered"])
+@pytest.mark.parametrize("unconfined", [False, True], ids=["confined", "unconfined"])
+def test_every_boundary_and_limit(unconfined, layered, numerics):
+    assert_exact(rc.load(real(unconfined, layered, **numerics)), SCHEDULE, step=1e-3)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"boundaries[5]": None, "boundaries[4]": None},
+        {"time.steady": [1], "aquifer.unconfined": True, "aquifer.thickness": 70},
+        {"aquifer.storativity": 0, "aquifer.unconfined": True, "aquifer.thickness": 70},
+        {"layers": [{}, {"conductivity": 1}], "mesh.quasi_3d": True},
+    ],
+    ids=["linear", "steady first", "steady", "quasi 3-D"],
+)
+def test_other_kinds_of_flow(overrides):
+    assert_exact(rc.load(real(flow_theta=0.7), overrides=overrides), SCHEDULE)
+
+
+def test_the_reserve_in_a_well_and_the_optimisers_own_derivatives():
+    study = rc.load(real(unconfined=True))._study
+    dynamics, controls, _ = linearized(rc.Site(study), np.array(list(SCHEDULE.values())).T)
+    rows = len(study.checks.probe)
+    carried = np.array([*study.checks.first[-4:], *range(rows, rows + dynamics.reserve.count)])
+    assert dynamics.reserve.count == 6
+
+    def outcome(rates):
+        for stage, row in enumerate(rates):
+            dynamics.step(stage, row)
+        return np.append(dynamics.outcome()[1][carried], dynamics.outcome()[0])
+
+    outcome(controls)
+    found = dynamics.pull_back(carried, np.zeros(len(carried)), None)
+    exact = np.dstack([found.slopes, found.gradient])
+    for at in np.ndindex(controls.shape):
+        nudge = 1e-2 * (np.arange(controls.size) == np.ravel_multi_index(at, controls.shape)).reshape(
+            controls.shape
+        )
+        difference = (outcome(controls + nudge) - outcome(controls - nudge)) / 2e-2
+        assert exact[at] == pytest.approx(difference, rel=1e-5, abs=1e-9)
+
+
 def test_steady_flow_whose_steps_share_a_factor():
     assert_exact(rc.load(everything(steps_per_period=3), overrides={"aquifer.storativity": 0}), SCHEDULE)
 
@@ -99,10 +143,13 @@ def linearized(site, rates):
 
 
 @pytest.mark.parametrize("numerics", OPTIONS[:2], ids=str)
-@pytest.mark.parametrize(("storativity", "stages"), [(0, [0, 1, 2]), (0.02, [2])])
-def test_stage_curvature(numerics, storativity, stages):
+@pytest.mark.parametrize(
+    ("storativity", "stages", "layered"), [(0, [0, 1, 2], 0), (0.02, [2], 0), (0, [1], 1)]
+)
+def test_stage_curvature(numerics, storativity, stages, layered):
     """It is the whole second derivative wherever the heads carry nothing into a later period."""
-    site = rc.load(everything(**numerics), overrides={"aquifer.storativity": storativity})
+    site = real(layered=True, **numerics) if layered else everything(**numerics)
+    site = rc.load(site, overrides={"aquifer.storativity": storativity})
     _, controls, at = linearized(site, np.array(list(SCHEDULE.values())).T)
     curvature = at(controls).curvature
     for stage, port in product(stages, range(controls.shape[1])):

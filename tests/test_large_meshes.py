@@ -182,7 +182,7 @@ def test_local_refinement_is_conforming_and_local(elements):
     )
     mesh = site._study.model.plan
     assert all(map(np.array_equal, checked_mesh(mesh.points, list(mesh.blocks)).blocks, mesh.blocks))
-    assert np.linalg.norm(np.diff(mesh.points[mesh.outline()], axis=1), axis=2).sum() == pytest.approx(3600)
+    assert np.linalg.norm(np.diff(mesh.points[mesh.outline], axis=1), axis=2).sum() == pytest.approx(3600)
     longest = np.concatenate([np.linalg.norm(sides, axis=2).max(axis=1) for sides in mesh.sides()])
     assert longest[np.linalg.norm(mesh.centres - [512, 287], axis=1) < 7].max() <= 7
     assert longest[np.linalg.norm(mesh.centres - [1090, 80], axis=1) < 30].max() <= 20

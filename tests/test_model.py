@@ -1,8 +1,10 @@
 """The model's terms, options and safeguards."""
 
+from itertools import product
+
 import numpy as np
 import pytest
-from sites import SCHEDULE, everything, paper, rough_mesh, strip
+from sites import SCHEDULE, everything, paper, real, rough_mesh, strip
 from slow_model import SlowModel
 
 import remedcore as rc
@@ -36,6 +38,24 @@ def test_budgets_close(seed):
     assert mass["in_aquifer"] == pytest.approx(result["mass"]["in_aquifer"][0] + gained - lost, rel=1e-9)
     assert mass["sources"] == pytest.approx(0.5 * 60 + 0.2 * 45 + 0.1 * 195)
     assert max(result["mass"]["imbalance"], result["water"]["imbalance"]) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_budgets_close_on_real_sites(seed):
+    random = np.random.default_rng(seed)
+    scheme = ["none", "supg", "upwind"][seed % 3]
+    site = real(seed % 2, seed % 4 > 1, stabilization=scheme, theta=random.uniform(0.5, 1))
+    site["mesh"] = rough_mesh(*random.integers(5, 14, 2), seed=seed) | {"quasi_3d": seed > 7}
+    site["time"]["steady"] = [[], [1], [2]][seed // 4]
+    result = rc.simulate(rc.load(site), {name: random.normal(0, 100, 3) for name in "ABC"}).to_dict()
+    assert max(result["mass"]["imbalance"], result["water"]["imbalance"]) < 1e-9
+    for budget, way in product(("water", "mass"), ("in", "out")):
+        parts = sum(crossed[f"{budget}_{way}"][-1] for crossed in result["boundaries"].values())
+        assert parts == pytest.approx(result[budget][f"boundary_{way}"][-1])
+    assert result["boundaries"]["drain"]["water_in"][-1] == 0
+    assert result["boundaries"]["flux"]["water_out"][-1] == pytest.approx(0.1 * 170 * 90)
+    assert result["boundaries"]["background wells"]["mass_in"][-1] == pytest.approx(30 * 90 * 6e-3, rel=1e-2)
+    assert result["limits"][-6]["value"] == pytest.approx(result["mass"]["in_aquifer"][2])
 
 
 def sharp_front(**numerics):

@@ -95,9 +95,9 @@ def test_interpolation_is_exact_for_a_plane(mesh):
 
 def test_refining_keeps_the_outline_and_leaves_no_gap():
     coarse, fine = mixed(), mixed().refined()
-    assert (fine.elements, len(fine.outline())) == (4 * coarse.elements, 2 * len(coarse.outline()))
+    assert (fine.elements, len(fine.outline)) == (4 * coarse.elements, 2 * len(coarse.outline()))
     assert all(map(np.array_equal, checked_mesh(fine.points, list(fine.blocks)).blocks, fine.blocks))
 
 
 def test_a_point_between_islands_is_outside():
-    assert Locator(two_islands()).search(np.array([[10.0, 10], [21, 22]]))[1].tolist() == [False, True]
+    assert Locator(two_islands()).find(np.array([[10.0, 10], [21, 22]])).inside.tolist() == [False, True]

@@ -6,6 +6,7 @@ import typing as _typing
 from remedcore._errors import InputError
 
 if _typing.TYPE_CHECKING:
+    from remedcore._api.modflow import Conversion, export_modflow, import_modflow
     from remedcore._api.optimize import design, optimize_schedule
     from remedcore._api.paths import PathLine
     from remedcore._api.plan import Plan
@@ -14,6 +15,7 @@ if _typing.TYPE_CHECKING:
     from remedcore._api.site import Site, load
 
 __all__ = [
+    "Conversion",
     "InputError",
     "PathLine",
     "Plan",
@@ -21,6 +23,8 @@ __all__ = [
     "Simulation",
     "Site",
     "design",
+    "export_modflow",
+    "import_modflow",
     "load",
     "optimize_schedule",
     "sensitivities",
@@ -29,12 +33,15 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Conversion": "modflow",
     "PathLine": "paths",
     "Plan": "plan",
     "Sensitivities": "sensitivities",
     "Simulation": "simulation",
     "Site": "site",
     "design": "optimize",
+    "export_modflow": "modflow",
+    "import_modflow": "modflow",
     "load": "site",
     "optimize_schedule": "optimize",
     "sensitivities": "sensitivities",

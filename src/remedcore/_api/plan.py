@@ -140,12 +140,17 @@ class Plan:
         return f"<Plan: {', '.join(self.schedule) or 'no wells'} for {self.cost['total']:,.0f}{verdict}>"
 
 
+def _rounded(limit: Limit, entry: dict[str, Any]) -> dict[str, Any]:
+    """A point that the mesh chose has more digits than anyone needs."""
+    return {} if limit.where else {"where": [round(x, 2) for x in entry["where"]]}
+
+
 def _misses(limits: tuple[Limit, ...], entries: list[dict[str, Any]], missed: list[int]) -> str:
     """Name the worst of the missed limits, and by how much."""
     missed = sorted(missed, key=lambda at: -limits[at].miss(entries[at]["value"]) / limits[at].scale)
     parts = [
         "{name} at {where} in period {period} by {miss:.3g} {unit} ({value:.5g} against {bound:g})".format(
-            miss=limits[at].miss(entries[at]["value"]), **entries[at]
+            miss=limits[at].miss(entries[at]["value"]), **entries[at] | _rounded(limits[at], entries[at])
         )
         for at in missed[:_MOST_NAMED]
     ]

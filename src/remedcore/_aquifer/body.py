@@ -83,11 +83,13 @@ class Body:
         """Return for each node the weighted mean of values (sheets, plan nodes) above and below it."""
         if not self.solid:
             return np.asarray(values[0])
-        return self.gathered(_to_levels(values * weights, values * weights) / _to_levels(weights, weights))
+        return self.gathered(to_levels(values * weights, values * weights) / to_levels(weights, weights))
 
     def in_layers(self, layers: tuple[int, ...] | None) -> Flags:
-        """Return which sheets belong to some layers: (sheets, 1)."""
-        return np.isin(self.materials.layer, self.materials.layer if layers is None else layers)[:, None]
+        """Return which sheets belong to some layers, or all: (sheets, 1)."""
+        if layers is None:
+            return np.ones_like(self.materials.seam)
+        return np.isin(self.materials.layer, layers)[:, None] & ~self.materials.seam
 
     def vertical(
         self,
@@ -106,15 +108,15 @@ class Body:
         tops, thickness = here.surfaces[:-1, columns], here.thickness[:, columns]
         distinct = {depth: at for at, depth in enumerate(dict.fromkeys(depths))}
         which = [distinct[depth] for depth in depths]
-        high, low, centred = np.array([(d.top, d.bottom, d.centred) for d in distinct], float)[which].T
+        high, low = np.array([(depth.top, depth.bottom) for depth in distinct])[which].T
         chosen = np.hstack([self.in_layers(depth.layers) for depth in distinct])[:, which]
         start, end = (np.clip((tops - elevation) / thickness, 0, 1) for elevation in (high, low))
         lower = chosen * conducting * (end**2 - start**2) / 2
-        screened = _to_levels(chosen * conducting * (end - start) - lower, lower)
-        level = np.where(centred, chosen.argmax(axis=0) + chosen.sum(axis=0) / 2, start.sum(axis=0))
+        screened = to_levels(chosen * conducting * (end - start) - lower, lower)
+        level = start.sum(axis=0)
         point = np.maximum(1 - np.abs(np.arange(len(screened))[:, None] - level), 0)
         host = conducting[np.minimum(level.astype(int), len(conducting) - 1), np.arange(len(level))]
-        return np.where(screened.any(axis=0) & (centred == 0), screened, host * point * (point > 1e-12))
+        return np.where(screened.any(axis=0), screened, host * point * (point > 1e-12))
 
     def lifted(self, weights: csr_array, vertical: Floats) -> csr_array:
         """Spread each row of weights in plan over the levels, in proportion to its column of `vertical`."""
@@ -127,7 +129,7 @@ class Body:
         return csr_array((values[level, entry], at), shape=(weights.shape[0], self.nodes))
 
 
-def _to_levels(upper: Floats, lower: Floats) -> Floats:
+def to_levels(upper: Floats, lower: Floats) -> Floats:
     """Add up what each sheet gives to the level above it and to the one below."""
     return np.pad(upper, ((0, 1), (0, 0))) + np.pad(lower, ((1, 0), (0, 0)))
 

@@ -24,13 +24,12 @@ Properties = Mapping[str, Value | Series]
 class Depth:
     """The part of the aquifer between two elevations, and in some layers; all of it, unless given.
 
-    Equal elevations make a point, and `centred` the point in the middle of the first of the layers.
+    Equal elevations make a point.
     """
 
     top: float = math.inf
     bottom: float = -math.inf
     layers: tuple[int, ...] | None = None
-    centred: bool = False
 
 
 WHOLE_DEPTH = Depth()
@@ -110,13 +109,15 @@ class Numerics:
 class Aquifer:
     """`properties` has every key that a zone may set, NaN where the user gave none and none is needed.
 
-    Without `layers` the model has two dimensions. In the `steady` periods nothing is stored. `least_flux`
+    Without `layers` the model has two dimensions. If it is `quasi_3d`, a thin sheet between each two layers
+    has all the resistance to vertical flow. In the `steady` periods nothing is stored. `least_flux`
     is the floor under the speed of the Darcy flux, and `grid` the one that the layout was refined from.
     """
 
     layout: Grid | Mesh
     properties: Properties
     layers: tuple[Layer, ...]
+    quasi_3d: bool
     zones: tuple[Zone, ...]
     boundaries: tuple[Boundary, ...]
     solute: Solute | None
@@ -129,4 +130,4 @@ class Aquifer:
 
     @property
     def levels(self) -> int:
-        return 1 + sum(layer.sheets for layer in self.layers)
+        return 1 + sum(layer.sheets + self.quasi_3d for layer in self.layers) - self.quasi_3d

@@ -7,9 +7,12 @@ import numpy as np
 
 from remedcore._aquifer.definition import Aquifer, Layer, Zone
 from remedcore._aquifer.fields import Series, Value, evaluate, in_period
-from remedcore._arrays import Floats, Indices
+from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError, placed
 from remedcore._kernels.elements import THINNEST_SHARE
+
+# A seam has this share of the thickness of the layer above, and leaves it this share of its resistance.
+_SEAM = 1e-3
 
 
 class Materials:
@@ -21,9 +24,11 @@ class Materials:
     def __init__(self, aquifer: Aquifer, points: Floats, tolerance: float) -> None:
         self._aquifer, self._points = aquifer, points
         self._layers = aquifer.layers or (Layer({}, 1),)
-        counts = [layer.sheets for layer in self._layers]
-        self.layer: Indices = np.repeat(np.arange(len(counts)), counts)
-        self.share: Floats = 1 / np.repeat(counts, counts)[:, None]
+        counts = np.array([layer.sheets for layer in self._layers])
+        seamed = aquifer.quasi_3d & (np.arange(len(counts)) < len(counts) - 1)
+        self.layer: Indices = np.repeat(np.arange(len(counts)), counts + seamed)
+        self.seam: Flags = (seamed[self.layer] & (np.diff(self.layer, append=len(counts)) > 0))[:, None]
+        self.share: Floats = np.where(self.seam, _SEAM, ((1 - _SEAM * seamed) / counts)[self.layer, None])
         self._held = [np.flatnonzero(zone.region.holds(points, tolerance)) for zone in aquifer.zones]
         self.zone = self._numbered([True] * len(aquifer.zones))
         self._known: dict[str, Floats] = {}
@@ -131,7 +136,7 @@ class Materials:
 
     @cached_property
     def unconfined(self) -> Floats:
-        return self["unconfined"]
+        return 1.0 * (self["unconfined"] >= 0.5)
 
     @property
     def specific_yield(self) -> Floats:
@@ -161,7 +166,11 @@ class Materials:
 
     @property
     def vertical_conductivity(self) -> Floats:
-        return self._or_else("vertical_conductivity", self.conductivity)
+        given = self._or_else("vertical_conductivity", self.conductivity)
+        if not self._aquifer.quasi_3d:
+            return given
+        halves = (1 - _SEAM) * self.layer_thickness / (2 * given)
+        return np.where(self.seam, self.thickness / (halves + np.roll(halves, -1, axis=0)), given / _SEAM)
 
     @property
     def porosity(self) -> Floats:

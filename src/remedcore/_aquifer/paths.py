@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from scipy.sparse import csr_array
 
+from remedcore._aquifer.body import to_levels
 from remedcore._aquifer.model import Model
 from remedcore._arrays import Floats, Indices
 from remedcore._kernels.tracks import Fate, Tracker
@@ -51,64 +52,54 @@ class Paths:
         mesh = Mesh(model.plan.points - self._origin, (triangles,))
         width = 2 * mesh.areas / np.linalg.norm(mesh.sides()[0], axis=2).max(axis=1)
         self._locator = Locator(mesh)
-        self._tracker = Tracker(mesh.points, triangles, _neighbours(triangles), width)
+        self._tracker = Tracker(
+            *map(np.ascontiguousarray, (mesh.points, triangles, _neighbours(triangles), width))
+        )
+        self._in_plan = model.body.locator.weights(wells.points)
+        # Which levels each well draws on: (levels, wells).
+        self._screens = np.array([wells.weights[:, level].sum(axis=1) > 0 for level in model.body.number])
 
     def _flow(self, period: int) -> tuple[Floats, Floats, Floats]:
-        """Return the velocities, the radii at which boundaries take water, and the wells as sinks."""
+        """Return the tracker's velocities, radii and sinks."""
         model, head = self._model, self._heads[period]
         body, plan, materials = model.body, model.plan, model.materials
         wet = materials.wet(body.at_elements(head) + model.datum)
         pores = materials.capacity(wet) if self._retarded else materials.thickness * wet * materials.porosity
         faces = np.stack(body.faces(head), axis=1)
-        flux = -np.einsum("se,seij,sfej->sfie", wet, materials.transmissivity, mean_slopes(plan, faces))
-        sinking = (
+        along = -np.einsum("se,seij,sfej->sfie", wet, materials.transmissivity, mean_slopes(plan, faces))
+        down = (
             materials.vertical_conductivity
             / materials.thickness
             * plan.at_elements(faces[:, 0] - faces[:, 1])
         )
-        flux = np.concatenate([flux, np.repeat(sinking[:, None, None], 2, axis=1)], axis=2)
-        flux, pores = (np.apply_along_axis(self._smoothed, -1, part) for part in (flux, pores))
-        velocity = (flux / pores[:, None, None]).reshape(-1, 3, plan.nodes).transpose(0, 2, 1)
+        flux = self._smoothed(np.concatenate([along, np.stack([down, down], axis=1)[:, :, None]], axis=2))
+        velocity = (flux / self._smoothed(pores)[:, None, None]).reshape(-1, 3, plan.nodes).transpose(0, 2, 1)
+        speeds = np.hypot(flux[:, :, 0], flux[:, :, 1])
+        passing = to_levels(speeds[:, 0], speeds[:, 1]) / 2 if body.solid else speeds[:, 0]
+        return np.ascontiguousarray(velocity), *self._sinks(period, passing)
 
-        # A sink takes all that enters the circle into which just its own rate flows.
-        passing = 2 * np.hypot(flux[:, :, 0], flux[:, :, 1])
-        if body.solid:
-            passing = (np.pad(passing[:, 0], ((0, 1), (0, 0))) + np.pad(passing[:, 1], ((1, 0), (0, 0)))) / 2
-        passing = 2 * body.gathered(passing if body.solid else passing[:, 0]) + 1e-300
-        sizes = body.gathered(plan.node_sizes)
-        radii = np.minimum(np.bincount(*self._leaving[period], body.nodes), 0.5 * sizes * passing) / passing
-        radii[body.number[:, plan.outline]] *= 1e-9  # there, particles reach the edge itself
-        rates, weights = np.maximum(self._wells.rates[period], 0), self._wells.weights
-        around = np.array([passing[body.number][screen].sum(axis=0) for screen in self._screens])
-        around = (self._in_plan * around.reshape(self._in_plan.shape)).sum(axis=1)
-        reach = np.minimum(rates, weights @ sizes * around) / around
-        spans = np.array([np.flatnonzero(screen)[[0, -1]] + [-0.5, 0.5] for screen in self._screens])
-        sinks = np.column_stack([self._wells.points - self._origin, reach, spans.reshape(-1, 2)])
-        return (
-            np.ascontiguousarray(velocity),
-            radii[body.number[[0, 0]] if not body.solid else body.number],
-            sinks,
-        )
+    def _sinks(self, period: int, passing: Floats) -> tuple[Floats, Floats]:
+        """Size the sinks, given the discharge (levels, plan nodes) that passes them.
+
+        The smoothed flow has no singularities, so a sink takes all that enters a circle: the one into which
+        its own rate would flow, of radius rate / (4 discharge), but no wider than the elements around it.
+        """
+        body, plan, tiny = self._model.body, self._model.plan, 1e-200
+        leaving = np.bincount(*self._leaving[period], body.nodes)[body.number]
+        radii = np.minimum(leaving / (4 * passing + tiny), plan.node_sizes / 2)
+        radii[:, np.unique(plan.outline)] *= 1e-9  # there, particles reach the edge itself
+        around = ((self._in_plan @ passing.T).T * self._screens).sum(axis=0)
+        reach = np.maximum(self._wells.rates[period], 0) / (4 * around + tiny)
+        first, last = self._screens.argmax(axis=0), len(self._screens) - self._screens[::-1].argmax(axis=0)
+        sinks = [*(self._wells.points - self._origin).T, np.minimum(reach, self._in_plan @ plan.node_sizes)]
+        radii = np.ascontiguousarray(radii if body.solid else radii[[0, 0]])
+        return radii, np.column_stack([*sinks, first - 0.5, last - 0.5])
 
     def _smoothed(self, values: Floats) -> Floats:
+        """Average values (..., elements) at the nodes."""
         plan = self._model.plan
-        return plan.at_nodes(values * plan.areas) / self._node_areas
-
-    @cached_property
-    def _node_areas(self) -> Floats:
-        return self._model.plan.at_nodes(self._model.plan.areas)
-
-    @cached_property
-    def _in_plan(self) -> Floats:
-        return self._model.body.locator.weights(self._wells.points).toarray()
-
-    @cached_property
-    def _screens(self) -> list[Floats]:
-        """Which levels each well draws on."""
-        weights = self._wells.weights
-        return [
-            weights[[at]].toarray()[0][self._model.body.number].any(axis=1) for at in range(weights.shape[0])
-        ]
+        sums = np.apply_along_axis(plan.at_nodes, -1, values * plan.areas)
+        return np.asarray(sums / plan.at_nodes(plan.areas))
 
     def follow(self, places: Floats, record: bool) -> tuple[Indices, list[Floats]]:
         """Return the well that takes each particle, or a negative number.
@@ -142,7 +133,7 @@ class Paths:
         plan, wells = self._model.plan, self._wells
         working = np.flatnonzero((wells.rates > 0).any(axis=0))
         zones: list[list[list[Floats]]] = [[] for _ in wells.points]
-        levels = {well: float(np.flatnonzero(self._screens[well]).mean()) for well in working}
+        levels = {well: float(np.flatnonzero(self._screens[:, well]).mean()) for well in working}
         probes = np.vstack([wells.points, plan.centres[:: 1 + plan.elements // 5000]])
         margins = np.sqrt(
             plan.areas[self._model.body.locator.find(probes).element] * (1 + plan.elements // 5000)
@@ -160,7 +151,9 @@ class Paths:
         ]
         fates = self.follow(np.vstack([np.empty((0, 3)), *places]), False)[0].reshape(-1, _LATTICE, _LATTICE)
         for well, (x, y), fate in zip(working, lattices, fates, strict=True):
-            found = contour_generator(x, y, fate == well, fill_type=FillType.OuterOffset).filled(0.5, 2)
+            found = contour_generator(
+                x, y, gaussian_filter(1.0 * (fate == well), 0.7), fill_type=FillType.OuterOffset
+            ).filled(0.5, 2)
             zones[well] = [
                 np.split(points, ends[1:-1]) for points, ends in zip(found[0], found[1], strict=True)
             ]

@@ -5,6 +5,7 @@ import json
 import sys
 import tomllib
 from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,16 +73,25 @@ class Job:
         with progress_bar(self._quiet) as progress:
             run = Simulation(self._site, rates_of(study_of(self._site), schedule), progress)
         result = run.to_dict()
-        self._print(result, summary.simulation_summary)
+        show(result, self._json, summary.simulation_summary)
         if self._out:
             results.write_simulation(self._out, result)
             self._write_fields(self._out, run)
 
     def check(self) -> None:
         result = check(self._site)
-        self._print(result, summary.check_summary)
+        show(result, self._json, summary.check_summary)
         if self._out:
             results.write(self._out / "check.json", results.as_json(result).encode())
+
+    def export_modflow(self, schedule: Path | None, model: Path | None, out: Path) -> None:
+        from remedcore._api.modflow import export_modflow
+
+        show(
+            export_modflow(self._site, schedule, out=out, model=model).to_dict(),
+            self._json,
+            itemgetter("path"),
+        )
 
     def _names(self, listed: str) -> list[str]:
         """Split at commas; a name that holds one may stand alone or in double quotes."""
@@ -96,16 +106,11 @@ class Job:
 
     def _deliver(self, plan: "Plan") -> int:
         result = plan.to_dict()
-        self._print(result, summary.plan_summary)
+        show(result, self._json, summary.plan_summary)
         if self._out:
             results.write_plan(self._out, result, self._site.periods)
             self._write_fields(self._out, simulate(plan.site, plan.schedule))
         return 0 if plan.feasible else _INFEASIBLE
-
-    def _print(self, result: dict[str, Any], summarize: Callable[[dict[str, Any]], str]) -> None:
-        print(results.as_json(result).rstrip() if self._json else summarize(result), flush=True)
-        for warning in result["warnings"]:
-            print(f"warning: {summary.printable(warning)}", file=sys.stderr)
 
     def _write_fields(self, folder: Path, run: Simulation) -> None:
         from remedcore._report.maps import plume_map
@@ -119,6 +124,12 @@ class Job:
             polygons = [polygon for one in zones["features"] for polygon in one["geometry"]["coordinates"]]
             rings = [np.array(ring) for polygon in polygons for ring in polygon]
         results.write(folder / "map.png", plume_map(study, run._states, run._rates.wells, rings))
+
+
+def show(result: dict[str, Any], as_json: bool, summarize: Callable[[dict[str, Any]], str]) -> None:
+    print(results.as_json(result).rstrip() if as_json else summarize(result), flush=True)
+    for warning in result["warnings"]:
+        print(f"warning: {summary.printable(warning)}", file=sys.stderr)
 
 
 def _override(setting: str) -> tuple[str, Any]:

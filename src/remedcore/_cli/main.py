@@ -2,6 +2,7 @@
 
 import sys
 from enum import StrEnum
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -46,7 +47,10 @@ Converge = Annotated[bool, typer.Option("--converge", help="Refine and optimise 
 Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each rate through all periods.")]
 Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
 Wells = Annotated[str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")]
-Rates = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rates; else the wells' own.")]
+Rates = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rates, or a plan.json.")]
+Into = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")]
+Ignore = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Packages that may be left out.")]
+OwnModel = Annotated[Path | None, typer.Option(metavar="DIR", help="Write only a WEL file, for this model.")]
 
 # Options that are another way of setting a key of the site.
 _SITE_KEYS = {
@@ -168,6 +172,37 @@ def check(
 ) -> None:
     """Validate a site; report its mesh, numerics and memory."""
     _job(context).check()
+
+
+@app.command()
+def import_modflow(
+    simulation: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of mfsim.nam.")],
+    out: Into,
+    ignore: Ignore = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write a MODFLOW 6 simulation as a site."""
+    from remedcore._api import modflow
+    from remedcore._cli.jobs import show
+
+    show(modflow.import_modflow(simulation, out, ignore=ignore or ()).to_dict(), json, itemgetter("path"))
+
+
+@app.command()
+def export_modflow(
+    context: typer.Context,
+    out: Into,
+    site: SiteFile = None,
+    schedule: Rates = None,
+    model: OwnModel = None,
+    example: Example = None,
+    overrides: Set = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write a schedule, or a whole site, for MODFLOW 6."""
+    _job(context).export_modflow(schedule, model, out)
 
 
 @app.command()

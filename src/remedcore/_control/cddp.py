@@ -34,6 +34,8 @@ _CAUTION = 0.2
 _LENGTHS = (1.0, 0.4, 0.1)
 _RETRIES = 8
 _CALM = 0.01
+# No step takes a firm limit further than this past its bound.
+_FIRM = 0.05
 
 
 class Run(NamedTuple):
@@ -93,6 +95,9 @@ class Optimizer:
     ) -> None:
         self.dynamics, self.controls, self.limits, self._tick = dynamics, controls, limits, tick
         self.latest: Run | None = None
+        self._firm = np.flatnonzero(limits.firm)
+        # The excesses of the last whole step that was turned down, which may show limits to carry.
+        self._overshoot: Floats | None = None
 
     def run(self, controls: Floats) -> Run:
         for stage, row in enumerate(controls):
@@ -130,7 +135,7 @@ class Optimizer:
                 settled = promise <= goal.gain * max(1, merit / enforcement.cost / 10)
                 if settled and enforcement.residual(run.excess, multipliers) <= goal.miss:
                     return Solution(run, multipliers, damping, "converged", iterations, sweep)
-                trial, length, ratio = self._search(sweep, enforcement, multipliers, merit, promise)
+                trial, length, ratio = self._search(sweep, run, enforcement, multipliers, merit, promise)
                 if length:
                     break
                 damping *= 30
@@ -152,7 +157,12 @@ class Optimizer:
                 return Solution(run, multipliers, damping, "iteration limit", iterations, sweep)
 
     def _linearize(self, run: Run, multipliers: Floats, curvature: Floats | None) -> Sweep:
-        carried = _carry(run.excess, multipliers, self.limits.neighbours)
+        feared = run.excess
+        if self._overshoot is not None:  # ranked by how far they were passed, but behind those that are now
+            feared = np.maximum(
+                feared, np.where(self._overshoot > 0, _NEAR / (1 + self._overshoot.clip(0)), -np.inf)
+            )
+        carried, self._overshoot = _carry(feared, multipliers, self.limits.neighbours), None
         described, bounds = describe(carried, run.values, self.limits.table, multipliers), self.controls
         found = self.dynamics.pull_back(carried, described[WEIGHT], curvature)
         slopes, upper, known = found.slopes * described[SLOPE], bounds.upper, described[MULTIPLIER]
@@ -180,14 +190,23 @@ class Optimizer:
         )
 
     def _search(
-        self, sweep: Sweep, enforcement: Enforcement, multipliers: Floats, merit: float, promise: float
+        self,
+        sweep: Sweep,
+        run: Run,
+        enforcement: Enforcement,
+        multipliers: Floats,
+        merit: float,
+        promise: float,
     ) -> tuple[Run, float, float]:
         """Return a run, its step's length (zero if none helped), and the share of the promise kept."""
+        firmest = run.excess[self._firm].max(initial=_FIRM)
         for length in _LENGTHS:
             trial = self._forward(sweep, length)
             fall = merit - trial.cost - enforcement.merit(trial.excess, multipliers)
-            if fall > 0.01 * length * promise > 0:
+            if fall > 0.01 * length * promise > 0 and trial.excess[self._firm].max(initial=0) <= firmest:
                 return trial, length, fall / promise
+            if length == 1:
+                self._overshoot = trial.excess
         return trial, 0.0, 0.0
 
     def _forward(self, sweep: Sweep, length: float) -> Run:
@@ -212,7 +231,7 @@ def _carry(excess: Floats, multipliers: Floats, neighbours: Indices | None) -> I
         near = np.flatnonzero(urgency < 0)
         peaks = near[excess[near] >= excess[neighbours[near]].max(axis=1)]
         beside = neighbours[np.concatenate([peaks, np.flatnonzero(multipliers)])].ravel()
-        ranked = np.abs(urgency)
+        ranked = np.exp(urgency.clip(-30, 30))
         ranked[beside] = urgency[beside]
         ranked[peaks] += urgency.min()
         urgency = ranked

@@ -56,7 +56,8 @@ class Multipliers:
         return self.merit(excess + change, multipliers)
 
     def residual(self, excess: Floats, multipliers: Floats) -> float:
-        return float(excess.max(initial=0, where=multipliers < self.ceiling))
+        slack = -excess.min(initial=0, where=self.firm & (multipliers > self.cost))
+        return float(max(excess.max(initial=0, where=multipliers < self.ceiling), slack))
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ def read_aquifer(site: schema.Site, reader: Reader) -> definition.Aquifer:
         layout=layout,
         properties=_properties(site, values),
         layers=tuple(_layers(site, values)),
+        quasi_3d=site.mesh.quasi_3d and len(site.layers) > 1,
         zones=tuple(_zones(site, values)),
         boundaries=tuple(read_boundaries(site, places, values)),
         solute=_solute(site.solute, site.sources, values) if site.solute else None,
@@ -76,9 +77,7 @@ def _given(
                 both = [values.value(name, one, region, feature) for one in given]
                 found[name], found["conductivity_across"] = both[0], both[-1]
             else:
-                found[name] = (
-                    float(given) if name == "unconfined" else values.value(name, given, region, feature)
-                )
+                found[name] = values.value(name, given, region, feature)
     own_layer = isinstance(section, schema.Layer) or (
         values.reader.layers and getattr(section, "layers", None)
     )

@@ -71,7 +71,7 @@ def _boundary(key: str, given: schema.Boundary, place: Place | None, values: Val
     if place is None:
         with blaming(f"{key}.cells: {reader.folder / str(given.cells)}"):
             place, found = read_cells(reader.folder / str(given.cells), ranges, tuple(needs), values)
-        depths = tuple(Depth(layers=(layer,), centred=True) for layer in place.layers.tolist())
+        depths = tuple(Depth(layers=(layer,)) for layer in place.layers.tolist())
     for name, allowed in ranges.items():
         if (listed := getattr(given, name)) is not None:
             listed = (

@@ -68,7 +68,7 @@ def read_cells(
     for name, blocks in zip(names, by_block, strict=True):
         distinct = {bytes(one): Listed(one) for one in blocks}
         series[name] = tuple(distinct[bytes(blocks[at])] for at in block)
-    return Cells(lattice, *parts.T[:3]), dict(series)
+    return Cells(lattice, values.active, *parts.T[:3]), dict(series)
 
 
 def _numbers(table: Table, column: int | None, count: int, values: Values) -> Indices:

@@ -12,6 +12,7 @@ def library(module: str, job: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
+        name = module.partition(".")[0]
         raise InputError(
-            f'{job} needs {module}: install remedcore with the extra "[{_EXTRAS[module]}]" or "[all]"'
+            f'{job} needs {name}: install remedcore with the extra "[{_EXTRAS[name]}]" or "[all]"'
         ) from None

@@ -43,7 +43,7 @@ def read_layout(
     for key in needed:
         if getattr(mesh, key) is None:
             raise InputError(f"mesh.{key}: is missing")
-    if extra := sorted(mesh.model_fields_set - {*needed, *optional, "refine", "sublayers"}):
+    if extra := sorted(mesh.model_fields_set - {*needed, *optional, "refine", "sublayers", "quasi_3d"}):
         raise InputError(f"mesh.{extra[0]}: has no meaning beside {' and '.join(needed)}")
     if outline is not None:
         with blaming("mesh.outline"):

@@ -1,11 +1,14 @@
-"""A schedule as a table: a `period` column, and a column of rates for each well."""
+"""A schedule as a table: a `period` column, and a column of rates for each well. Or a plan's JSON."""
 
+import json
 import re
 from pathlib import Path
 
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.tables import read_table, split_unit
-from remedcore._planning.definition import Definition
+from remedcore._io.text import decode, read_bytes
+from remedcore._io.units import factor
+from remedcore._planning.definition import Definition, Units
 
 _STARTS_A_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 
@@ -14,6 +17,8 @@ def read_schedule(path: Path, definition: Definition) -> tuple[dict[str, list[fl
     """Return each well's rates in the order of the periods, and any warnings."""
     count, units = len(definition.aquifer.periods), definition.units
     with blaming(str(path)):
+        if path.suffix.lower() == ".json":
+            return _of_result(path, units), []
         table = read_table(path, {"period": ("stressperiod",)})
         periods = table.numbers(table.found["period"], "ratio", units, titled_unit=False)
         row_of: dict[float, int] = {}
@@ -36,6 +41,17 @@ def read_schedule(path: Path, definition: Definition) -> tuple[dict[str, list[fl
             rates = table.numbers(column, "rate", units, titled_unit=has_unit)
             schedule[name] = [rates[row_of[period]] for period in range(1, count + 1)]
     return schedule, [f"{path.name}: {warning}" for warning in warnings]
+
+
+def _of_result(path: Path, units: Units) -> dict[str, list[float]]:
+    try:
+        result = json.loads(decode(read_bytes(path))[0])
+        scale = factor(result["units"]["rate"], "rate", units)
+        return {name: [scale * rate for rate in well["rates"]] for name, well in result["wells"].items()}
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError("this is not a plan.json or a simulation.json as --out writes them") from None
 
 
 def _well(title: str, names: list[str]) -> tuple[str, bool]:

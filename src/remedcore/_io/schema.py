@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, ValidationInfo
 
+from remedcore._errors import InputError
 from remedcore._io.kinds import (
     FIELD_ENDINGS,
     Concentration,
@@ -30,9 +31,12 @@ from remedcore._io.kinds import (
     Word,
     of,
     varies,
+    varying,
+    Varying,
+    Range,
 )
 from remedcore._io.units import size_in_bytes
-from remedcore._planning.definition import Quantity
+from remedcore._planning.definition import Quantity, Units
 
 MOST_PERIODS = 10_000
 MOST_STEPS = 2_000_000
@@ -51,6 +55,14 @@ Dispersivity = Annotated[Given, varies("length", 0)]
 Storage = Annotated[Given, varies("ratio", 0, 1)]
 Elevations = Annotated[list[Elevation], NotEmpty, Listed]
 Concentrations = Annotated[list[Annotated[Given, varies("concentration", 0)]], NotEmpty, Listed]
+
+
+def _flag(given: object, info: ValidationInfo) -> bool | Given:
+    """It may vary too, as zeros and ones."""
+    if not isinstance(given, bool | dict):
+        raise InputError(f"must be a valid boolean; found {str(given)[:80]!r}")
+    assert isinstance(info.context, Units)
+    return given if isinstance(given, bool) else varying(given, Range("ratio", 0, 1), info.context)
 
 
 class UnitNames(Section):
@@ -82,6 +94,7 @@ class Mesh(Section):
     well_spacing: Size | None = None
     file: str | None = None
     sublayers: Sheets | None = None
+    quasi_3d: StrictBool = False
     nodes: Annotated[list[Point], Field(min_length=3)] | None = None
     cells: (
         Annotated[list[Annotated[list[Whole], Field(min_length=3, max_length=4)]], Field(min_length=1)] | None
@@ -104,7 +117,7 @@ class Strata(Section):
     transverse_dispersivity: Dispersivity | None = None
     vertical_dispersivity: Dispersivity | None = None
     initial_head: Elevation | None = None
-    unconfined: StrictBool | None = None
+    unconfined: Annotated[bool | Varying, PlainValidator(_flag)] | None = None
 
 
 class Properties(Strata):

@@ -64,7 +64,7 @@ class Values:
     ) -> Value:
         """`place` is where it is needed, if not everywhere; `feature` the one whose attributes it may use."""
         if not isinstance(given, Varying):
-            return given
+            return float(given)
         how, allowed, units = given.how, given.range, self.reader.units
         exactly_one(how, *_WAYS)
         way = next(key for key in _WAYS if getattr(how, key) is not None)

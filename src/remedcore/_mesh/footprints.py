@@ -14,7 +14,7 @@ from remedcore._mesh.places import Cells, Lines, Place, Points, Region, Side
 from remedcore._mesh.polygons import on_line
 
 # A square of this share of a cell's sides draws about the head that finite differences give the cell.
-_LONE_CELL = 0.5
+_LONE_CELL = 0.57
 _MOST_SAMPLES = 16
 
 
@@ -123,18 +123,23 @@ def _cell_samples(locator: Locator, cells: Cells) -> tuple[Floats, Floats, Indic
 def _joins(cells: Cells) -> list[tuple[Flags, bool, Floats]]:
     """Join the centres of neighbours: by quarter cells where four meet, and else by lines.
 
+    A closed edge is a mirror, so what lies beyond one counts as a neighbour.
     Return which cells have each kind of piece, whether it is an area, and its direction from the centre.
     """
     listed = np.zeros((cells.layers.max() + 1, *np.add(cells.lattice.shape, 2)), bool)
     listed[cells.layers, cells.rows + 1, cells.columns + 1] = True
 
-    def has(east: int, north: int) -> Flags:
-        return np.asarray(listed[cells.layers, cells.rows + 1 + north, cells.columns + 1 + east])
+    beyond = ~np.pad(cells.active, 1)
+
+    def has(east: int, north: int, mirrored: bool = True) -> Flags:
+        return np.asarray(
+            (listed | (beyond & mirrored))[cells.layers, cells.rows + 1 + north, cells.columns + 1 + east]
+        )
 
     quarters = {(x, y): has(x, 0) & has(0, y) & has(x, y) for x, y in product((-1, 1), repeat=2)}
     joins = [(owners, True, np.array(toward, float)) for toward, owners in quarters.items()]
     for x, y in quarters:
-        joins.append((has(x, y) & ~has(x, 0) & ~has(0, y), False, np.array([x, y], float)))
+        joins.append((has(x, y, mirrored=False) & ~has(x, 0) & ~has(0, y), False, np.array([x, y], float)))
     for way in (-1, 1):
         joins.append((has(way, 0) & ~quarters[way, -1] & ~quarters[way, 1], False, np.array([way, 0.0])))
         joins.append((has(0, way) & ~quarters[-1, way] & ~quarters[1, way], False, np.array([0.0, way])))

@@ -136,6 +136,7 @@ class Cells:
     """Cells of a finite-difference model, each a part of its own. Neighbours in one layer join up."""
 
     lattice: Lattice
+    active: Flags
     layers: Indices
     rows: Indices
     columns: Indices

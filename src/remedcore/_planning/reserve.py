@@ -9,7 +9,7 @@ from remedcore._planning.pumping import Pumping
 from remedcore._planning.study import Study
 
 # Unless a well says otherwise, it keeps this share of its first column of water.
-_KEPT = 0.1
+_KEPT = 0.2
 
 
 def _columns(study: Study, wells: Indices) -> tuple[Floats, Floats]:

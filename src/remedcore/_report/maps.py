@@ -29,7 +29,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 _LINES = {
     "river or drain": ("#56b4e9", 2.5),
-    "other well": ("0.45", 1.0),
+    "other well or flux": ("0.45", 1.0),
     "source": ("#7a0177", 1.5),
     "limited": ("black", 1.8),
     "captured": ("#009e73", 1.5),
@@ -131,7 +131,7 @@ def _draw_lines(axes: Axes, study: Study, zones: list[Floats]) -> dict[str, Line
     )
     places: dict[str, list[Place | None]] = {
         "river or drain": [one.place for one in aquifer.boundaries if one.kind in ("river", "drain")],
-        "other well": [one.place for one in aquifer.boundaries if one.kind == "wells"],
+        "other well or flux": [one.place for one in aquifer.boundaries if one.kind in ("wells", "flux")],
         "source": [source.place for source in (aquifer.solute.sources if aquifer.solute else ())],
         "limited": list(limited),
         "captured": [Lines(tuple(zones))],

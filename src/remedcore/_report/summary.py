@@ -36,7 +36,7 @@ def _money(value: float) -> str:
 
 
 def _place(where: str | list[float]) -> str:
-    return where if isinstance(where, str) else "(" + ", ".join(f"{x:.10g}" for x in where) + ")"
+    return where if isinstance(where, str) else "(" + ", ".join(f"{round(x, 2):.12g}" for x in where) + ")"
 
 
 def _page(result: Result, *parts: str) -> str:

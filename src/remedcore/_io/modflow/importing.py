@@ -1,0 +1,297 @@
+"""Turn a MODFLOW 6 simulation into a site file, with arrays and tables beside it."""
+
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from remedcore._arrays import Flags, Floats
+from remedcore._errors import InputError, blaming
+from remedcore._io.coordinates import LOCAL, look_like_degrees
+from remedcore._io.modflow import properties, stresses
+from remedcore._io.modflow.drafting import SITE_FILE, Draft, figure
+from remedcore._io.modflow.loading import Simulation, flopy_at_work, option
+from remedcore._io.modflow.stresses import Rows
+from remedcore._io.results import prepare_folder, write
+from remedcore._io.site_file import FORMAT, read_site
+from remedcore._io.units import site_units
+from remedcore._planning.study import Study
+
+# Each package's type of boundary, and the columns of its table.
+_BOUNDARIES = {
+    "chd": ("fixed", ("head",)),
+    "ghb": ("general_head", ("head", "conductance")),
+    "riv": ("river", ("stage", "conductance", "bottom")),
+    "drn": ("drain", ("elevation", "conductance")),
+    "wel": ("flux", ("flux",)),
+    "cnc": ("fixed", ("concentration",)),
+}
+_OF_SOLUTE = ("diffusion", "distribution_coefficient", "decay")
+_ONLY_LAYERED = ("vertical_conductivity", "vertical_dispersivity")
+
+
+def import_site(folder: Path, out: Path, waived: Iterable[str]) -> tuple[list[Path], list[str]]:
+    """Write the site. Return its files, the site file last, and warnings. No file that differs is replaced."""
+    with blaming(str(folder)), flopy_at_work("read the simulation"):
+        importer = _Importer(Simulation(folder))
+        files, uncarried = importer.files(), importer.simulation.uncarried
+        waived = {name.strip().upper().removesuffix("6") for name in waived}
+        if blocking := [name for name in uncarried if name.removesuffix("6") not in waived]:
+            listed = "; ".join(f"{name} ({uncarried[name]})" for name in blocking)
+            raise InputError(f"a site cannot hold {listed}. To go on without: --ignore {','.join(blocking)}")
+    with tempfile.TemporaryDirectory() as trial:
+        for name, text in files.items():
+            Path(trial, name).write_text(text, "utf-8")
+        try:
+            Study(read_site(Path(trial, SITE_FILE), {}))
+        except InputError as error:
+            cause = str(error).replace(f"{Path(trial, SITE_FILE)}: ", "").replace(f"{trial}/", "")
+            raise InputError(f"{folder}: the model makes no usable site: {cause}") from None
+    prepare_folder(out)
+    for name, text in files.items():
+        if (out / name).exists() and not (
+            (out / name).is_file() and (out / name).read_bytes() == text.encode()
+        ):
+            raise InputError(f"{out / name}: exists already and differs; choose another folder")
+    for name, text in files.items():
+        write(out / name, text.encode())
+    left_out = [f"left out: {name} ({what})" for name, what in uncarried.items()]
+    return [out / name for name in files], [*left_out, *dict.fromkeys(importer.notes)]
+
+
+class _Importer:
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self._active = simulation, simulation.domain > 0
+        self.notes: list[str] = []
+        if not self._active.any():
+            raise InputError("DIS: no cell is active")
+        self._draft, self._layered = Draft(self._active.any(axis=0)), len(self._active) > 1
+        self._steady = stresses.steady_periods(simulation)
+        length, time = simulation.units
+        for unit, key, assumed in ((length, "LENGTH_UNITS", "metres"), (time, "TIME_UNITS", "days")):
+            if unit is None:
+                self.notes.append(
+                    f"the model has no {key}, so [units] says {assumed}; correct it if that is wrong"
+                )
+        self._units = site_units(length or "m", time or "d", None, "mg/L", "kg")
+        # MODFLOW ignores other stresses in a cell whose head is fixed.
+        self._free = np.repeat(self._active[None], len(self._steady), axis=0)
+        for package in simulation.packages(simulation.flow, "chd"):
+            for free, rows in zip(self._free, stresses.listed(simulation, package), strict=True):
+                free[tuple(rows.cells.T)] = False
+
+    def files(self) -> dict[str, str]:
+        simulation, draft, lattice = self.simulation, self._draft, self.simulation.lattice
+        top = {"format": FORMAT, "title": f"{simulation.flow.name}, from MODFLOW 6"}
+        draft.section("", top | {"crs": LOCAL if look_like_degrees(lattice.corners) else None})
+        draft.section("", {"crs": simulation.crs}, commented=True)
+        draft.section("[units]", {"length": self._units.length, "time": self._units.time})
+        if simulation.transport is not None:
+            draft.remark(
+                "MODFLOW names no unit of concentration. Bulk density and Kd only count as a product."
+            )
+            draft.section("", {"concentration": self._units.concentration})
+        self._mesh()
+        self._aquifer()
+        for package in simulation.packages(simulation.flow, *_BOUNDARIES) + simulation.packages(
+            simulation.transport, "cnc"
+        ):
+            self._boundary(package)
+        self._sources()
+        self._time()
+        self._what_to_add()
+        return draft.files()
+
+    def _mesh(self) -> None:
+        lattice, active = self.simulation.lattice, self._active.any(axis=0)
+        keys = {
+            "origin": lattice.frame.origin if any(lattice.frame.origin) else None,
+            "angle": lattice.frame.angle or None,
+            "x": lattice.x,
+            "y": lattice.y,
+            "active": None if active.all() else self._draft.array_file("active", 1.0 * active),
+        }
+        self._draft.section("[mesh]", keys)
+        self._draft.remark("An even number of elements along each side of a cell puts a node at its centre.")
+        self._draft.section("", {"divisions": 2, "quasi_3d": self._layered or None})
+
+    def _aquifer(self) -> None:
+        simulation, draft, surfaces = self.simulation, self._draft, properties.surfaces(self.simulation)
+        found = {"bottom": surfaces[1:]} | properties.of_flow(simulation, not all(self._steady), self.notes)
+        if simulation.transport is not None:
+            found |= properties.of_transport(simulation, self.notes)
+        if self._steady[0]:  # the first heads were only the solver's guess
+            del found["initial_head"]
+        plume, top = found.pop("initial", None), draft.value("top", surfaces[0])
+        layers = [self._layer({key: found[key][at] for key in found}, at) for at in range(len(self._active))]
+        solutes = [{key: layer.pop(key) for key in _OF_SOLUTE if key in layer} for layer in layers]
+        whole = {"top": top, "ground": top, **self._recharge()}
+        draft.section("[aquifer]", whole if self._layered else whole | layers[0])
+        if plume is None:
+            draft.remark("A solute needs these too:")
+            needed = {"porosity": 0.25, "longitudinal_dispersivity": "10 m", "transverse_dispersivity": "1 m"}
+            draft.section("", needed, commented=True)
+        for layer, solute in zip(layers, solutes, strict=True) if self._layered else ():
+            draft.section("[[layers]]", layer | {"solute": solute or None})
+        if plume is not None:
+            parts = []
+            for at in np.flatnonzero(plume.any(axis=(1, 2))).tolist():
+                value = draft.value(self._named("initial", at), plume[at])
+                parts.append(
+                    (value if isinstance(value, dict) else {"value": value})
+                    | ({"layers": [at + 1]} if self._layered else {})
+                )
+            draft.section("[solute]", ({} if self._layered else solutes[0]) | {"initial": parts or 0})
+
+    def _named(self, key: str, layer: int) -> str:
+        return f"{key}_{layer + 1}" if self._layered else key
+
+    def _layer(self, found: dict[str, Floats], layer: int) -> dict[str, Any]:
+        if np.array_equal(found["conductivity"], found["conductivity_across"]):
+            del found["conductivity_across"], found["conductivity_angle"]
+        if not found["unconfined"].any():
+            found.pop("specific_yield", None)
+        keys: dict[str, Any] = {
+            key: self._draft.value(self._named(key, layer), values)
+            for key, values in found.items()
+            if self._layered or key not in _ONLY_LAYERED
+        }
+        if "conductivity_across" in keys:
+            keys["conductivity"] = [keys["conductivity"], keys.pop("conductivity_across")]
+        keys["unconfined"] = (
+            keys["unconfined"] if isinstance(keys["unconfined"], dict) else bool(keys["unconfined"])
+        )
+        return {
+            key: value
+            for key, value in keys.items()
+            if value != 0 or key not in ("bulk_density", *_OF_SOLUTE)
+        }
+
+    def _recharge(self) -> dict[str, Any]:
+        simulation = self.simulation
+        rates, inflows, solutes = np.zeros((3, len(self._steady), *simulation.lattice.shape))
+        for package in simulation.packages(simulation.flow, "rch", "rcha"):
+            for period, rows in enumerate(self._outside_fixed(stresses.recharge(simulation, package))):
+                at, (rate, carried) = (period, *rows.cells.T[1:]), rows.values.T
+                for total, part in zip(
+                    (rates, inflows, solutes),
+                    (rate, rate * (rate > 0), rate * (rate > 0) * carried),
+                    strict=True,
+                ):
+                    np.add.at(total, at, part)
+                if ((rows.cells[:, 0] > self._active.argmax(axis=0)[at[1:]]) & (rate != 0)).any():
+                    self.notes.append(
+                        f"{package.filename}: recharge to deeper layers enters at the top instead"
+                    )
+        carried = np.divide(solutes, inflows, out=np.zeros_like(solutes), where=inflows > 0)
+        return {
+            key: _brief(
+                [
+                    self._draft.value(f"{key}_{at + 1}" if len(by_period) > 1 else key, one)
+                    for at, one in enumerate(by_period)
+                ]
+            )
+            for key, by_period in (("recharge", rates), ("recharge_concentration", carried))
+            if by_period.any()
+        }
+
+    def _outside_fixed(self, by_period: list[Rows]) -> list[Rows]:
+        return [rows.within(free) for rows, free in zip(by_period, self._free, strict=True)]
+
+    def _boundary(self, package: Any) -> None:
+        kind, columns = _BOUNDARIES[package.package_type]
+        by_period = [rows.within(self._active) for rows in stresses.listed(self.simulation, package)]
+        by_period = by_period if kind == "fixed" else self._outside_fixed(by_period)
+        if not (used := [rows for rows in by_period if len(rows.cells)]):
+            return
+        if option(package, "auto_flow_reduce"):
+            self.notes.append(f"{package.filename}: these wells keep their rates as a cell runs dry")
+        carries = self.simulation.transport is not None and package.package_type not in ("cnc", "drn")
+        varies = carries and any(rows.values[:, -1].any() for rows in used)
+        columns += ("inflow_concentration",) * varies
+        blocks, before = [], []
+        for period, rows in enumerate(by_period, start=1):
+            lines = [
+                ",".join([self._cell(cell), *map(figure, values[: len(columns)])])
+                for cell, values in zip(rows.cells.tolist(), rows.values.tolist(), strict=True)
+            ]
+            if lines != before:
+                blocks.append((period, lines or [self._cell(used[0].cells[0].tolist()) + "," * len(columns)]))
+            before = lines
+        timed = [period for period, _ in blocks] != [1]
+        header = ",".join(["period"] * timed + ["layer"] * self._layered + ["row", "column", *columns])
+        text = "".join(f"{period}," * timed + f"{line}\n" for period, lines in blocks for line in lines)
+        cells = self._draft.file(f"{package.package_name}.csv", f"{header}\n{text}")
+        keys = {"name": package.package_name, "type": kind, "cells": cells}
+        self._draft.section(
+            "[[boundaries]]", keys | {"inflow_concentration": 0 if carries and not varies else None}
+        )
+
+    def _cell(self, cell: Sequence[int]) -> str:
+        place = [cell[0] + 1, self.simulation.lattice.shape[0] - cell[1], cell[2] + 1]
+        return ",".join(map(str, place[not self._layered :]))
+
+    def _sources(self) -> None:
+        simulation, lattice = self.simulation, self.simulation.lattice
+        for package in simulation.packages(simulation.transport, "src"):
+            by_period = [rows.within(self._active) for rows in stresses.listed(simulation, package)]
+            for (layer, row, column), rates in _by_cell(by_period).items():
+                if (rates < 0).any():
+                    simulation.uncarried["SRC"] = f"the sources in {package.filename} that take solute away"
+                    continue
+                corners = [lattice.x[np.add(column, [0, 1, 1, 0])], lattice.y[np.add(row, [0, 0, 1, 1])]]
+                keys = {
+                    "polygon": lattice.frame.outward(np.column_stack(corners)),
+                    "layers": [layer + 1] if self._layered else None,
+                    "mass_rate": _brief(list(rates * self._units.solute_in_mass)),
+                }
+                self._draft.section("[[sources]]", keys)
+
+    def _time(self) -> None:
+        simulation, steady = self.simulation, np.flatnonzero(self._steady) + 1
+        lengths = np.where(
+            simulation.periods > 0, simulation.periods, 1e-6 * (simulation.periods.max() or 1e6)
+        )
+        if (simulation.periods <= 0).any():
+            self.notes.append(f"periods of no length now last {lengths.min():g} {self._units.time}")
+        mixed = steady.tolist() if 0 < len(steady) < len(lengths) else None
+        self._draft.section(
+            "[time]", {"periods": len(lengths), "period_length": _brief(list(lengths)), "steady": mixed}
+        )
+        if simulation.transport is None and len(steady) < len(lengths):
+            self._draft.section("[numerics]", {})
+            self._draft.remark("MODFLOW's own steps. Leave this out once there is a solute.")
+            self._draft.section("", {"steps_per_period": max(simulation.steps)})
+
+    def _what_to_add(self) -> None:
+        draft, lattice, active = self._draft, self.simulation.lattice, self._active.any(axis=0)
+        cells = np.argwhere(active)
+        middle = lattice.centres(*cells[[np.abs(cells - cells.mean(axis=0)).sum(axis=1).argmin()]].T)[
+            0
+        ].round(2)
+        draft.section("# To plan a clean-up, let [time] span it, and add sections like these.", {})
+        if self.simulation.transport is None:
+            plume = {"peak": 100, "center": middle, "sigma": float(f"{lattice.x[-1] / 20:.2g}")}
+            draft.section("[solute]", {"initial": plume}, commented=True)
+        draft.section("[costs]", {"per_well": 20_000, "treatment": "0.1 / m^3"}, commented=True)
+        draft.section(
+            "[[limits]]", {"quantity": "concentration", "max": 1, "at": "everywhere"}, commented=True
+        )
+        draft.section(
+            "[wells]", {"max_rate": "10 L/s", "sites": [{"name": "A", "at": middle}]}, commented=True
+        )
+
+
+def _brief(by_period: list[Any]) -> Any:
+    return by_period[0] if all(value == by_period[0] for value in by_period) else by_period
+
+
+def _by_cell(by_period: list[Rows]) -> dict[tuple[int, ...], Floats]:
+    """Return each cell's summed rate in each period."""
+    rates: dict[tuple[int, ...], Floats] = {}
+    for period, rows in enumerate(by_period):
+        for cell, rate in zip(map(tuple, rows.cells.tolist()), rows.values[:, 0], strict=True):
+            rates.setdefault(cell, np.zeros(len(by_period)))[period] += rate
+    return rates
