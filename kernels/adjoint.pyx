@@ -325,7 +325,8 @@ cdef class Adjoint:
         cdef Job job
         self.open_step(step, &job)
         if job.scheme == UPWIND:
-            job.form, job.matrix, job.upwinding = OPERATOR, self.cleared(&self.first[0]), &self.second[0]
+            job.form, job.matrix, job.upwinding = OPERATOR, &self.first[0], &self.second[0]
+            memcpy(job.matrix, &stress.reaction[0], self.pattern.entries * sizeof(double))
             stress.elements.assemble(&job)
             upwind(self.pattern, job.matrix, &self.second[0])
         job.form, job.matrix = HEAD, self.cleared(by_head)

@@ -95,7 +95,7 @@ def test_interpolation_is_exact_for_a_plane(mesh):
 
 def test_refining_keeps_the_outline_and_leaves_no_gap():
     coarse, fine = mixed(), mixed().refined()
-    assert (fine.elements, len(fine.outline)) == (4 * coarse.elements, 2 * len(coarse.outline()))
+    assert (fine.elements, len(fine.outline)) == (4 * coarse.elements, 2 * len(coarse.outline))
     assert all(map(np.array_equal, checked_mesh(fine.points, list(fine.blocks)).blocks, fine.blocks))
 
 

@@ -62,7 +62,7 @@ class Simulation:
     def head(self, points: ArrayLike, period: int = -1) -> Floats:
         """Return the heads at points at a period's end; period 0 is the start, and -1 the last.
 
-        Points are (k, 2) or (k, 3). In a layered model, one without an elevation gets the mean over the depth.
+        Points are (k, 2) or (k, 3). In a layered model, one with no elevation gets the mean over depth.
         """
         model = study_of(self._site).model
         return self._at(points, self._state(period)[: model.nodes]) + model.datum
@@ -105,7 +105,7 @@ class Simulation:
         return np.asarray(self._states[operator.index(period)])
 
     def path_lines(self, points: ArrayLike, *, retarded: bool = False) -> list[PathLine]:
-        """Follow the water that is at each point at time zero, until a well takes it, it leaves, or time ends.
+        """Follow the water that is at each point at time zero, until it is taken, leaves, or time ends.
 
         Points are (k, 2) or (k, 3); in a layered model, one without an elevation starts halfway down. If
         `retarded`, the paths are those of the sorbing solute, without dispersion.
@@ -114,7 +114,7 @@ class Simulation:
             return path_lines(self._paths(retarded), study_of(self._site), self._rates.wells, _points(points))
 
     def capture_zones(self, *, retarded: bool = False) -> dict[str, Any]:
-        """Return, as GeoJSON in the site's coordinates, where the water that each well takes was at time zero.
+        """Return, as GeoJSON in the site's coordinates, where the water that each well takes was at first.
 
         In a layered model that is the water level with the middle of the screen. `retarded` is as above.
         """

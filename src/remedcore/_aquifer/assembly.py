@@ -54,6 +54,12 @@ class Assembler:
         elements.conduct(head, outflow, matrix)
         return outflow, matrix
 
+    def vertical_mixing(self, density: Floats) -> Floats:
+        """Return the matrix that moves density times the difference between each sheet's top and bottom."""
+        records = np.zeros_like(self._body.materials.records(0.0))
+        records[..., -1] = density * self._body.materials.thickness**2
+        return self.conduct(self.elements(records, False), np.zeros(self._pattern.size))[1]
+
     def mass(self, density: Floats, lumped: bool) -> Floats:
         """Return the integrals of density N_a N_b."""
         if lumped:

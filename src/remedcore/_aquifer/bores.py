@@ -20,7 +20,7 @@ from remedcore._kernels.elements import THINNEST_SHARE
 @dataclass(frozen=True, eq=False)
 class Bores:
     """By well: its further fall in potential for a unit rate, its bottom, the top of what is confined there,
-    whether it can run dry, and the `thickness` of its water table's layer (zero if the potential is the head).
+    whether it can run dry, and the `thickness` of its water table's layer, or 0 if the potential is the head.
     """
 
     resistance: Floats
@@ -31,7 +31,7 @@ class Bores:
 
     def __getitem__(self, some: Indices) -> "Bores":
         return Bores(
-            *(values[some] for values in (self.resistance, self.bottom, self.top, self.dries, self.thickness))
+            self.resistance[some], self.bottom[some], self.top[some], self.dries[some], self.thickness[some]
         )
 
     @cached_property
@@ -70,10 +70,8 @@ def bores(model: Model, points: Floats, depths: Sequence[Depth], radii: Sequence
     if not len(points):
         return Bores(np.empty(0), np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0))
     hosts = np.array([np.linalg.norm(model.plan.centres - at, axis=1).argmin() for at in points])
-    tensors, dries = (
-        materials.transmissivity[:, hosts].sum(axis=0),
-        materials.unconfined[:, hosts].any(axis=0),
-    )
+    tensors = materials.transmissivity[:, hosts].sum(axis=0)
+    dries = materials.unconfined[:, hosts].max(axis=0) > 0
     bottom, thickness = materials.layer_bottom[-1, hosts], materials.layer_thickness[-1, hosts] * dries
     here = body.materials_at(points)
     top = np.where(here.unconfined[0], -np.inf, here.layer_surfaces[0])

@@ -109,9 +109,10 @@ class Numerics:
 class Aquifer:
     """`properties` has every key that a zone may set, NaN where the user gave none and none is needed.
 
-    Without `layers` the model has two dimensions. If it is `quasi_3d`, a thin sheet between each two layers
-    has all the resistance to vertical flow. In the `steady` periods nothing is stored. `least_flux`
-    is the floor under the speed of the Darcy flux, and `grid` the one that the layout was refined from.
+    Without `layers` the model has two dimensions. If it is `quasi_3d`, a thin seam between each two layers
+    has all the resistance to vertical flow and dispersion. In the `steady` periods nothing is stored.
+    `least_flux` is the floor under the speed of the Darcy flux, and `grid` the one that the layout was
+    refined from, if any.
     """
 
     layout: Grid | Mesh
@@ -127,6 +128,15 @@ class Aquifer:
     least_flux: float
     resources: Resources
     grid: Grid | None = None
+
+    def all_given(self, *keys: str) -> list[Value | Series]:
+        """Return what the aquifer, its layers and its zones each have for some properties."""
+        parts = [
+            self.properties,
+            *(one.properties for one in self.layers),
+            *(one.properties for one in self.zones),
+        ]
+        return [part[key] for part in parts for key in keys if key in part]
 
     @property
     def levels(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from remedcore._aquifer.assembly import chained, rule_for
 from remedcore._aquifer.model import Model
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._kernels.elements import Elements
 from remedcore._kernels.gauges import Crossing, Gauge
@@ -35,36 +35,36 @@ def crossing(
     model: Model, line: Floats, layers: tuple[int, ...] | None, cumulative: bool, downstream: bool
 ) -> GaugeMaker:
     """The solute that crosses a line to its right; if `downstream`, the way that water does at first."""
-    body, plan = model.body, model.plan
-    along, ramp = band(body.locator, line)
+    along, ramp = band(model.body.locator, line)
     if not len(along):
         raise InputError("the line does not cross the mesh")
-    sheets, chosen = np.flatnonzero(body.in_layers(layers)), np.isin(np.arange(plan.elements), along)
-    all_records = model.materials.records(model.datum, model.wet)[sheets]
-    cells, rules, records = [], [], []
-    for at, (corners, numbers) in enumerate(
-        zip(plan.blocks, plan.split(np.arange(plan.elements)), strict=True)
-    ):
-        if (some := chosen[numbers]).any():
-            solids = model.domain.mesh.blocks[at].reshape(
-                -1, len(corners), model.domain.mesh.blocks[at].shape[1]
-            )
-            cells.append(solids[sheets][:, some].reshape(-1, solids.shape[2]))
-            thickness = model.materials.thickness[sheets][:, numbers[some]]
-            rules.append(rule_for(body, plan.points[corners[some]], thickness))
-            records.append(all_records[:, numbers[some]].reshape(len(cells[-1]), -1))
-    nodes = np.unique(np.concatenate([part.ravel() for part in cells])).astype(np.intc)
-    blocks, rows, columns, first = [], [], [], 0
-    for part, rule in zip(cells, rules, strict=True):
-        local, corners = np.searchsorted(nodes, part).astype(np.intc), part.shape[1]
-        slots = first + np.arange(local.size * corners, dtype=np.intc).reshape(len(local), -1)
-        blocks.append(Elements(cells=local, slots=slots, **rule._asdict()))
-        rows.append(np.repeat(local, corners, axis=1).ravel())
-        columns.append(np.tile(local, corners).ravel())
-        first += slots.size
-    elements = chained(blocks, records, model.conduction.unconfined)
-    base, outflow = body.gathered(ramp)[nodes], np.zeros(len(nodes))
-    elements.conduct(model.ambient_head[nodes], outflow, np.zeros(first))
+    nodes, elements, rows, columns = _patch(model, along, np.flatnonzero(model.body.in_layers(layers)))
+    base, outflow = model.body.gathered(ramp)[nodes], np.zeros(len(nodes))
+    elements.conduct(model.ambient_head[nodes], outflow, np.zeros(len(rows)))
     if downstream and base @ outflow > 1e-9 * model.throughflow:
         base = 1 - base
-    return partial(Crossing, nodes, base, elements, np.concatenate(rows), np.concatenate(columns), cumulative)
+    return partial(Crossing, nodes, base, elements, rows, columns, cumulative)
+
+
+def _patch(model: Model, in_plan: Indices, sheets: Indices) -> tuple[Indices, Elements, Indices, Indices]:
+    """Number some elements' nodes afresh. Return those, the elements, and each slot's row and column."""
+    plan, all_records = model.plan, model.materials.records(model.datum, model.wet)[sheets]
+    cells, rules, records, first = [], [], [], 0
+    for corners, block in zip(plan.blocks, model.domain.mesh.blocks, strict=True):
+        own = in_plan[(in_plan >= first) & (in_plan < first + len(corners))]
+        if len(own):
+            cells.append(block[(len(corners) * sheets[:, None] + own - first).ravel()])
+            thickness = model.materials.thickness[sheets][:, own]
+            rules.append(rule_for(model.body, plan.points[corners[own - first]], thickness))
+            records.append(all_records[:, own].reshape(len(cells[-1]), -1))
+        first += len(corners)
+    nodes = np.unique(np.concatenate([part.ravel() for part in cells])).astype(np.intc)
+    cells = [np.searchsorted(nodes, part).astype(np.intc) for part in cells]
+    rows = [np.repeat(part, part.shape[1], axis=1).ravel() for part in cells]
+    columns = np.concatenate([np.tile(part, part.shape[1]).ravel() for part in cells])
+    slots = np.split(np.arange(len(columns), dtype=np.intc), np.cumsum([len(part) for part in rows])[:-1])
+    blocks = [
+        Elements(cells=part, slots=own, **rule._asdict())
+        for part, own, rule in zip(cells, slots, rules, strict=True)
+    ]
+    return nodes, chained(blocks, records, model.conduction.unconfined), np.concatenate(rows), columns

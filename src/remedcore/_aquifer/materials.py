@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from remedcore._aquifer.definition import Aquifer, Layer, Zone
+from remedcore._aquifer.definition import Aquifer, Layer
 from remedcore._aquifer.fields import Series, Value, evaluate, in_period
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError, placed
@@ -76,15 +76,16 @@ class Materials:
 
     def empty_zones(self) -> list[int]:
         """Return the user's entries that set a property of the aquifer but apply to none of the points."""
-        zones: Sequence[Zone] = self._aquifer.zones
-        used = {
-            zones[number - 1].entry for number in np.flatnonzero(np.bincount(self.zone.ravel())) if number
-        }
+        zones, numbers = self._aquifer.zones, np.flatnonzero(np.bincount(self.zone.ravel())).tolist()
+        used = {zones[number - 1].entry for number in numbers if number}
         return sorted({zone.entry for zone in zones if zone.properties} - used)
 
     @cached_property
     def layer_surfaces(self) -> Floats:
         """The elevation of the top, then of each layer's bottom: (layers + 1, points)."""
+        return self.checked_surfaces()
+
+    def checked_surfaces(self) -> Floats:
         bottom, thickness, top = map(self._whole, ("bottom", "thickness", "top"))
         own_bottoms, own_thicknesses = self._own("bottom"), self._own("thickness")
         top = np.where(np.isnan(top), bottom + thickness, top)
@@ -96,8 +97,8 @@ class Materials:
         for layer, at in np.argwhere(~(found[1:] < found[:-1]))[:1]:
             key = f"layers[{layer + 1}]" if self._aquifer.layers and len(found) > 2 else "aquifer"
             raise InputError(
-                f"{key}: the bottom ({found[layer + 1, at]:.8g}) is not below the top ({found[layer, at]:.8g}) "
-                f"at {placed(self._points[at])}"
+                f"{key}: the bottom ({found[layer + 1, at]:.8g}) is not below the top "
+                f"({found[layer, at]:.8g}) at {placed(self._points[at])}"
             )
         for at in np.flatnonzero(np.abs(found[-1] - bottom) > 1e-6 * (found[0] - found[-1]))[:1]:
             raise InputError(
@@ -136,7 +137,7 @@ class Materials:
 
     @cached_property
     def unconfined(self) -> Floats:
-        return 1.0 * (self["unconfined"] >= 0.5)
+        return (self["unconfined"] >= 0.5).astype(np.float64)
 
     @property
     def specific_yield(self) -> Floats:
@@ -169,8 +170,12 @@ class Materials:
         given = self._or_else("vertical_conductivity", self.conductivity)
         if not self._aquifer.quasi_3d:
             return given
-        halves = (1 - _SEAM) * self.layer_thickness / (2 * given)
-        return np.where(self.seam, self.thickness / (halves + np.roll(halves, -1, axis=0)), given / _SEAM)
+        return np.where(self.seam, self._across_seams(given), given / _SEAM)
+
+    def _across_seams(self, coefficient: Floats | float) -> Floats:
+        """Return what makes each sheet resist as do half its layer and half the next sheet's."""
+        halves = (1 - _SEAM) * self.layer_thickness / (2 * coefficient)
+        return np.asarray(self.thickness / (halves + np.roll(halves, -1, axis=0)))
 
     @property
     def porosity(self) -> Floats:
@@ -203,17 +208,18 @@ class Materials:
             self.vertical_conductivity * self.thickness,
             self.transmissivity,
         )
+        seams = np.where(self.seam, self._across_seams(1.0), 1.0)
         columns = np.broadcast_arrays(
-            longitudinal - least,
-            least,
-            self.diffusion(wet),
+            seams * (longitudinal - least),
+            seams * least,
+            seams * self.diffusion(wet),
             self.thickness * wet,
             capacity,
             capacity * self["decay"] + np.maximum(rate, 0),
             supply,
             # SUPG fades where water would take the whole horizon to cross an element.
             (2 * capacity / sum(self._aquifer.periods)) ** 2,
-            transverse - least,
+            seams * (transverse - least),
             np.where(rise > 0, rise * (datum - self.layer_bottom), 1.0),
             rise,
         )

@@ -1,7 +1,6 @@
 """An aquifer on its mesh: immutable, and shared by every run."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -18,9 +17,12 @@ from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.elements import Scheme
+from remedcore._kernels.flow import Stress
 from remedcore._kernels.stepper import LEAST_FILLING, Equations
 
 _SCHEMES = {"none": Scheme.GALERKIN, "supg": Scheme.SUPG, "upwind": Scheme.UPWIND}
+# A layer of a quasi-3-D model is stirred this many times in a step.
+_MIXING = 100
 
 
 class Model:
@@ -60,9 +62,12 @@ class Model:
     @cached_property
     def ambient_head(self) -> Floats:
         """The first period's steady head with no candidate at work; if there is none, the given one."""
-        with suppress(*(() if np.isnan(self._given_head).any() or not self._remembers else (InputError,))):
+        try:
             return self.conduction.steady_head(np.zeros(self.nodes), 0)
-        return self._given_head
+        except InputError:
+            if np.isnan(self._given_head).any() or not self._remembers:
+                raise
+            return self._given_head
 
     @property
     def _remembers(self) -> bool:
@@ -106,9 +111,10 @@ class Model:
 
     @cached_property
     def _empty(self) -> Floats:
-        return 1 - self.tanks.sum(
-            self.tanks.drained, self.first_head if len(self.tanks.nodes) else self.capacity
-        )
+        """The filling that each node has beside its tanks'."""
+        if not len(self.tanks.nodes):
+            return np.ones(self.nodes)
+        return 1 - self.tanks.sum(self.tanks.drained, self.first_head)
 
     def filling(self, head: Floats) -> Floats:
         """Return each node's capacity under these heads, over its first one."""
@@ -135,9 +141,8 @@ class Model:
         for part in self.aquifer.solute.initial:
             values = part.field(body.points)
             if part.layers is not None:
-                values = values * body.from_sheets(
-                    body.in_layers(part.layers) * 1.0, body.at_nodes.capacity()
-                )
+                inside = body.in_layers(part.layers).astype(np.float64)
+                values = np.multiply(values, body.from_sheets(inside, body.at_nodes.capacity()))
             plume += values
         fixed = self.stresses.conditions[0].concentrations
         plume[fixed.nodes] = fixed.values
@@ -219,6 +224,31 @@ class Model:
         )[0]
         return kinds(zip(by_period[chosen.period].tolist(), chosen.pace.tolist(), strict=True))
 
+    def _kernel_stresses(self) -> list[Stress]:
+        """Return each period's. Those with the same recharge share their reaction matrix and elements."""
+        stresses, assembler, lumped = self.stresses, self.assembler, self.settings.lumped
+        if not self.transport:
+            distinct = [stresses.for_kernels(period) for period in stresses.firsts]
+            return [distinct[kind] for kind in stresses.kind]
+        capacity, by_recharge = self.materials.capacity(self.wet), []
+        reaction = assembler.mass(capacity * self.materials["decay"], lumped)
+        if self.aquifer.quasi_3d:
+            stirred = capacity * ~self.materials.seam
+            reaction += assembler.vertical_mixing(stirred * _MIXING / self.settings.duration.max())
+        for period in stresses.recharge_firsts:
+            infiltration, elements = (
+                np.maximum(self.materials.recharge(period)[0], 0),
+                self.conduction.elements,
+            )
+            if period or self.conduction.unconfined:
+                records = self.materials.records(self.datum, self.wet, period)
+                elements = assembler.elements(records, self.conduction.unconfined)
+            by_recharge.append((reaction + assembler.surface_mass(infiltration, lumped), elements))
+        distinct = [
+            stresses.for_kernels(at, *by_recharge[stresses.recharge_kind[at]]) for at in stresses.firsts
+        ]
+        return [distinct[kind] for kind in stresses.kind]
+
     @cached_property
     def equations(self) -> Equations:
         chosen, assembler, stresses = self.settings, self.assembler, self.stresses
@@ -230,24 +260,9 @@ class Model:
             fixed = stresses.conditions[chosen.period[step]].heads.nodes
             assembler.factor(stored + chosen.flow_theta * leaky, fixed, factor)
             carry[:] = stored - (1 - chosen.flow_theta) * leaky
-        capacity, by_recharge = self.materials.capacity(self.wet), []
-        decay = assembler.mass(capacity * self.materials["decay"], chosen.lumped)
-        for period in stresses.recharge_firsts if self.transport else ():
-            infiltration = assembler.surface_mass(
-                np.maximum(self.materials.recharge(period)[0], 0), chosen.lumped
-            )
-            elements = self.conduction.elements
-            if period or self.conduction.unconfined:
-                records = self.materials.records(self.datum, self.wet, period)
-                elements = assembler.elements(records, self.conduction.unconfined)
-            by_recharge.append((decay + infiltration, elements))
-        distinct = [
-            stresses.for_kernels(period, *by_recharge[stresses.recharge_kind[period]] if by_recharge else ())
-            for period in stresses.firsts
-        ]
         return Equations(
             hydraulics=self.conduction.for_kernels(self.storage, self.tanks),
-            stresses=[distinct[kind] for kind in stresses.kind],
+            stresses=self._kernel_stresses(),
             scheme=_SCHEMES[chosen.stabilization],
             transport=self.transport,
             first_step=chosen.first_step,
@@ -259,7 +274,7 @@ class Model:
             flow_kind=flow_kind,
             flow_factor=factors,
             flow_carry=carries,
-            mass=assembler.mass(capacity, chosen.lumped),
+            mass=assembler.mass(self.materials.capacity(self.wet), chosen.lumped),
             empty=self._empty,
             decay=self.decay,
         )

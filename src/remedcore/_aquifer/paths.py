@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -44,17 +45,17 @@ class Paths:
         retarded: bool,
     ) -> None:
         self._model, self._heads, self._leaving, self._wells = model, heads, leaving, wells
+        self._flows: dict[int, tuple[Floats, Floats, Floats]] = {}
         self._retarded, self._origin = retarded, model.plan.points.min(axis=0)
         halves = {3: [[0, 1, 2]], 4: [[0, 1, 2], [0, 2, 3]]}
         triangles = np.vstack(
             [cells[:, halves[cells.shape[1]]].reshape(-1, 3) for cells in model.plan.blocks]
         )
+        triangles = np.ascontiguousarray(triangles, np.intc)
         mesh = Mesh(model.plan.points - self._origin, (triangles,))
         width = 2 * mesh.areas / np.linalg.norm(mesh.sides()[0], axis=2).max(axis=1)
         self._locator = Locator(mesh)
-        self._tracker = Tracker(
-            *map(np.ascontiguousarray, (mesh.points, triangles, _neighbours(triangles), width))
-        )
+        self._tracker = Tracker(np.ascontiguousarray(mesh.points), triangles, _neighbours(triangles), width)
         self._in_plan = model.body.locator.weights(wells.points)
         # Which levels each well draws on: (levels, wells).
         self._screens = np.array([wells.weights[:, level].sum(axis=1) > 0 for level in model.body.number])
@@ -81,17 +82,17 @@ class Paths:
     def _sinks(self, period: int, passing: Floats) -> tuple[Floats, Floats]:
         """Size the sinks, given the discharge (levels, plan nodes) that passes them.
 
-        The smoothed flow has no singularities, so a sink takes all that enters a circle: the one into which
-        its own rate would flow, of radius rate / (4 discharge), but no wider than the elements around it.
+        The smoothed flow has no singularities, so a sink takes all that enters a circle. A weak one's is as
+        wide as the strip that carries its rate; a strong one draws the water in, to within an element.
         """
         body, plan, tiny = self._model.body, self._model.plan, 1e-200
         leaving = np.bincount(*self._leaving[period], body.nodes)[body.number]
-        radii = np.minimum(leaving / (4 * passing + tiny), plan.node_sizes / 2)
+        radii = _radius(leaving / (passing + tiny), plan.node_sizes) / 2
         radii[:, np.unique(plan.outline)] *= 1e-9  # there, particles reach the edge itself
         around = ((self._in_plan @ passing.T).T * self._screens).sum(axis=0)
-        reach = np.maximum(self._wells.rates[period], 0) / (4 * around + tiny)
+        width = np.maximum(self._wells.rates[period], 0) / (around + tiny)
         first, last = self._screens.argmax(axis=0), len(self._screens) - self._screens[::-1].argmax(axis=0)
-        sinks = [*(self._wells.points - self._origin).T, np.minimum(reach, self._in_plan @ plan.node_sizes)]
+        sinks = [*(self._wells.points - self._origin).T, _radius(width, self._in_plan @ plan.node_sizes)]
         radii = np.ascontiguousarray(radii if body.solid else radii[[0, 0]])
         return radii, np.column_stack([*sinks, first - 0.5, last - 0.5])
 
@@ -117,7 +118,9 @@ class Paths:
         for period, length in enumerate(self._model.aquifer.periods):
             if not (fates == Fate.MOVING).any():
                 break
-            pieces = self._tracker.advance(*self._flow(period), length, now, triangles, fates, record)
+            if period not in self._flows:
+                self._flows[period] = self._flow(period)
+            pieces = self._tracker.advance(*self._flows[period], length, now, triangles, fates, record)
             for trail, piece in zip(trails, pieces, strict=True):
                 trail.append(piece + np.array([time, 0, 0, 0]))
             time += length
@@ -128,39 +131,42 @@ class Paths:
 
         In three dimensions that is the water which starts level with the middle of its screen.
         """
+        plan, wells = self._model.plan, self._wells
+        working = np.flatnonzero((wells.rates > 0).any(axis=0)).tolist()
+        levels = {well: float(np.flatnonzero(self._screens[:, well]).mean()) for well in working}
+        probes = plan.centres[:: 1 + plan.elements // _LATTICE**2]
+        takers = {level: self._takers(probes, level) for level in set(levels.values())}
+        zones: list[list[list[Floats]]] = [[] for _ in wells.points]
+        for well, level in levels.items():
+            margin = 2 * (self._in_plan @ plan.node_sizes)[well]
+            zones[well] = self._zone(
+                well, level, np.vstack([wells.points[well], probes[takers[level] == well]]), margin
+            )
+        return zones
+
+    def _zone(self, well: int, level: float, known: Floats, margin: float) -> list[list[Floats]]:
+        """Trace a zone on a lattice around the points `known` to be in it, widened until it holds all."""
         from contourpy import FillType, contour_generator
 
-        plan, wells = self._model.plan, self._wells
-        working = np.flatnonzero((wells.rates > 0).any(axis=0))
-        zones: list[list[list[Floats]]] = [[] for _ in wells.points]
-        levels = {well: float(np.flatnonzero(self._screens[:, well]).mean()) for well in working}
-        probes = np.vstack([wells.points, plan.centres[:: 1 + plan.elements // 5000]])
-        margins = np.sqrt(
-            plan.areas[self._model.body.locator.find(probes).element] * (1 + plan.elements // 5000)
-        )
-        taken = {level: self._takers(probes, level) for level in set(levels.values())}
-        lattices = []
-        for well in working:
-            own = (taken[levels[well]] == well) | (np.arange(len(probes)) == well)
-            around = 2 * margins[own, None]
-            low, high = (probes[own] - around).min(axis=0), (probes[own] + around).max(axis=0)
-            lattices.append(np.meshgrid(*np.linspace(low, high, _LATTICE).T))
-        places = [
-            np.column_stack([x.ravel(), y.ravel(), np.full(x.size, levels[well])])
-            for well, (x, y) in zip(working, lattices, strict=True)
-        ]
-        fates = self.follow(np.vstack([np.empty((0, 3)), *places]), False)[0].reshape(-1, _LATTICE, _LATTICE)
-        for well, (x, y), fate in zip(working, lattices, fates, strict=True):
-            found = contour_generator(
-                x, y, gaussian_filter(1.0 * (fate == well), 0.7), fill_type=FillType.OuterOffset
-            ).filled(0.5, 2)
-            zones[well] = [
-                np.split(points, ends[1:-1]) for points, ends in zip(found[0], found[1], strict=True)
-            ]
-        return zones
+        low, high = known.min(axis=0), known.max(axis=0)
+        low, high = low - margin - 0.15 * (high - low), high + margin + 0.15 * (high - low)
+        for _ in range(8):
+            x, y = np.meshgrid(*np.linspace(low, high, _LATTICE).T)
+            taken = (self._takers(np.column_stack([x.ravel(), y.ravel()]), level) == well).reshape(x.shape)
+            cut = np.array([[taken[:, end].any(), taken[end].any()] for end in (0, -1)])
+            if not cut.any():
+                break
+            low, high = low - cut[0] * (high - low), high + cut[1] * (high - low)
+        smooth = gaussian_filter(1.0 * taken, 0.7)
+        found: Any = contour_generator(x, y, smooth, fill_type=FillType.OuterOffset).filled(0.5, 2)
+        return [np.split(rings, offsets[1:-1]) for rings, offsets in zip(*found, strict=True)]
 
     def _takers(self, points: Floats, level: float) -> Indices:
         return self.follow(np.column_stack([points, np.full(len(points), level)]), False)[0]
+
+
+def _radius(width: Floats, size: Floats) -> Floats:
+    return np.minimum(width / (2 + width / (2 * size)), size)
 
 
 def _neighbours(triangles: Indices) -> Indices:

@@ -23,7 +23,7 @@ def period_ends(
     budget: Budget | None = None,
     each_period: Callable[[int], None] = lambda done: None,
 ) -> tuple[Floats, Floats]:
-    """Run `rates` (periods, ports). Return the states at time zero and each period's end, and the readings."""
+    """Run `rates` (periods, ports). Return the states at the start and the periods' ends, and readings."""
     run = Run(model, ports, simulation_need(model), probes)
     ring, ends = np.asarray(run.stepper.states)[:, : len(model.start)], model.settings.first_step[1:].tolist()
     states = np.empty((len(rates) + 1, len(model.start)))

@@ -45,7 +45,6 @@ class Stresses:
         contacts = [Contact(boundary, body) for boundary in aquifer.boundaries]
         series = [series for boundary in aquifer.boundaries for series in boundary.values.values()]
         self.boundary_kind, firsts = kinds(tuple(in_period(one, p) for one in series) for p in periods)
-        aquifer.resources.require(200 * len(firsts) * np.sqrt(body.nodes), "the boundaries of every period")
         distinct = [conditions(contacts, body.nodes, period) for period in firsts]
         self._require_anchors(distinct)
         levels = distinct[0].heads.values if len(distinct[0].heads.values) else distinct[0].levels
@@ -53,8 +52,7 @@ class Stresses:
         distinct = [found.above(self.datum) for found in distinct]
         self.conditions = [distinct[kind] for kind in self.boundary_kind]
 
-        parts = [aquifer.properties, *(part.properties for part in (*aquifer.layers, *aquifer.zones))]
-        rains = [part[key] for part in parts for key in ("recharge", "recharge_concentration") if key in part]
+        rains = aquifer.all_given("recharge", "recharge_concentration")
         self.recharge_kind, self.recharge_firsts = kinds(
             tuple(in_period(r, p) for r in rains) for p in periods
         )

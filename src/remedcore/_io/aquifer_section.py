@@ -108,12 +108,10 @@ def _properties(site: schema.Site, values: Values) -> Properties:
             raise InputError(
                 f"aquifer.{key}: is missing" + f", and layers[{lacking[0]}] has none" * bool(site.layers)
             )
-    if aquifer.thickness is None and aquifer.top is None:
-        if not site.layers or any(one.thickness is None for one in site.layers):
-            raise InputError(
-                "aquifer.thickness: is missing; give it, or aquifer.top"
-                + ", or each layer's thickness" * bool(site.layers)
-            )
+    summed = site.layers and all(one.thickness is not None for one in site.layers)
+    if aquifer.thickness is None and aquifer.top is None and not summed:
+        others = "aquifer.top" + ", or each layer's thickness" * bool(site.layers)
+        raise InputError(f"aquifer.thickness: is missing; give it, or {others}")
     stacked = site.layers and all(one.thickness is not None or one.bottom is not None for one in site.layers)
     defaults = dict.fromkeys([*schema.Properties.model_fields, "conductivity_across"], 0.0)
     defaults |= dict.fromkeys(_UNSET + ("bottom",) * bool(stacked and aquifer.top is not None), math.nan)
@@ -160,20 +158,15 @@ def _zones(site: schema.Site, values: Values) -> Iterator[definition.Zone]:
 
 def _require_thickness(aquifer: definition.Aquifer, values: Values) -> None:
     """A raster may put the bottom above the top in a cell that no element of this mesh samples."""
-    parts = [aquifer.properties, *(part.properties for part in (*aquifer.layers, *aquifer.zones))]
-    lattices = {
-        id(one.lattice): one.lattice
-        for part in parts
-        for key in ("top", "bottom")
-        if isinstance(one := part.get(key), Raster)
-    }
-    for lattice in lattices.values():
+    for lattice in dict.fromkeys(
+        one.lattice for one in aquifer.all_given("top", "bottom") if isinstance(one, Raster)
+    ):
         mesh, centres = values.locator.mesh, lattice.centres(*np.indices(lattice.shape).reshape(2, -1))
         centres = centres[
             ((centres > mesh.points.min(axis=0)) & (centres < mesh.points.max(axis=0))).all(axis=1)
         ]
         centres = centres[values.locator.find(centres).inside]
-        assert Materials(aquifer, centres, mesh.tolerance).layer_surfaces is not None
+        Materials(aquifer, centres, mesh.tolerance).checked_surfaces()
 
 
 def _solute(given: schema.Solute, sources: list[schema.Source], values: Values) -> definition.Solute:

@@ -20,7 +20,7 @@ _WHERE = ("period", "layer", "row", "column")
 def read_cells(
     path: Path, ranges: Mapping[str, Range], needed: tuple[str, ...], values: Values
 ) -> tuple[Cells, dict[str, Series]]:
-    """A period's rows hold until the next period that has any. One without its `needed` values does nothing."""
+    """A period's rows hold until the next that has any. A row without its `needed` values does nothing."""
     reader, lattice = values.reader, values.lattice
     table = read_table(path, {"row": (), "column": ("col",)})
     known = {folded(name): name for name in (*_WHERE, *ranges)}

@@ -131,5 +131,5 @@ def _parsed(text: str) -> Any:
         return pyproj.CRS.from_user_input(text)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f'cannot read the coordinate system {text[:60]!r}; give the file\'s as crs = "EPSG:...", or "local"'
+            f'cannot read the coordinate system {text[:60]!r}; name it as crs = "EPSG:...", or "local"'
         ) from None

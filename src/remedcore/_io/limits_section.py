@@ -99,9 +99,8 @@ def _places(given: schema.Limit, named: Named, reader: Reader) -> list[Where]:
     allowed = _PLACES.get(given.quantity, _ANYWHERE)
     keys = [key for key in (*_ANYWHERE, "outside", "inside") if getattr(given, key) is not None]
     if wrong := [key for key in keys if key not in allowed]:
-        raise InputError(
-            f"{wrong[0]}: a limit on {given.quantity} takes {' and '.join(allowed) if given.quantity == 'gradient' else ' or '.join(allowed)} instead"
-        )
+        instead = (" and " if given.quantity == "gradient" else " or ").join(allowed)
+        raise InputError(f"{wrong[0]}: a limit on {given.quantity} takes {instead} instead")
     if given.quantity == "gradient":
         return _pairs(given, named, reader)
     if len(keys) > 1:

@@ -26,7 +26,7 @@ def read_mesh(path: Path, coordinates: Coordinates) -> Mesh:
         raise InputError(f"meshio cannot read it: {cause}") from None
     if other := sorted({block.type for block in found.cells if block.dim == 3 or block.type == "polygon"}):
         raise InputError(
-            f"it has {other[0]} cells; give a mesh of triangles or quadrilaterals in plan, and [[layers]] for depth"
+            f"it has {other[0]} cells; give triangles or quadrilaterals in plan, and [[layers]] for depth"
         )
     blocks = [
         np.vstack(same)

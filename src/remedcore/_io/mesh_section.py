@@ -96,7 +96,9 @@ def _triangulated(site: schema.Site, reader: Reader, outline: Region, places: Se
     nodes = 1.2 * outline.area / spacing**2
     Resources(site.resources.memory).require(_BYTES_A_NODE * nodes, f"a mesh of {nodes:,.0f} nodes")
     lines = [place.outline if isinstance(place, Region) else place for place in places]
-    wells = np.array([well.at[:2] for well in (*site.wells.sites, *site.background_wells)]).reshape(-1, 2)
+    wells = np.array(
+        [one.at[:2] for one in site.wells.sites] + [one.at[:2] for one in site.background_wells]
+    ).reshape(-1, 2)
     parts = tuple(part for place in lines if isinstance(place, Lines) for part in place.parts)
     sketch = Sketch(outline, spacing, wells, max(well_spacing, 1e-4 * spacing), parts)
     if gmsh := gmsh_library():

@@ -21,19 +21,19 @@ from remedcore._io.kinds import (
     Point,
     Polygon,
     Positive,
+    Range,
     Rate,
     Ratio,
     Section,
     Share,
     Size,
     Text,
+    Varying,
     Whole,
     Word,
     of,
     varies,
     varying,
-    Varying,
-    Range,
 )
 from remedcore._io.units import size_in_bytes
 from remedcore._planning.definition import Quantity, Units

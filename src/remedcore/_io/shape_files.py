@@ -4,6 +4,8 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from io import BytesIO
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +53,7 @@ def read_features(
             features = list(_features(tree, {}))
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, RecursionError) as error:
             raise InputError(f"not valid GeoJSON: {error}") from None
-        if not (parts := [part for one in features for part in (*one.lines, *sum(one.polygons, []))]):
+        if not (parts := [part for one in features for part in (*one.lines, *chain(*one.polygons))]):
             raise InputError("it holds no lines or polygons")
         # GeoJSON is in degrees by its standard, though many write lengths in it.
         points = np.vstack(parts)
@@ -86,8 +88,6 @@ def _geojson(path: Path, notes: list[str]) -> tuple[Any, str | None]:
 
 
 def _shapefile(path: Path) -> tuple[Any, str | None]:
-    from io import BytesIO
-
     reader, page = library("shapefile", "a shapefile").Reader, sidecar(path, ".cpg")
     parts = {"shp": read_bytes(path)}
     parts |= {end: read_bytes(near) for end in ("shx", "dbf") if (near := sidecar(path, f".{end}"))}

@@ -110,11 +110,9 @@ class Values:
         how: Variation = given.how
         points, values = self._needed(place), scale * values
         if how.missing is not None:  # it stands for all beyond the raster's edges too
-            missing, rim = given.range.number(how.missing, self.reader.units), 100 * lattice.slack
+            missing = given.range.number(how.missing, self.reader.units)
             values = np.pad(np.nan_to_num(values, nan=missing), 1, constant_values=missing)
-            x, y = (
-                np.concatenate([[a[0] - 1e4 * rim], a, [a[-1] + 1e4 * rim]]) for a in (lattice.x, lattice.y)
-            )
+            x, y = (_widened(lines, 10 * lattice.slack) for lines in (lattice.x, lattice.y))
             lattice = Lattice(x, y, lattice.frame)
         elif not (held := lattice.holds(points)).all():
             raise InputError(f"it does not reach {placed(points[~held][0])}, which is inside the model")
@@ -132,6 +130,12 @@ class Values:
         if place is None or isinstance(place, Region):
             return mesh.centres[place.holds(mesh.centres, mesh.tolerance)] if place else mesh.centres
         return samples(self.locator, place)[0] if isinstance(place, Lines) else np.empty((0, 2))
+
+
+def _widened(lines: Floats, hair: float) -> Floats:
+    """Add a cell at each end, a hair beyond the old end, so that a point on that keeps its value."""
+    step = lines[1] - lines[0]
+    return np.concatenate([lines[0] - [step, hair], lines[1:-1], lines[-1] + [hair, step]])
 
 
 def _raster(lattice: Lattice, values: Floats, needed: Flags, allowed: Range) -> Raster:

@@ -56,7 +56,7 @@ def solid_rule(corners: Floats, thickness: Floats) -> Rule:
         np.broadcast_to(part, (*thickness.shape, part.shape[1])).reshape(thickness.size, -1)
         for part in (np.tile(weights / 2, 2), mode)
     )
-    values = np.kron(np.eye(2), face.values(face.points))
+    values = np.kron(np.eye(2), face.values(face.points)).astype(np.float64)
     products = np.einsum("pa,pb->pab", values, values)
     return Rule(values, products, face.fineness, _records(weights, gradients, mode))
 

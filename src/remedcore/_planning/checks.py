@@ -57,7 +57,8 @@ class Checks:
         self._known: dict[Hashable, tuple[Indices, Indices]] = {}
         self._count = 0
         named = {spot: limit.name for limit in limits for spot in limit.spots}
-        named |= {place.spot: place.name for place in (*definition.observations, *definition.wells)}
+        named |= {one.spot: one.name for one in definition.observations}
+        named |= {one.spot: one.name for one in definition.wells}
         self._spots = {spot: at for at, spot in enumerate(named)}
         self._weights = located(model, "limits", list(named.values()), list(named))
         for quantity in ("concentration", "head", "drawdown"):
@@ -98,7 +99,7 @@ class Checks:
     def worst(self, values: Floats) -> Indices:
         """Return the row of each limit that comes nearest to its bound, or passes it most."""
         if self.neighbours is None:
-            return self.first
+            return np.asarray(self.first)
         return np.asarray(np.lexsort((-self._sign * values[: len(self.owner)], self.owner))[self.first])
 
     def standing(self, values: Floats) -> Standing:

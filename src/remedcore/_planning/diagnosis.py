@@ -46,7 +46,7 @@ def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> S
     for well, depth in zip(wells, bores.top + model.datum - levels.min(axis=0), strict=True):
         if depth >= exposed - model.plan.tolerance:
             exposed, place = depth, f"the well {well.name!r}"
-    emptied = (bores.dries & (rates > 0) & (levels[1:] <= bores.bottom + model.datum)).any(axis=0)
+    emptied = (bores.dries & (rates > 0) & (levels[1:] <= bores.bottom + model.datum)).max(axis=0)
     sunk = (here.layer_bottom - body.faces(lowest)[1])[-1] * here.unconfined[-1]
     return Symptoms(
         float(plumes.min(initial=0)),

@@ -45,7 +45,7 @@ def refined(study: Study) -> Study:
     numerics = replace(
         aquifer.numerics, steps_per_period=4 * settings.steps_per_period, stabilization=settings.stabilization
     )
-    layers = tuple(replace(layer, sheets=2 * layer.sheets) for layer in aquifer.layers)
+    layers = tuple(replace(layer, sheets=(2 - aquifer.quasi_3d) * layer.sheets) for layer in aquifer.layers)
     finer = replace(aquifer, layers=layers, numerics=numerics)
     require_mesh(finer, 4 * aquifer.layout.nodes)
     return Study(replace(study.definition, aquifer=replace(finer, layout=aquifer.layout.refined())))

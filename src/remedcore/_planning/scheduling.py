@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cached_property
 
 import numpy as np
 
 from remedcore._aquifer.stability import require_stable
-from remedcore._arrays import Flags, Floats, Indices
-from remedcore._control.cddp import Goal, Optimizer, Run, Solution
+from remedcore._arrays import Floats
+from remedcore._control.cddp import Goal, Optimizer, Solution
 from remedcore._control.held import Held
 from remedcore._control.problem import Limits
 from remedcore._control.strategy import ROUGH, Strategy
@@ -20,6 +19,7 @@ from remedcore._planning.pumping import Pumping
 from remedcore._planning.reserve import dry_from_the_start
 from remedcore._planning.rules import controls, obstacle, rate_bounds
 from remedcore._planning.schedule import Schedule
+from remedcore._planning.starts import Starts
 from remedcore._planning.study import Study
 
 # Screening goes no further with a network that is this many times too dear.
@@ -29,7 +29,6 @@ _FINE_NODES = 1000
 # From here on, the search that a coarser model has made will do.
 _SMALL_NODES = 4500
 _SCREEN = ROUGH._replace(iterations=25)
-_RANDOM_SPREADS = (0.8, 2.0)
 _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
 # Floors under the flux, in ambient fluxes.
 _FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
@@ -64,6 +63,7 @@ class Scheduler:
         limits = _limits(study, self._dynamics.reserve.limits)
         held = Held(self._dynamics, self._periods, limits) if definition.search.constant_rates else None
         self._optimizer = Optimizer(held or self._dynamics, bounds, limits, tick)
+        self._starts = Starts(study, pumping, self._optimizer, self._dynamics.reserve)
         extremes = (bounds.nearest(bounds.upper * (pumping.sign == sign)) for sign in set(pumping.sign))
         for rates in extremes if study.model.settings.conditionally_stable else ():
             require_stable(study.model, pumping.ports, np.resize(rates, pumping.flat.shape))
@@ -82,8 +82,8 @@ class Scheduler:
             # The jumps see one period at a time. They miss optima that differ in which of many wells work,
             # and those of a lone well, where no other can make up for a jump.
             if thorough or rugged or len(self._pumping.wells) != 2 or len(self._bounds.lower) == 1:
-                for start in self._other_starts(uniform, warm):
-                    other = strategy.descend(self._run_wet(start), ROUGH)
+                for start in self._starts.others(uniform, warm):
+                    other = strategy.descend(self._starts.run_wet(start), ROUGH)
                     found.append(strategy.explore(other, patience=2).solution)
         return self._finished(strategy, found)
 
@@ -93,7 +93,7 @@ class Scheduler:
             return self._as_in_the_paper()
         small = self._study.model.plan.nodes < _SMALL_NODES
         with self._softened():
-            run = self._run_wet(self._from_wells(warm))
+            run = self._starts.run_wet(self._starts.from_wells(warm))
             strategy = self._strategy(run.controls)
             found = [strategy.descend(run, ROUGH)]
             if small:
@@ -144,7 +144,7 @@ class Scheduler:
         if warm is None:
             strategy, _, found = self._cold(_SCREEN)
         else:
-            run = self._run_wet(self._from_wells(warm))
+            run = self._starts.run_wet(self._starts.from_wells(warm))
             strategy = self._strategy(run.controls)
             found = strategy.descend(run, _SCREEN)
         if found.merit < _HOPELESS * cutoff:
@@ -152,65 +152,11 @@ class Scheduler:
         return self._schedule(found, rough=not strategy.misses(found))
 
     def _as_in_the_paper(self) -> Schedule:
-        strategy = self._strategy(self._spread(self._natural_rate()))
+        strategy = self._strategy(self._starts.spread(self._starts.natural_rate()))
         return self._schedule(strategy.with_penalties(self._bounds.lower.copy(), miss=0.5 * FEASIBLE))
 
-    def _natural_rate(self) -> float:
-        most = float(self._bounds.upper[0].sum())
-        return min(max(self._study.model.throughflow, 1e-4 * most), most) or 1.0
-
-    def _spread(self, total: float) -> Floats:
-        shares = self._first_ports / self._first_ports.sum()
-        return self._bounds.nearest(np.broadcast_to(total * shares, self._bounds.lower.shape))
-
-    @cached_property
-    def _first_ports(self) -> Flags:
-        """Each well starts on its first port, unless some must turn to reinjection."""
-        pumping, balance = self._pumping, self._study.definition.reinjection
-        first, twins = np.diff(pumping.owner, prepend=-1) > 0, self._bounds.exclusive
-        if balance and balance[0] and len(twins) and not (pumping.sign[first] < 0).any():
-            turned = twins[self._least_needed(twins[:, 0])[: max(1, first.sum() // 2)]]
-            first[turned[:, 0]], first[turned[:, 1]] = False, True
-        return first
-
-    def _least_needed(self, ports: Indices) -> Indices:
-        """Order some extracting ports by how little they do for the limits, with all wells at rest."""
-        run = self._optimizer.run(self._bounds.lower.copy())
-        worst = np.argsort(-run.excess, kind="stable")[:3]
-        found = self._optimizer.dynamics.pull_back(worst, np.zeros(len(worst)), None)
-        return np.argsort(-(found.slopes.sum(axis=0) @ (1 / self._optimizer.limits.scale[worst]))[ports])
-
-    def _run_wet(self, rates: Floats, slack: float = 0.1) -> Run:
-        """Run, cutting back any well that falls short of its reserve by more than `slack`."""
-        reserve, run = self._dynamics.reserve, self._optimizer.run(rates)
-        for cut in np.minimum(slack * 2.0 ** np.arange(14), 0.4):
-            short = np.full(self._pumping.flat.shape, run.cost >= UNSETTLED) & (self._pumping.sign > 0)
-            short[reserve.period, reserve.port] |= run.excess[len(run.excess) - reserve.count :] > slack
-            short = short if len(rates) > 1 else short.any(axis=0)
-            if not short.any():
-                break
-            run = self._optimizer.run(
-                self._bounds.nearest(run.controls * (1 - (0.3 if slack > 0.01 else cut) * short))
-            )
-        return run
-
-    def _uniform(self) -> Run:
-        """Run steady rates, halved or doubled until they about meet the limits."""
-        total, rows = self._natural_rate(), len(self._study.checks.probe)
-        run, factor = self._run_wet(self._spread(total)), 0.0
-        for _ in range(14):
-            worst = run.excess[:rows].max(initial=-np.inf)
-            wanted = 1.5 if worst > 1 else 0.5 if worst < -1 else 0.0
-            rates = self._spread(total := total * wanted)
-            if not wanted or factor not in (0, wanted) or np.array_equal(rates, run.controls):
-                break
-            before, run, factor = run, self._run_wet(rates), wanted
-            if wanted > 1 and run.excess[:rows].max() >= worst:
-                return self._optimizer.run(before.controls)
-        return run
-
     def _strategy(self, controls: Floats) -> Strategy:
-        total = max(float(controls.sum(axis=1).mean()), 1e-3 * self._natural_rate())
+        total = max(float(controls.sum(axis=1).mean()), 1e-3 * self._starts.natural_rate())
         prices = (
             np.abs(self._pumping.flat) + self._pumping.lift * np.abs(self._pumping.bores.resistance) * total
         )
@@ -224,7 +170,7 @@ class Scheduler:
         of the local optima.
         """
         with self._floored(_FIRST_FLOOR):
-            uniform = self._uniform()
+            uniform = self._starts.uniform()
             strategy = self._strategy(uniform.controls)
             smooth = strategy.descend(uniform, _SMOOTH)
         return (
@@ -232,27 +178,6 @@ class Scheduler:
             uniform.controls,
             strategy.descend(self._optimizer.run(smooth.run.controls), goal, smooth),
         )
-
-    def _other_starts(self, uniform: Floats, warm: Floats | None) -> Iterator[Floats]:
-        if warm is not None:
-            yield self._from_wells(warm)
-        if not self._study.model.transport and not (
-            self._bounds.exclusive.size and self._study.definition.reinjection
-        ):
-            # Heads are about linear in the rates, so there is one optimum.
-            return
-        yield uniform
-        random, time = np.random.default_rng(0), np.linspace(-1, 1, len(uniform))[:, None]
-        yield self._bounds.nearest(uniform * (1 - time))
-        for spread in _RANDOM_SPREADS:
-            shares = np.exp(
-                random.normal(0, spread, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time
-            )
-            yield self._bounds.nearest(shares * uniform.sum() / shares.sum())
-
-    def _from_wells(self, rates: Floats) -> Floats:
-        controls = self._pumping.by_port(rates)
-        return self._bounds.nearest(controls if len(self._bounds.lower) > 1 else controls.mean(axis=0)[None])
 
     def _tidy(self, rates: Floats) -> Floats:
         """Undo the round-off that would leave a rate beside its bound, or a total above its own."""
@@ -269,7 +194,7 @@ class Scheduler:
         study, pumping, run, reserve = self._study, self._pumping, solution.run, self._dynamics.reserve
         checks, rows, carried = study.checks, len(study.checks.probe), solution.sweep.carried
         if not rough and (run is not self._optimizer.latest or run.excess[rows:].max(initial=0) > FEASIBLE):
-            run = self._run_wet(run.controls, FEASIBLE)
+            run = self._starts.run_wet(run.controls, FEASIBLE, first_cut=FEASIBLE)
         rates = self._tidy(pumping.by_well(np.resize(run.controls, pumping.flat.shape)))
         standing, prices = checks.standing(run.values), solution.prices()
         gains = np.zeros((len(checks.first), self._periods, len(pumping.wells)))
@@ -284,7 +209,7 @@ class Scheduler:
             cost=paid * settled * (solution.merit if rough else run.cost),
             standing=standing,
             miss=UNSETTLED if not settled else 0.0 if rough else float(miss),
-            prices=paid * np.bincount(checks.owner, prices[:rows]),
+            prices=paid * np.add.reduceat(prices[:rows], checks.first),
             gains=gains.transpose(1, 2, 0),
             stop=solution.stop,
             iterations=solution.iterations,

@@ -38,9 +38,10 @@ _LIMIT: dict[str, Any] = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--
 
 
 def plume_map(study: Study, states: Floats, wells: list[int], zones: list[Floats]) -> bytes:
-    """Return a PNG. `states` has a row for the start and, last, one for the end; `zones` are capture zones' rings.
+    """Return a PNG. `states` has a row for the start and, last, one for the end.
 
-    Of a layered model it shows the top's head, and the highest concentration at any depth.
+    `zones` are the capture zones' rings. Of a layered model it shows the top's head, and the highest
+    concentration at any depth.
     """
     definition, model, mesh = study.definition, study.model, study.model.plan
     units, (width, height) = definition.units, np.ptp(mesh.points, axis=0)
@@ -123,7 +124,7 @@ def _plume_levels(peak: float, bounds: list[float]) -> Floats:
 
 
 def _draw_lines(axes: Axes, study: Study, zones: list[Floats]) -> dict[str, Line2D]:
-    """Draw the outline, boundaries, limited lines and zones, sources and capture zones, within the mesh's box."""
+    """Draw the outline, boundaries, sources, limited places and capture zones, within the mesh's box."""
     mesh, aquifer = study.model.plan, study.definition.aquifer
     axes.add_collection(LineCollection(list(mesh.points[mesh.outline]), colors="0.2", linewidths=0.7))
     limited = dict.fromkeys(

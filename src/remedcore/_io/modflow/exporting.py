@@ -6,6 +6,7 @@ Each node in plan becomes a column of cells around it, and each sheet a layer.
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,9 +58,8 @@ class _Cells:
     def __init__(self, study: Study, grid: Grid) -> None:
         self._model, body = study.model, study.model.body
         x, y = grid.node_lines()
-        middles = Lattice(
-            *(np.concatenate([[a[0]], (a[:-1] + a[1:]) / 2, [a[-1]]]) for a in (x, y)), grid.frame
-        )
+        across, up = (np.concatenate([a[:1], (a[:-1] + a[1:]) / 2, a[-1:]]) for a in (x, y))
+        middles = Lattice(across, up, grid.frame)
         rows, self._columns = middles.cells(body.plan.points)
         self._rows, self.shape = len(y) - 1 - rows, (len(body.materials.thickness), len(y), len(x))
         self._level, self._in_plan = np.divmod(np.argsort(body.number, axis=None), body.plan.nodes)
@@ -190,14 +190,17 @@ class _Exporter:
 
     def _flow(self) -> Any:
         mf6, model, materials = self._mf6, self._model, self._model.materials
-        newton = "NEWTON UNDER_RELAXATION" if model.conduction.unconfined else None
-        flow = self._begin("Gwf", "flow", model.start_head + model.datum, 1e-7, newtonoptions=newton)
         converts = _brief((self._cells.averaged(materials.unconfined) >= 0.5).astype(int))
         directed: dict[str, Any] = {}
         if (materials["conductivity"] != materials["conductivity_across"]).any():
             angle = materials["conductivity_angle"] - self._cells.lattice.frame.angle
             directed = {"k22": self._property(materials["conductivity_across"])}
             directed |= {"angle1": self._property(angle), "xt3doptions": True} if angle.any() else {}
+        # MODFLOW's Newton steps do not converge beside XT3D.
+        newton = (
+            "NEWTON UNDER_RELAXATION" if model.conduction.unconfined and "angle1" not in directed else None
+        )
+        flow = self._begin("Gwf", "flow", model.start_head + model.datum, 1e-7, newtonoptions=newton)
         mf6.ModflowGwfnpf(
             flow,
             save_specific_discharge=True,
@@ -283,7 +286,7 @@ class _Exporter:
                     flow,
                     f"Gwf{kind}",
                     f"boundary{owner + 1}",
-                    lambda at, o=owner, k=kind: exchanged(o, k, at),
+                    partial(exchanged, owner, kind),
                 )
         outflow = model.conduction.outflow(model.ambient_head)
         entering = np.concatenate(

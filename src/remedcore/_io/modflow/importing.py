@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from remedcore._arrays import Flags, Floats
+from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
 from remedcore._io.coordinates import LOCAL, look_like_degrees
 from remedcore._io.modflow import properties, stresses
@@ -33,7 +33,7 @@ _ONLY_LAYERED = ("vertical_conductivity", "vertical_dispersivity")
 
 
 def import_site(folder: Path, out: Path, waived: Iterable[str]) -> tuple[list[Path], list[str]]:
-    """Write the site. Return its files, the site file last, and warnings. No file that differs is replaced."""
+    """Write the site. Return its files, the site file last, and warnings. No other file is replaced."""
     with blaming(str(folder)), flopy_at_work("read the simulation"):
         importer = _Importer(Simulation(folder))
         files, uncarried = importer.files(), importer.simulation.uncarried
@@ -67,7 +67,7 @@ class _Importer:
         self.notes: list[str] = []
         if not self._active.any():
             raise InputError("DIS: no cell is active")
-        self._draft, self._layered = Draft(self._active.any(axis=0)), len(self._active) > 1
+        self._draft, self._layered = Draft(self._active.max(axis=0)), len(self._active) > 1
         self._steady = stresses.steady_periods(simulation)
         length, time = simulation.units
         for unit, key, assumed in ((length, "LENGTH_UNITS", "metres"), (time, "TIME_UNITS", "days")):
@@ -111,7 +111,9 @@ class _Importer:
             "angle": lattice.frame.angle or None,
             "x": lattice.x,
             "y": lattice.y,
-            "active": None if active.all() else self._draft.array_file("active", 1.0 * active),
+            "active": None
+            if active.all()
+            else self._draft.array_file("active", np.asarray(active, np.float64)),
         }
         self._draft.section("[mesh]", keys)
         self._draft.remark("An even number of elements along each side of a cell puts a node at its centre.")
@@ -211,7 +213,8 @@ class _Importer:
         carries = self.simulation.transport is not None and package.package_type not in ("cnc", "drn")
         varies = carries and any(rows.values[:, -1].any() for rows in used)
         columns += ("inflow_concentration",) * varies
-        blocks, before = [], []
+        blocks: list[tuple[int, list[str]]] = []
+        before: list[str] = []
         for period, rows in enumerate(by_period, start=1):
             lines = [
                 ",".join([self._cell(cell), *map(figure, values[: len(columns)])])

@@ -94,7 +94,9 @@ def _cells(
     row, column = (int(at[0]) for at in lattice.cells(point))
     active = simulation.domain[:, row, column] > 0
     if len(active) == len(study.definition.aquifer.layers):
-        shares = np.bincount(study.model.materials.layer, site_shares(study, well)) * active
+        shares: Floats = np.where(
+            active, np.bincount(study.model.materials.layer, site_shares(study, well)), 0.0
+        )
     else:
         depth: Depth = well.spot.depth
         if depth.layers:
@@ -126,12 +128,12 @@ def _plan_periods(periods: Floats, simulation: Simulation) -> list[int] | None:
     ours, theirs = periods.cumsum(), simulation.periods.cumsum()
     apart = np.abs(ours[:, None] - theirs).min(axis=1) > 1e-6 * ours
     if not apart.any():
-        return np.searchsorted(ours, theirs - simulation.periods / 2).tolist()
+        return [int(at) for at in np.searchsorted(ours, theirs - simulation.periods / 2)]
     if len(theirs) == 1:
         return None
     raise InputError(
-        f"the plan's period {apart.argmax() + 1} ends at {ours[apart][0]:g} in the model's time, where no stress "
-        "period does; give the site periods that end when the model's do"
+        f"the plan's period {apart.argmax() + 1} ends at {ours[apart][0]:g} in the model's time, where no "
+        "stress period does; give the site periods that end when the model's do"
     )
 
 

@@ -1,0 +1,102 @@
+"""Schedules for the optimiser to start from."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from remedcore._arrays import Flags, Floats, Indices
+from remedcore._control.cddp import Optimizer, Run
+from remedcore._planning.dynamics import UNSETTLED
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.reserve import Reserve
+from remedcore._planning.study import Study
+
+_RANDOM_SPREADS = (0.8, 2.0)
+_ROUGH_CUT = 0.3
+
+
+class Starts:
+    """All are rates by port, and admissible."""
+
+    def __init__(self, study: Study, pumping: Pumping, optimizer: Optimizer, reserve: Reserve) -> None:
+        self._study, self._pumping, self._optimizer, self._reserve = study, pumping, optimizer, reserve
+        self._bounds = optimizer.controls
+
+    def natural_rate(self) -> float:
+        most = float(self._bounds.upper[0].sum())
+        return min(max(self._study.model.throughflow, 1e-4 * most), most) or 1.0
+
+    def spread(self, total: float) -> Floats:
+        shares = self._first_ports / self._first_ports.sum()
+        return self._bounds.nearest(np.broadcast_to(total * shares, self._bounds.lower.shape))
+
+    @cached_property
+    def _first_ports(self) -> Flags:
+        """Each well starts on its first port, unless some must turn to reinjection."""
+        pumping, balance = self._pumping, self._study.definition.reinjection
+        first, twins = np.diff(pumping.owner, prepend=-1) > 0, self._bounds.exclusive
+        if balance and balance[0] and len(twins) and not (pumping.sign[first] < 0).any():
+            turned = twins[self._least_needed(twins[:, 0])[: max(1, first.sum() // 2)]]
+            first[turned[:, 0]], first[turned[:, 1]] = False, True
+        return first
+
+    def _least_needed(self, ports: Indices) -> Indices:
+        """Order some extracting ports by how little they do for the limits, with all wells at rest."""
+        run = self._optimizer.run(self._bounds.lower.copy())
+        worst = np.argsort(-run.excess, kind="stable")[:3]
+        found = self._optimizer.dynamics.pull_back(worst, np.zeros(len(worst)), None)
+        return np.argsort(-(found.slopes.sum(axis=0) @ (1 / self._optimizer.limits.scale[worst]))[ports])
+
+    def run_wet(self, rates: Floats, slack: float = 0.1, first_cut: float = _ROUGH_CUT) -> Run:
+        """Run, cutting back any well that falls short of its reserve by more than `slack`."""
+        reserve, run = self._reserve, self._optimizer.run(rates)
+        if self._study.model.conduction.linear:
+            return run
+        for cut in np.minimum(first_cut * 2.0 ** np.arange(20), _ROUGH_CUT):
+            short = np.full(self._pumping.flat.shape, run.cost >= UNSETTLED) & (self._pumping.sign > 0)
+            short[reserve.period, reserve.port] |= run.excess[len(run.excess) - reserve.count :] > slack
+            kept = 1 - cut * (short if len(rates) > 1 else short.max(axis=0))
+            if (
+                np.array_equal(less := self._bounds.nearest(run.controls * kept), run.controls)
+                or not short.any()
+            ):
+                break
+            run = self._optimizer.run(less)
+        return run
+
+    def uniform(self) -> Run:
+        """Run steady rates, halved or doubled until they about meet the limits."""
+        total, rows = self.natural_rate(), len(self._study.checks.probe)
+        run, factor = self.run_wet(self.spread(total)), 0.0
+        for _ in range(14):
+            worst = run.excess[:rows].max(initial=-np.inf)
+            wanted = 1.5 if worst > 1 else 0.5 if worst < -1 else 0.0
+            rates = self.spread(total := total * wanted)
+            if not wanted or factor not in (0, wanted) or np.array_equal(rates, run.controls):
+                break
+            before, run, factor = run, self.run_wet(rates), wanted
+            if wanted > 1 and run.excess[:rows].max() >= worst:
+                return self._optimizer.run(before.controls)
+        return run
+
+    def others(self, uniform: Floats, warm: Floats | None) -> Iterator[Floats]:
+        if warm is not None:
+            yield self.from_wells(warm)
+        if not self._study.model.transport and not (
+            self._bounds.exclusive.size and self._study.definition.reinjection
+        ):
+            # Heads are about linear in the rates, so there is one optimum.
+            return
+        yield uniform
+        random, time = np.random.default_rng(0), np.linspace(-1, 1, len(uniform))[:, None]
+        yield self._bounds.nearest(uniform * (1 - time))
+        for spread in _RANDOM_SPREADS:
+            shares = np.exp(
+                random.normal(0, spread, uniform.shape[1]) + random.normal(0, 1, uniform.shape[1]) * time
+            )
+            yield self._bounds.nearest(shares * uniform.sum() / shares.sum())
+
+    def from_wells(self, rates: Floats) -> Floats:
+        controls = self._pumping.by_port(rates)
+        return self._bounds.nearest(controls if len(self._bounds.lower) > 1 else controls.mean(axis=0)[None])
