@@ -13,6 +13,9 @@ from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._planning.study import Study
 
+# So many path lines start where the concentration is above this share of its peak.
+_STARTS, _FRINGE = 16, 0.05
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PathLine:
@@ -82,6 +85,34 @@ def capture_zones(paths: Paths, study: Study, wells: list[int]) -> dict[str, Any
         for well, zone in zip(wells, paths.capture_zones(), strict=True)
         if zone
     ]
+    return collection(study, features)
+
+
+def collection(study: Study, features: list[dict[str, Any]]) -> dict[str, Any]:
     system = study.definition.crs
     named = {"crs": {"type": "name", "properties": {"name": system}}} if system else {}
     return {"type": "FeatureCollection", **named, "features": features}
+
+
+def line_feature(line: PathLine) -> dict[str, Any]:
+    points = line.points if len(line.points) > 1 else line.points[[0, 0]]
+    return {
+        "type": "Feature",
+        "properties": {"well": line.well, "time": float(line.times[-1])},
+        "geometry": {"type": "LineString", "coordinates": points.tolist()},
+    }
+
+
+def telling_starts(study: Study) -> Floats:
+    """Return some nodes spread over the first plume and the sources; without those, the observations."""
+    model = study.model
+    strength = model.start[model.nodes :] if model.transport else np.zeros(model.nodes)
+    polluted = (strength > _FRINGE * strength.max()) | (model.stresses.source_shares.sum(axis=0) > 0)
+    if not polluted.any():
+        return np.array([one.spot.at[:2] for one in study.definition.observations]).reshape(-1, 2)
+    points = model.body.points[polluted][np.argsort(-strength[polluted], kind="stable")]
+    chosen, apart = [], np.full(len(points), np.inf)
+    while len(chosen) < _STARTS and apart.max() > 0:
+        chosen.append(int(apart.argmax()))
+        apart = np.minimum(apart, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return np.asarray(points[chosen])

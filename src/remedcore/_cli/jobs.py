@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from remedcore._api import paths
 from remedcore._api.check import check
-from remedcore._api.paths import has_porosity
 from remedcore._api.schedules import rates_of
 from remedcore._api.simulation import Simulation, simulate
 from remedcore._api.site import load, study_of
@@ -117,13 +117,16 @@ class Job:
 
         if self._fields:
             run.save_fields(folder / ("fields.pvd" if self._fields == "vtu" else "fields.nc"))
-        study, rings = study_of(run._site), []
-        if has_porosity(study) and (run._rates.values > 0).any():
-            zones = run.capture_zones()
-            results.write(folder / "capture_zones.geojson", (json.dumps(zones) + "\n").encode())
+        study, drawn = study_of(run._site), {}
+        if paths.has_porosity(study):
+            lines, zones = run.path_lines(paths.telling_starts(study)), run.capture_zones()
+            traced = paths.collection(study, list(map(paths.line_feature, lines)))
+            for name, found in (("path_lines", traced), ("capture_zones", zones)):
+                results.write(folder / f"{name}.geojson", (json.dumps(found) + "\n").encode())
             polygons = [polygon for one in zones["features"] for polygon in one["geometry"]["coordinates"]]
-            rings = [np.array(ring) for polygon in polygons for ring in polygon]
-        results.write(folder / "map.png", plume_map(study, run._states, run._rates.wells, rings))
+            drawn["captured"] = [np.array(ring) for polygon in polygons for ring in polygon]
+            drawn["path line"] = [line.points[:, :2] for line in lines]
+        results.write(folder / "map.png", plume_map(study, run._states, run._rates.wells, drawn))
 
 
 def show(result: dict[str, Any], as_json: bool, summarize: Callable[[dict[str, Any]], str]) -> None:

@@ -96,7 +96,7 @@ class Optimizer:
         self.dynamics, self.controls, self.limits, self._tick = dynamics, controls, limits, tick
         self.latest: Run | None = None
         self._firm = np.flatnonzero(limits.firm)
-        # The excesses of the last whole step that was turned down, which may show limits to carry.
+        # Of many limits, the excesses after a whole step that was turned down: they show which to carry.
         self._overshoot: Floats | None = None
 
     def run(self, controls: Floats) -> Run:
@@ -199,15 +199,17 @@ class Optimizer:
         promise: float,
     ) -> tuple[Run, float, float]:
         """Return a run, its step's length (zero if none helped), and the share of the promise kept."""
-        firmest = run.excess[self._firm].max(initial=_FIRM)
         for length in _LENGTHS:
             trial = self._forward(sweep, length)
             fall = merit - trial.cost - enforcement.merit(trial.excess, multipliers)
-            if fall > 0.01 * length * promise > 0 and trial.excess[self._firm].max(initial=0) <= firmest:
+            if fall > 0.01 * length * promise > 0 and not (self._firm.size and self._yields(run, trial)):
                 return trial, length, fall / promise
-            if length == 1:
+            if length == 1 and (self._firm.size or len(trial.excess) > _MOST_NEW):
                 self._overshoot = trial.excess
         return trial, 0.0, 0.0
+
+    def _yields(self, run: Run, trial: Run) -> bool:
+        return bool(trial.excess[self._firm].max() > run.excess[self._firm].max(initial=_FIRM))
 
     def _forward(self, sweep: Sweep, length: float) -> Run:
         _, found, described, stages, policy = sweep

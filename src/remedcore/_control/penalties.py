@@ -56,8 +56,8 @@ class Multipliers:
         return self.merit(excess + change, multipliers)
 
     def residual(self, excess: Floats, multipliers: Floats) -> float:
-        slack = -excess.min(initial=0, where=self.firm & (multipliers > self.cost))
-        return float(max(excess.max(initial=0, where=multipliers < self.ceiling), slack))
+        missed = np.where(self.firm & (multipliers > self.cost), np.abs(excess), excess)
+        return float(missed.max(initial=0, where=multipliers < self.ceiling))
 
 
 @dataclass(frozen=True)

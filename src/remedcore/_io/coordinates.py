@@ -23,7 +23,7 @@ def could_be_degrees(points: Floats, widest: float = 5.0) -> bool:
     return bool(inside and np.ptp(points[:, :2], axis=0).max() < widest)
 
 
-def look_like_degrees(points: Floats, widest: float = 2.0) -> bool:
+def look_like_degrees(points: Floats, widest: float = 0.5) -> bool:
     """A sandbox is as small, but lies near its origin."""
     span = np.ptp(points[:, :2], axis=0).max()
     return could_be_degrees(points, widest) and bool(0 < 5 * span < np.abs(points[:, :2]).max())

@@ -126,6 +126,8 @@ def _features(node: Any, attributes: Mapping[str, Any]) -> Iterator[Feature]:
     elif kind in ("LineString", "MultiLineString"):
         lines = [node["coordinates"]] if kind == "LineString" else node["coordinates"]
         yield Feature(attributes, [], list(map(_corners, lines)))
+    elif kind not in ("Point", "MultiPoint"):
+        raise ValueError(f"the type {kind!r} is not known")
 
 
 def _corners(positions: Any) -> Floats:

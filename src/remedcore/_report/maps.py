@@ -32,15 +32,16 @@ _LINES = {
     "other well or flux": ("0.45", 1.0),
     "source": ("#7a0177", 1.5),
     "limited": ("black", 1.8),
+    "path line": ("#009e73", 0.5),
     "captured": ("#009e73", 1.5),
 }
 _LIMIT: dict[str, Any] = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--"}
 
 
-def plume_map(study: Study, states: Floats, wells: list[int], zones: list[Floats]) -> bytes:
+def plume_map(study: Study, states: Floats, wells: list[int], traced: dict[str, list[Floats]]) -> bytes:
     """Return a PNG. `states` has a row for the start and, last, one for the end.
 
-    `zones` are the capture zones' rings. Of a layered model it shows the top's head, and the highest
+    `traced` has lines by their label. Of a layered model it shows the top's head, and the highest
     concentration at any depth.
     """
     definition, model, mesh = study.definition, study.model, study.model.plan
@@ -79,7 +80,7 @@ def plume_map(study: Study, states: Floats, wells: list[int], zones: list[Floats
         axes.set_box_aspect(shape)
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.label_outer()
-        drawn = _draw_lines(axes, study, zones if axes is panels[0] else [])
+        drawn = _draw_lines(axes, study, traced if axes is panels[0] else {})
         handles = _mark_sites(axes, study, wells)
         lines_shown |= drawn
     handles += lines_shown.values()
@@ -123,8 +124,8 @@ def _plume_levels(peak: float, bounds: list[float]) -> Floats:
     ]
 
 
-def _draw_lines(axes: Axes, study: Study, zones: list[Floats]) -> dict[str, Line2D]:
-    """Draw the outline, boundaries, sources, limited places and capture zones, within the mesh's box."""
+def _draw_lines(axes: Axes, study: Study, traced: dict[str, list[Floats]]) -> dict[str, Line2D]:
+    """Draw the outline, boundaries, sources, limited places and traced lines, within the mesh's box."""
     mesh, aquifer = study.model.plan, study.definition.aquifer
     axes.add_collection(LineCollection(list(mesh.points[mesh.outline]), colors="0.2", linewidths=0.7))
     limited = dict.fromkeys(
@@ -135,7 +136,7 @@ def _draw_lines(axes: Axes, study: Study, zones: list[Floats]) -> dict[str, Line
         "other well or flux": [one.place for one in aquifer.boundaries if one.kind in ("wells", "flux")],
         "source": [source.place for source in (aquifer.solute.sources if aquifer.solute else ())],
         "limited": list(limited),
-        "captured": [Lines(tuple(zones))],
+        **{label: [Lines(tuple(lines))] for label, lines in traced.items()},
     }
     handles = {}
     for kind, listed in places.items():
