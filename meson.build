@@ -25,6 +25,7 @@ install_subdir(
     '_io/__pycache__',
     '_io/modflow/__pycache__',
     '_mesh/__pycache__',
+    '_monitoring/__pycache__',
     '_planning/__pycache__',
     '_report/__pycache__',
   ],

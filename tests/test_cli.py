@@ -10,20 +10,6 @@ from matplotlib.image import imread
 from sites import REFERENCE, paper
 
 import remedcore as rc
-from remedcore._cli.main import main
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*words):
-        monkeypatch.setattr(sys, "argv", ["remedcore", *map(str, words)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return (stop.value.code, *capsys.readouterr())
-
-    return command
 
 
 def test_design_in_its_own_process_writes_what_simulate_reads(run, tmp_path):

@@ -14,9 +14,10 @@ LAYERS = [
     {"_api", "_report"},
     {"_io"},
     {"_planning"},
-    {"_aquifer", "_control"},
+    {"_aquifer", "_control", "_monitoring"},
     {"_mesh"},
-    {"_kernels", "_arrays", "_errors", "_progress"},
+    {"_kernels", "_arrays"},
+    {"_errors", "_progress", "_threads"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

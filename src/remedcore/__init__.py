@@ -6,6 +6,7 @@ import typing as _typing
 from remedcore._errors import InputError
 
 if _typing.TYPE_CHECKING:
+    from remedcore import monitoring
     from remedcore._api.modflow import Conversion, export_modflow, import_modflow
     from remedcore._api.optimize import design, optimize_schedule
     from remedcore._api.paths import PathLine
@@ -26,6 +27,7 @@ __all__ = [
     "export_modflow",
     "import_modflow",
     "load",
+    "monitoring",
     "optimize_schedule",
     "sensitivities",
     "simulate",
@@ -53,8 +55,10 @@ if not _typing.TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return _importlib.import_module("importlib.metadata").version(__name__)
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _HOMES:
+            return _importlib.import_module(f"{__name__}.{name}")
         return getattr(_importlib.import_module(f"{__name__}._api.{_HOMES[name]}"), name)
 
 

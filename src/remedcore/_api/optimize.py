@@ -7,12 +7,12 @@ from numbers import Integral
 
 from remedcore._api.plan import Plan
 from remedcore._api.site import Site, study_of
-from remedcore._aquifer.resources import one_blas_thread
 from remedcore._errors import InputError, blaming
 from remedcore._planning.planner import best_design, best_schedule, checked
 from remedcore._planning.rules import highest_rate
 from remedcore._planning.study import Study
 from remedcore._progress import Progress, silent
+from remedcore._threads import one_blas_thread
 
 
 def optimize_schedule(

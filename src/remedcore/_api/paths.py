@@ -111,7 +111,8 @@ def telling_starts(study: Study) -> Floats:
     if not polluted.any():
         return np.array([one.spot.at[:2] for one in study.definition.observations]).reshape(-1, 2)
     points = model.body.points[polluted][np.argsort(-strength[polluted], kind="stable")]
-    chosen, apart = [], np.full(len(points), np.inf)
+    chosen: list[int] = []
+    apart = np.full(len(points), np.inf)
     while len(chosen) < _STARTS and apart.max() > 0:
         chosen.append(int(apart.argmax()))
         apart = np.minimum(apart, np.linalg.norm(points - points[chosen[-1]], axis=1))

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._io.reading import by_period
 from remedcore._io.schedule_file import read_schedule
@@ -41,16 +41,3 @@ def rates_of(study: Study, schedule: ScheduleLike) -> Rates:
             with blaming(name):
                 values[:, column] = by_period(finite(rates, 1).tolist(), periods)
     return Rates(wells, values, warnings)
-
-
-def finite(given: ArrayLike, dimensions: int) -> Floats:
-    """Return an array of numbers with just so many dimensions, adding any that are missing."""
-    try:
-        values = np.array(given, float, ndmin=dimensions)
-    except (TypeError, ValueError):
-        raise InputError(f"expected numbers, found {str(given)[:80]!r}") from None
-    if values.ndim != dimensions:
-        raise InputError(f"an array of shape {values.shape} has too many dimensions")
-    if not (np.abs(values) < 1e30).all():
-        raise InputError("every number must be finite")
-    return values

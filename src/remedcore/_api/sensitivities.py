@@ -5,10 +5,10 @@ from typing import Any
 
 from remedcore._api.schedules import ScheduleLike, rates_of
 from remedcore._api.site import Site, heading, study_of
-from remedcore._aquifer.resources import one_blas_thread
 from remedcore._arrays import Floats
 from remedcore._errors import blaming
 from remedcore._planning.slopes import slopes
+from remedcore._threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

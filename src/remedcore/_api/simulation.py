@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remedcore._api.paths import PathLine, capture_zones, has_porosity, path_lines, weights_at
-from remedcore._api.schedules import Rates, ScheduleLike, finite, rates_of
+from remedcore._api.schedules import Rates, ScheduleLike, rates_of
 from remedcore._api.site import Site, heading, study_of
 from remedcore._aquifer.budget import Budget
 from remedcore._aquifer.paths import Paths, Sinks
-from remedcore._aquifer.resources import one_blas_thread
 from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._io.fields import Fields, write_fields
 from remedcore._mesh.mesh import Mesh
@@ -25,6 +24,7 @@ from remedcore._planning.definition import Definition
 from remedcore._planning.diagnosis import symptoms, warnings, well_heads
 from remedcore._planning.pumping import Pumping
 from remedcore._progress import Progress, silent
+from remedcore._threads import one_blas_thread
 
 
 class Simulation:

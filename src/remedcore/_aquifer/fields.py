@@ -1,5 +1,6 @@
 """Values that vary from place to place. Each takes points (k, 2) or (k, 3)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -107,7 +108,17 @@ class Listed:
         return self.values
 
 
-Field = Plane | Gaussian | Scattered | Raster | Along | Listed
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """Values that a layer above works out, such as by kriging."""
+
+    function: Callable[[Floats], Floats]
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.function(points)
+
+
+Field = Plane | Gaussian | Scattered | Raster | Along | Listed | Computed
 Value = float | Field
 # One value for all periods, or one for each.
 Series = tuple[Value, ...]

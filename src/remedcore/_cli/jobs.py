@@ -2,9 +2,6 @@
 
 import csv
 import json
-import sys
-import tomllib
-from collections.abc import Callable
 from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +13,7 @@ from remedcore._api.check import check
 from remedcore._api.schedules import rates_of
 from remedcore._api.simulation import Simulation, simulate
 from remedcore._api.site import load, study_of
+from remedcore._cli.output import setting, show
 from remedcore._cli.progress import progress_bar
 from remedcore._errors import InputError
 from remedcore._io import examples, results
@@ -49,7 +47,7 @@ class Job:
             raise InputError("--fields needs --out")
         if fields == "vtu":
             vtu_library()
-        overrides = dict(map(_override, settings)) | overrides
+        overrides = dict(map(setting, settings)) | overrides
         self._site = load(site or examples.example(example or ""), overrides=overrides)
         self._out = out and results.prepare_folder(out)
         self._fields, self._json, self._quiet = fields, json, quiet
@@ -127,20 +125,3 @@ class Job:
             drawn["captured"] = [np.array(ring) for polygon in polygons for ring in polygon]
             drawn["path line"] = [line.points[:, :2] for line in lines]
         results.write(folder / "map.png", plume_map(study, run._states, run._rates.wells, drawn))
-
-
-def show(result: dict[str, Any], as_json: bool, summarize: Callable[[dict[str, Any]], str]) -> None:
-    print(results.as_json(result).rstrip() if as_json else summarize(result), flush=True)
-    for warning in result["warnings"]:
-        print(f"warning: {summary.printable(warning)}", file=sys.stderr)
-
-
-def _override(setting: str) -> tuple[str, Any]:
-    """Read the value as TOML, or else as text; no value removes the key."""
-    key, equals, text = setting.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"--set: expected KEY=VALUE, found {setting!r}")
-    try:
-        return key.strip(), tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
-        return key.strip(), text.strip() or None

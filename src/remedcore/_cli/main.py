@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from remedcore._cli import survey_commands
+from remedcore._cli.options import Json, Out, Quiet, Seed, Workers
 from remedcore._errors import InputError
 
 if TYPE_CHECKING:
@@ -35,12 +37,7 @@ class FieldFormat(StrEnum):
 SiteFile = Annotated[Path | None, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="Use a shipped site in place of SITE.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a site's key.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files in this folder.")]
 Fields = Annotated[FieldFormat | None, typer.Option(help="With --out, write every node's values too.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
-Seed = Annotated[int, typer.Option(min=0, help="Fixes the search of `design`; nothing else is random.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="The most cores to use; all unless given.")]
 Memory = Annotated[str | None, typer.Option(metavar="SIZE", help="The most memory to use, such as 4GB.")]
 Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
 Converge = Annotated[bool, typer.Option("--converge", help="Refine and optimise until the plan holds.")]
@@ -174,6 +171,10 @@ def check(
     _job(context).check()
 
 
+for _command in (survey_commands.variogram, survey_commands.krige, survey_commands.monitor):
+    app.command()(_command)
+
+
 @app.command()
 def import_modflow(
     simulation: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of mfsim.nam.")],
@@ -184,7 +185,7 @@ def import_modflow(
 ) -> None:
     """Write a MODFLOW 6 simulation as a site."""
     from remedcore._api import modflow
-    from remedcore._cli.jobs import show
+    from remedcore._cli.output import show
 
     show(modflow.import_modflow(simulation, out, ignore=ignore or ()).to_dict(), json, itemgetter("path"))
 

@@ -190,13 +190,13 @@ def _plume(plume: schema.Plume, values: Values) -> Field:
     keys = plume.model_fields_set - {"layers"}
     if keys == {"value"} and plume.value is not None:
         return Plane(plume.value)
-    if keys & {"file", "array"} and not keys & {"value", "peak", "center", "sigma"}:
-        how = Variation.model_validate(plume.model_dump(include=keys))
-        field = values.value("concentration", Varying(Range("concentration", 0), how))
+    if plume.samples or (keys & {"file", "array"} and not keys & {"value", "peak", "center", "sigma"}):
+        how = Variation.model_validate(plume.model_dump(include=keys - {"samples"}))
+        field = values.value("concentration", Varying(Range("concentration", 0), how, plume.samples))
         assert callable(field)
         return field
     if plume.peak is None or not plume.center or not plume.sigma or len(keys) != 3:
-        raise InputError("give a number, a file, or all of peak, center and sigma")
+        raise InputError("give a number, a file, samples, or all of peak, center and sigma")
     if not values.reader.layers or len(plume.center) == 2 == max(len(plume.sigma), 2):
         return Gaussian(plume.peak, tuple(plume.center[:2]), (plume.sigma[0], plume.sigma[:2][-1]))
     if len(plume.center) != 3 or len(plume.sigma) == 2:

@@ -43,7 +43,7 @@ class Coordinates:
     """The system is the site's `crs`, or else that of the first file that names a projected one."""
 
     def __init__(self, crs: str | None, units: Units) -> None:
-        self._units, self._local = units, crs == LOCAL
+        self._units, self.local = units, crs == LOCAL
         self.system: Any = None if crs in (None, LOCAL) else _parsed(str(crs))
         if self.system is not None and not self.system.is_projected:
             raise InputError(f"{crs!r} is not projected; name one that is, such as the site's UTM zone")
@@ -55,7 +55,7 @@ class Coordinates:
 
     def adopt(self, points: Floats, declared: str | None, suspect: bool) -> Floats:
         """Convert a file's points. If it declares no system, `suspect` says that they seem to be degrees."""
-        if declared == LOCAL or (declared is None and (self._local or not suspect)):
+        if declared == LOCAL or (declared is None and (self.local or not suspect)):
             return points
         if self.system is None and (declared in (None, DEGREES) or _parsed(str(declared)).is_geographic):
             advice = ', or crs = "local" if they are lengths' * (declared is None)
@@ -76,7 +76,7 @@ class Coordinates:
 
     def adopt_lattice(self, corners: Floats, declared: str | None) -> Floats:
         """Convert a raster's corners, if that leaves it a lattice."""
-        suspect = not self._local and look_like_degrees(corners)
+        suspect = not self.local and look_like_degrees(corners)
         source = None if declared in (None, LOCAL) else _parsed(str(declared))
         if (declared is None and suspect) or (source is not None and source.is_geographic):
             raise InputError("its coordinates are longitude and latitude; project the raster first")
@@ -103,7 +103,7 @@ class Coordinates:
 
     def require_lengths(self, points: Floats) -> None:
         """Refuse a mesh whose coordinates are not true lengths."""
-        if not self._local and look_like_degrees(points):
+        if not self.local and look_like_degrees(points):
             raise InputError(
                 "the coordinates seem to be longitude and latitude; give projected ones, "
                 'or say crs = "local" if they are lengths'

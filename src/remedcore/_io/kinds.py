@@ -167,11 +167,14 @@ class Range:
 class Varying:
     range: Range
     how: Variation
+    kriging: dict[str, Any] | None = None  # the keys beside `samples`, if it has that
 
 
 def varying(given: object, allowed: Range, units: Units) -> float | Varying:
     if isinstance(given, str) and given.lower().endswith(FIELD_ENDINGS):
         given = {"file": given}
+    if isinstance(given, dict) and "samples" in given:
+        return Varying(allowed, Variation(), given)
     if isinstance(given, dict):
         return Varying(allowed, Variation.model_validate(given, context=units))
     return allowed.number(given, units)

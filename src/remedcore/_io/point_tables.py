@@ -15,11 +15,11 @@ from remedcore._io.units import factor
 from remedcore._planning.definition import Units
 
 # Wells as close together as this many units are rarer than a table in degrees.
-_HUDDLED = 0.2
-_LONGITUDE, _LATITUDE = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
-_PLACE = {
-    "x": ("easting", "east", "xcoord", "xcoordinate", *_LONGITUDE),
-    "y": ("northing", "north", "ycoord", "ycoordinate", *_LATITUDE),
+HUDDLED = 0.2
+LONGITUDE, LATITUDE = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
+PLACE = {
+    "x": ("easting", "east", "xcoord", "xcoordinate", *LONGITUDE),
+    "y": ("northing", "north", "ycoord", "ycoordinate", *LATITUDE),
 }
 _NAME = {"name": ("well", "wellname", "wellid", "id", "site", "sitename", "siteid", "location")}
 _SYNONYMS = {"concentration": ("conc", "c"), "conductivity": ("k", "hk", "kh", "hydraulicconductivity")}
@@ -41,11 +41,11 @@ _WELL_COLUMNS = {
 def _points(table: Table, units: Units, coordinates: Coordinates, crs: str | None = None) -> Floats:
     titles = [table.header[table.found[axis]] for axis in "xy"]
     units_named = [(split_unit(title)[1] or "").lower() for title in titles]
-    if folded(titles[0]) in _LONGITUDE or folded(titles[1]) in _LATITUDE or "deg" in units_named[0]:
+    if folded(titles[0]) in LONGITUDE or folded(titles[1]) in LATITUDE or "deg" in units_named[0]:
         degrees = [table.numbers(table.found[axis], "ratio", units, titled_unit=False) for axis in "xy"]
         return coordinates.adopt(np.column_stack(degrees), crs or DEGREES, True)
     points = np.column_stack([table.numbers(table.found[axis], "length", units) for axis in "xy"])
-    return coordinates.adopt(points, crs, not any(units_named) and look_like_degrees(points, _HUDDLED))
+    return coordinates.adopt(points, crs, not any(units_named) and look_like_degrees(points, HUDDLED))
 
 
 def read_sites(
@@ -53,7 +53,7 @@ def read_sites(
 ) -> list[dict[str, Any]]:
     """Return the rows as the site file would list them. An empty cell leaves its key unset."""
     with blaming(str(path)):
-        table = read_table(path, _NAME | _PLACE)
+        table = read_table(path, _NAME | PLACE)
         names, points = table.texts(table.found["name"]), _points(table, units, coordinates).tolist()
         sites: dict[int, dict[str, Any]] = {}
         for (line, _), name, at in zip(table.rows, names, points, strict=True):
@@ -98,7 +98,7 @@ def read_field(
 
     A plume is zero outside its points, and may have a column z if the model is `solid`.
     """
-    is_plume, table = name == "concentration", read_table(path, _PLACE)
+    is_plume, table = name == "concentration", read_table(path, PLACE)
     titles = [folded(title) for title in table.header]
     others = [title for at, title in enumerate(titles) if title and at not in table.found.values()]
     wanted = [folded(how.column)] if how.column else [folded(name), "value", *_SYNONYMS.get(name, ())]

@@ -158,9 +158,15 @@ class Plume(Section):
     center: Point | None = None
     sigma: Annotated[list[Size], Field(min_length=1, max_length=3), Listed] | None = None
     layers: Counts | None = None
+    samples: dict[str, Any] | None = None  # all keys of a kriged plume
 
 
 def _plume(given: object) -> object:
+    if isinstance(given, dict) and "samples" in given:
+        return {
+            "samples": {key: given[key] for key in given if key != "layers"},
+            "layers": given.get("layers"),
+        }
     if isinstance(given, str) and given.lower().endswith(FIELD_ENDINGS):
         return {"file": given}
     return given if isinstance(given, dict) else {"value": given}

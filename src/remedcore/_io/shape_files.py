@@ -8,6 +8,7 @@ from io import BytesIO
 from itertools import chain
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def read_features(
 
 
 def _as_text(value: object) -> str:
-    return f"{value:.15g}" if isinstance(value, int | float) else str(value).strip()
+    return f"{value:.15g}" if isinstance(value, int | float) else normalize("NFC", str(value).strip())
 
 
 def _geojson(path: Path, notes: list[str]) -> tuple[Any, str | None]:

@@ -1,7 +1,6 @@
 """From a site file, or a mapping like one, to a checked definition."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from remedcore._io.planning_section import read_planning
 from remedcore._io.point_tables import read_sites
 from remedcore._io.reading import Reader
 from remedcore._io.refinement_section import with_refinement
-from remedcore._io.text import decode, read_bytes
+from remedcore._io.toml_files import read_toml, require_format
 from remedcore._io.units import site_units
 from remedcore._planning.definition import Definition, Units
 
@@ -31,10 +30,10 @@ _ONE_SITE = re.compile(r"(wells|observations)\.sites[.[]")
 def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Definition:
     file, folder = (str(source), source.parent) if isinstance(source, Path) else (None, Path())
     with blaming(file):
-        tree, warnings = _parse(source) if isinstance(source, Path) else (_plain(source), [])
+        tree, warnings = read_toml(source) if isinstance(source, Path) else (_plain(source), [])
         of_one_site = {key: value for key, value in overrides.items() if _ONE_SITE.match(key)}
         _override_all(tree, {key: value for key, value in overrides.items() if key not in of_one_site})
-        _require_format(tree.get("format"))
+        require_format(tree.get("format"), FORMAT)
         units = _units(tree.get("units", {}))
         with blaming("crs"):
             coordinates = Coordinates(_system(tree.get("crs")), units)
@@ -57,14 +56,6 @@ def _system(given: object) -> str | None:
     if given is not None and type(given) not in (str, int):
         raise InputError(f'expected a name such as "EPSG:32633", or "local"; found {given!r}')
     return f"EPSG:{given}" if isinstance(given, int) else given if given is None else str(given).strip()
-
-
-def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
-    text, warnings = decode(read_bytes(path))
-    try:
-        return tomllib.loads(text), [f"{path.name}: {warning}" for warning in warnings]
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
 
 
 def _plain(value: Any) -> Any:
@@ -109,13 +100,6 @@ def _place(node: Any, part: str) -> Any:
         if part == f"[{index + 1}]" or (isinstance(item, dict) and str(item.get("name")) == part):
             return index
     raise InputError(f"pick one of the list's {len(node)} entries by its name, or as [1], [2], ...")
-
-
-def _require_format(found: object) -> None:
-    if found is None:
-        raise InputError(f"format: is missing; start the file with `format = {FORMAT}`")
-    if found != FORMAT or isinstance(found, bool):
-        raise InputError(f"format: this version of remedcore reads format {FORMAT}; found {found!r}")
 
 
 def _units(given: object) -> Units:

@@ -2,9 +2,12 @@
 
 import csv
 import io
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import zip_longest
 from pathlib import Path
 
 from remedcore._errors import InputError, blaming
@@ -19,6 +22,12 @@ _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 50
 _UNIT = re.compile(r"(.*?)\s*[(\[](.+)[)\]]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
+_UNIT_CELL = re.compile(
+    r"[(\[].*[)\]]|(?!n/a)[^\d\s/][^/]{0,8}/[^\W\d].{0,12}|units?:?|[ck]?m|ft|pp[mbt]|gpm|d|days?|deg\w*|[%-]",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 # A spreadsheet would run text that starts with one of these; an apostrophe before it keeps it text.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -45,7 +54,7 @@ class Table:
         unit = split_unit(title)[1] if titled_unit else None
         with blaming(f"column {title!r}"):
             scale = factor(unit, kind, units) if unit else 1.0
-        values, mark = [], self._decimal_mark()
+        values, mark = [], self._decimal_mark
         for line, cells in self.rows:
             with blaming(f"line {line}, column {title!r}"):
                 if cells[column] == "":
@@ -55,16 +64,27 @@ class Table:
                 values.append(number(cell, kind, units) * (1.0 if has_unit else scale))
         return values
 
+    def number(self, text: str) -> float:
+        """Read a plain number, with the table's decimal mark."""
+        try:
+            value = float(_plain(text, self._decimal_mark))
+        except InputError:
+            raise
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e30:
+            raise InputError(f"{text!r} is not a number")
+        return value
+
+    @cached_property
     def _decimal_mark(self) -> str | None:
         """Return the mark that the table's own numbers prove, if they do."""
         proven = set()
         for _, cells in self.rows:
-            for cell in cells:
-                if isinstance(cell, str) and (grouped := _GROUPED.fullmatch(cell)):
+            for cell in (cell.lstrip("<> ") for cell in cells if isinstance(cell, str)):
+                if grouped := _GROUPED.fullmatch(cell):
                     proven.add(grouped[2])
-                elif isinstance(cell, str) and (
-                    simple := re.fullmatch(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?", cell)
-                ):
+                elif simple := _DECIMAL.fullmatch(cell):
                     proven.add(simple[1])
         proven.discard(None)
         if len(proven) == 1:
@@ -110,6 +130,12 @@ def folded(title: str) -> str:
 
 def read_table(path: Path, columns: Mapping[str, Sequence[str]]) -> Table:
     """Read the table whose header has each of the `columns`, under its own name or a listed synonym."""
+    wanted = f"the column{'s' * (len(columns) > 1)} {', '.join(columns)}"
+    return read_table_by(path, partial(_find, columns=columns), wanted)
+
+
+def read_table_by(path: Path, recognise: Callable[[list[str]], dict[str, int] | None], wanted: str) -> Table:
+    """Read the table under the first row in which `recognise` finds the columns that are `wanted`."""
     data = read_bytes(path)
     warnings: list[str] = []
     if data.startswith(b"PK\x03\x04"):
@@ -121,9 +147,12 @@ def read_table(path: Path, columns: Mapping[str, Sequence[str]]) -> Table:
     for delimiter, rows in readings:
         for at, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
             header = [_text(cell) for cell in cells]
-            if (found := _find(header, columns)) and sum(map(bool, header)) > 1:
-                return Table(header, _body(rows[at + 1 :], header), found, delimiter, warnings)
-    raise InputError(f"found no header row with the column{'s' * (len(columns) > 1)} {', '.join(columns)}")
+            if (found := recognise(header)) and sum(map(bool, header)) > 1:
+                header, body = _with_units(header, rows[at + 1 :])
+                return Table(
+                    header, _body(_without_total(body, warnings), header), found, delimiter, warnings
+                )
+    raise InputError(f"found no header row with {wanted}")
 
 
 def _find(header: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int] | None:
@@ -137,6 +166,25 @@ def _find(header: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, 
     if repeated := [word for word in chosen.values() if titles.count(word) > 1]:
         raise InputError(f"the column {repeated[0]!r} appears twice")
     return {name: titles.index(word) for name, word in chosen.items()}
+
+
+def _with_units(header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Take a row of units into the header above it."""
+    cells = [str(cell) for cell in rows[0][1]] if len(rows) > 1 else ["none"]
+    if len(cells) > len(header) or not all(_UNIT_CELL.fullmatch(cell) for cell in cells if cell):
+        return header, rows
+    units = [re.sub(r"(?i)^(units?:?|-)$", "", cell.strip("()[] ")) for cell in cells]
+    pairs = zip_longest(header, units, fillvalue="")
+    return [
+        f"{title} ({unit})" if unit and not title.endswith(f"({unit})") else title for title, unit in pairs
+    ], rows[1:]
+
+
+def _without_total(rows: list[Row], warnings: list[str]) -> list[Row]:
+    if len(rows) < 2 or not _TOTAL.fullmatch(str(next(cell for cell in rows[-1][1] if cell != ""))):
+        return rows
+    warnings.append(f"line {rows[-1][0]} is taken for a total, and left out")
+    return rows[:-1]
 
 
 def _body(rows: list[Row], header: list[str]) -> list[Row]:

@@ -120,6 +120,22 @@ def factor(unit: str, kind: str, units: Units) -> float:
     return _ratio(unit, usual, kind) / own
 
 
+def bare_unit(unit: str) -> str:
+    """Drop what a laboratory adds to a unit, as in "mg/L as N"."""
+    return re.split(r"(?i)\s+as\s*", unit.strip())[0]
+
+
+def conversion(unit: str, target: str) -> float:
+    """Return the size of one laboratory unit in another. Those that are spelled alike need not be known."""
+    (own, basis), (other, wanted) = (
+        (bare_unit(one), "".join(one.strip()[len(bare_unit(one)) :].casefold().split()))
+        for one in (unit, target)
+    )
+    if basis and wanted and basis != wanted:
+        raise InputError(f"results in {unit!r} and in {target!r} count different things; convert them first")
+    return 1.0 if own.casefold() == other.casefold() else _ratio(own, other, "concentration")
+
+
 def number(value: object, kind: str, units: Units) -> float:
     """Return a plain number as it is, and a string such as "25 gpm" in the site's units."""
     if isinstance(value, str):

@@ -66,6 +66,10 @@ class Values:
         if not isinstance(given, Varying):
             return float(given)
         how, allowed, units = given.how, given.range, self.reader.units
+        if given.kriging is not None:
+            from remedcore._io.kriged_fields import read_kriged
+
+            return read_kriged(name, given.kriging, allowed, self.reader)
         exactly_one(how, *_WAYS)
         way = next(key for key in _WAYS if getattr(how, key) is not None)
         if extra := sorted(how.model_fields_set - {way} - _WAYS[way]):

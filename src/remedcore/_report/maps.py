@@ -1,7 +1,5 @@
 """A map of the plume and the wells, at the start and at the end."""
 
-import io
-import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +17,7 @@ from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.places import Cells, Lines, Place, Points, Region
 from remedcore._planning.definition import Extent
 from remedcore._planning.study import Study
+from remedcore._report.pictures import as_png
 from remedcore._report.summary import printable
 
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
@@ -95,11 +94,7 @@ def plume_map(study: Study, states: Floats, wells: list[int], traced: dict[str, 
         handles.append(Line2D([], [], label="concentration limit", **_LIMIT))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5), frameon=False)
     figure.suptitle(printable(definition.title), parse_math=False)
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format="png", dpi=110, bbox_inches="tight")
-    return picture.getvalue()
+    return as_png(figure)
 
 
 def _fans(mesh: Mesh) -> Triangulation:

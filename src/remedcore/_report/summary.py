@@ -5,7 +5,7 @@ from typing import Any
 
 Result = dict[str, Any]
 
-_MOST_ROWS = 12
+MOST_ROWS = 12
 
 
 def printable(text: str) -> str:
@@ -13,7 +13,7 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def _table(rows: Sequence[Sequence[object]], left: int = 1) -> str:
+def table(rows: Sequence[Sequence[object]], left: int = 1) -> str:
     cells = [
         [printable(_figure(cell) if isinstance(cell, float) else str(cell)) for cell in row] for row in rows
     ]
@@ -35,11 +35,11 @@ def _money(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}"
 
 
-def _place(where: str | list[float]) -> str:
+def place(where: str | list[float]) -> str:
     return where if isinstance(where, str) else "(" + ", ".join(f"{round(x, 2):.12g}" for x in where) + ")"
 
 
-def _page(result: Result, *parts: str) -> str:
+def page(result: Result, *parts: str) -> str:
     return "\n\n".join(part for part in (printable(result["title"]), *parts) if part)
 
 
@@ -55,18 +55,18 @@ def plan_summary(plan: Result) -> str:
         model += f", rounds of refinement: {plan['model']['refinements']}"
     parts = ["\n".join([verdict, costs, model, _verification(plan["verification"])])]
     if wells:
-        places = [(name, _place(well["at"])) for name, well in wells.items()]
+        places = [(name, place(well["at"])) for name, well in wells.items()]
         rates = enumerate(zip(*(well["rates"] for well in wells.values()), strict=True), start=1)
-        parts.append(f"Wells ({units['length']})\n" + _table(places, left=2))
+        parts.append(f"Wells ({units['length']})\n" + table(places, left=2))
         parts.append(
             f"Rates ({units['rate']})\n"
-            + _table([("period", *wells), *((at, *row) for at, row in rates)], left=0)
+            + table([("period", *wells), *((at, *row) for at, row in rates)], left=0)
         )
     parts.append(_limits(plan))
     if runners_up := plan.get("search", {}).get("runners_up"):
         rows = [(", ".join(other["wells"]), _money(other["cost"]["total"])) for other in runners_up]
-        parts.append("Next best networks\n" + _table(rows))
-    return _page(plan, *parts)
+        parts.append("Next best networks\n" + table(rows))
+    return page(plan, *parts)
 
 
 def _verification(found: Result) -> str:
@@ -89,19 +89,19 @@ def _limits(result: Result) -> str:
     rows: list[Sequence[object]] = [
         ("limit", "where", "period", "value", "bound", "missed by" if missed else "price")
     ]
-    for limit in shown[:_MOST_ROWS]:
+    for limit in shown[:MOST_ROWS]:
         bound = f"{limit['kind']} {limit['bound']:g} {limit['unit']}"
         last = abs(limit["value"] - limit["bound"]) if missed else _money(limit["price"])
         rows.append(
-            (limit["name"], _place(limit["where"]), limit["period"], f"{limit['value']:.5g}", bound, last)
+            (limit["name"], place(limit["where"]), limit["period"], f"{limit['value']:.5g}", bound, last)
         )
     title = (
         "Missed limits"
         if missed
         else "Binding limits (price: the saving for each unit by which one is eased)"
     )
-    more = f"\n  and {len(shown) - _MOST_ROWS} more" if len(shown) > _MOST_ROWS else ""
-    return f"{title}\n{_table(rows, left=2)}{more}"
+    more = f"\n  and {len(shown) - MOST_ROWS} more" if len(shown) > MOST_ROWS else ""
+    return f"{title}\n{table(rows, left=2)}{more}"
 
 
 def simulation_summary(run: Result) -> str:
@@ -116,7 +116,7 @@ def simulation_summary(run: Result) -> str:
         ]
         for name, place in run["observations"].items():
             rows.append([name, f"{place['head'][-1]:.3f}", *(place["concentration"] or [])[-1:]])
-        parts.append("At the end\n" + _table(rows))
+        parts.append("At the end\n" + table(rows))
     for title, budget in (
         (f"Solute ({units['mass']})", mass),
         (f"Water ({units['length']}^3)", run["water"]),
@@ -129,13 +129,13 @@ def simulation_summary(run: Result) -> str:
                 if key != "imbalance" and budget[key][-1]
             ]
             parts.append(
-                f"{title}\n" + _table([*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")])
+                f"{title}\n" + table([*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")])
             )
     if len(run["boundaries"]) > 1:
         keys = [key for key in ("water_in", "water_out", "mass_in", "mass_out") if mass or "water" in key]
         rows = [[name, *(crossed[key][-1] for key in keys)] for name, crossed in run["boundaries"].items()]
-        parts.append("By boundary\n" + _table([["", *(key.replace("_", " ") for key in keys)], *rows]))
-    return _page(run, *parts, _limits(run).replace(", and none binds", ""))
+        parts.append("By boundary\n" + table([["", *(key.replace("_", " ") for key in keys)], *rows]))
+    return page(run, *parts, _limits(run).replace(", and none binds", ""))
 
 
 def check_summary(found: Result) -> str:
@@ -166,4 +166,4 @@ def check_summary(found: Result) -> str:
         (f"memory to {job.replace('_', ' ')}", f"about {max(size / 1e6, 1):,.0f} MB")
         for job, size in found["memory"].items()
     ]
-    return _page(found, "The site is valid.", _table(rows, left=2))
+    return page(found, "The site is valid.", table(rows, left=2))

@@ -1,6 +1,5 @@
 """The text of a site file and of the files beside it."""
 
-import json
 import re
 import textwrap
 from collections.abc import Mapping
@@ -9,36 +8,9 @@ from typing import Any
 import numpy as np
 
 from remedcore._arrays import Flags, Floats
+from remedcore._io.toml_files import WIDTH, figure, toml_value
 
 SITE_FILE = "site.toml"
-_WIDTH = 110
-
-
-def figure(value: float) -> str:
-    """Fifteen digits drop the noise of sums, and keep all that was typed."""
-    return f"{value + 0.0:.15g}"
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, str):
-        return json.dumps(value.encode(errors="replace").decode(), ensure_ascii=False).replace(
-            "\x7f", "\\u007f"
-        )
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    if not isinstance(value, list | tuple | np.ndarray):
-        return figure(value)
-    items = list(map(_toml, value))
-    if sum(len(item) + 2 for item in items) < _WIDTH - 30:
-        return f"[{', '.join(items)}]"
-    per_line = max(1, _WIDTH // (2 + max(map(len, items))))
-    return (
-        "[\n"
-        + "".join(f"  {', '.join(items[at : at + per_line])},\n" for at in range(0, len(items), per_line))
-        + "]"
-    )
 
 
 class Draft:
@@ -50,12 +22,12 @@ class Draft:
         self._beside: dict[str, str] = {}
 
     def remark(self, text: str) -> None:
-        self._lines += [f"# {line}" for line in textwrap.wrap(text, _WIDTH - 2)]
+        self._lines += [f"# {line}" for line in textwrap.wrap(text, WIDTH - 2)]
 
     def section(self, header: str, keys: Mapping[str, Any], commented: bool = False) -> None:
         """Keys whose value is None are left out."""
         lines = [header] * bool(header) + [
-            f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None
+            f"{key} = {toml_value(value)}" for key, value in keys.items() if value is not None
         ]
         self._lines += [""] * bool(header) + ["# " * commented + line for line in lines]
 

@@ -10,8 +10,8 @@ from remedcore._aquifer.definition import Depth
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, placed
 from remedcore._io.modflow import stresses
-from remedcore._io.modflow.drafting import figure
 from remedcore._io.modflow.loading import TIMES, Simulation, flopy_at_work
+from remedcore._io.toml_files import figure
 from remedcore._io.units import factor
 from remedcore._planning.definition import Well
 from remedcore._planning.study import Study

@@ -1,0 +1,100 @@
+"""What the commands that start from samples do: read, run, print, write."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from remedcore._api.survey import Survey
+from remedcore._cli.output import setting, show
+from remedcore._errors import InputError
+from remedcore._io import examples, results, survey_results
+from remedcore._io.model_file import model_text
+from remedcore._report import survey_summary
+
+
+class SurveyJob:
+    """`given` has the command's options. Matplotlib is slow to load, so only `--out` imports it."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        options: dict[str, Any] = {}
+        for key, value in map(setting, given["overrides"] or []):
+            section, _, inner = key.partition(".")
+            options[section] = (
+                {**options.get(section, {}), inner: value} if section == "columns" and inner else value
+            )
+        flags = {
+            "coordinates": given["coordinates"],
+            "analytes": list(given["analyte"] or ()) or None,
+            "log": given["log"],
+        }
+        options |= {key: value for key, value in flags.items() if value is not None}
+        self._example = examples.survey_example(given["example"]) if given.get("example") else None
+        if self._example and given["samples"]:
+            raise InputError("give either a table of samples or --example NAME")
+        ways = (
+            [180 * at / given["directions"] for at in range(given["directions"])]
+            if given["directions"] > 1
+            else None
+        )
+        self._survey = Survey(
+            given["samples"] and Path(given["samples"]),
+            options,
+            str(self._example / "model.toml") if self._example else given["model"],
+            given["weights"],
+            {"bins": given["bins"], "cutoff": given["cutoff"], "azimuths": ways},
+        )
+        self._out = given["out"] and results.prepare_folder(Path(given["out"]))
+        self._json = given["json"]
+        if given["workers"]:
+            threadpool_limits(given["workers"])
+
+    def variogram(self) -> None:
+        show(result := self._survey.variogram(), self._json, survey_summary.variogram_summary)
+        if self._out:
+            from remedcore._report.survey_plots import variogram_plot
+
+            survey_results.write_variograms(self._out, result)
+            results.write(self._out / "model.toml", model_text(self._survey.model_file).encode())
+            results.write(self._out / "variogram.png", variogram_plot(result, self._survey.model))
+
+    def krige(
+        self, region: Path | None, spacing: float | None, block: float | None, neighbours: int | None
+    ) -> None:
+        targets = self._survey.targets(region, spacing)
+        show(
+            result := self._survey.krige(targets, block or None, neighbours),
+            self._json,
+            survey_summary.kriging_summary,
+        )
+        if self._out:
+            from remedcore._report.survey_plots import kriging_plot
+
+            survey_results.write_kriging(self._out, result, targets)
+            results.write(self._out / "kriging.png", kriging_plot(result, targets.lattice, targets.inside))
+
+    def monitor(
+        self,
+        candidates: Path | None,
+        region: Path | None,
+        goal: Mapping[str, float | None],
+        for_the_map: bool,
+        fresh: bool,
+        study: bool,
+        seed: int,
+    ) -> None:
+        if self._example:
+            candidates, region = (
+                candidates or self._example / "candidates.csv",
+                region or self._example / "candidates.csv",
+            )
+        result = self._survey.monitor(
+            candidates, region, goal, "map" if for_the_map else "block", fresh, study, seed
+        )
+        show(result, self._json, survey_summary.network_summary)
+        if self._out:
+            from remedcore._report.survey_plots import network_plot
+
+            survey_results.write_network(self._out, result)
+            results.write(self._out / "network.png", network_plot(result))

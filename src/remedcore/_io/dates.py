@@ -1,0 +1,56 @@
+"""Dates as people and spreadsheets write them."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+
+from remedcore._errors import InputError
+
+_EXCEL_ZERO = date(1899, 12, 30)
+_NUMERIC = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[ T,].*)?")
+_SERIAL = re.compile(r"(\d{4,5}|\d{8})(?:[.,]\d+)?")
+
+
+def day_comes_first(texts: Sequence[str]) -> bool | None:
+    """Return what a column's own dates prove, if they do. Dots always mean that the day is first."""
+    proofs = set()
+    for found in filter(None, map(_NUMERIC.fullmatch, texts)):
+        if len(found[1]) <= 2:
+            proofs |= (
+                {True} if int(found[1]) > 12 or found[2] == "." else {False} if int(found[3]) > 12 else set()
+            )
+    return proofs.pop() if len(proofs) == 1 else None
+
+
+def read_date(text: str, day_first: bool | None) -> date:
+    """The time of day is dropped. A bare number is a year, YYYYMMDD, or a spreadsheet's count of days."""
+    try:
+        if serial := _SERIAL.fullmatch(text):
+            if len(serial[1]) == 8:
+                return date.fromisoformat(serial[1])
+            count = int(serial[1])
+            return date(count, 1, 1) if 1900 <= count <= 2200 else _EXCEL_ZERO + timedelta(count)
+        if not (found := _NUMERIC.fullmatch(text)):
+            return _spelled(text)
+        first, second, last = int(found[1]), int(found[3]), int(found[4])
+        if len(found[1]) > 2:
+            return date(first, second, last)
+        if day_first is None and first != second:
+            raise InputError(
+                f"{text!r} may have the day or the month first; say which with day_first = true or false"
+            )
+        year = last if len(found[4]) > 2 else datetime.strptime(f"{last:02}", "%y").year
+        return date(year, second, first) if day_first else date(year, first, second)
+    except InputError:
+        raise
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} is not a date") from None
+
+
+def _spelled(text: str) -> date:
+    from dateutil.parser import parse
+
+    found = parse(text, default=datetime(1, 1, 1), ignoretz=True)
+    if found.year == 1:
+        raise ValueError("it has no year")
+    return found.date()

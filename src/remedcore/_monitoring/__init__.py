@@ -1,0 +1,1 @@
+"""Variograms, cokriging and the design of monitoring networks. Nothing here knows of groundwater."""

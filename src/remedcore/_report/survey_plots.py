@@ -1,0 +1,163 @@
+"""Pictures of variograms, kriged maps and monitoring networks."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from remedcore._arrays import Flags, Floats
+from remedcore._mesh.places import Lattice
+from remedcore._monitoring.models import Coregionalization
+from remedcore._report.pictures import as_png, plain
+from remedcore._report.summary import Result
+from remedcore._report.survey_summary import label
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_MOST_LABELS = 25
+
+
+def variogram_plot(result: Result, model: Coregionalization) -> bytes:
+    names, length = [label(result, name) for name in result["analytes"]], result["units"]["length"]
+    figure = Figure((1.5 + 4.5 * len(names), 1 + 3.3 * len(names)), layout="constrained")
+    panels: dict[tuple[int, int], Axes] = {}
+    ways = list(dict.fromkeys(one["azimuth"] for one in result["variograms"]))
+    lags = np.linspace(1e-9, 1.05, 200) * max(one["distance"][-1] for one in result["variograms"])
+    most = max(max(one["pairs"]) for one in result["variograms"])
+    for one in result["variograms"]:
+        first, second = one["variables"]
+        if (first, second) not in panels:
+            panels[first, second] = axes = figure.add_subplot(
+                len(names), len(names), second * len(names) + first + 1
+            )
+            unit = [result["samples"][result["analytes"][at]] for at in (first, second)]
+            units = " x ".join(found["unit"] for found in unit if found["unit"] and not found["log"])
+            axes.set_title(plain(" with ".join(dict.fromkeys([names[first], names[second]]))))
+            axes.set(
+                xlabel=plain(f"distance ({length})"),
+                ylabel=plain("semivariance" + f" ({units})" * bool(units)),
+            )
+            axes.axhline(0, color="0.7", linewidth=0.6)
+        axes, colour = panels[first, second], _COLOURS[ways.index(one["azimuth"]) % len(_COLOURS)]
+        axes.scatter(
+            one["distance"], one["semivariance"], 8 + 90 * np.array(one["pairs"]) / most, color=colour
+        )
+        fitted = model.semivariance(lags, azimuth=one["azimuth"] or 0.0)[:, first, second]
+        axes.plot(
+            lags, fitted, color=colour, label="model" if one["azimuth"] is None else f"{one['azimuth']:g}°"
+        )
+        axes.set_xlim(0, lags[-1])
+    panels[0, 0].legend(frameon=False, title=f"dots: up to {most:,} pairs", loc="lower right")
+    return as_png(figure)
+
+
+def _map_axes(axes: Axes, result: Result) -> None:
+    length = result["units"]["length"]
+    axes.set(xlabel=plain(f"x ({length})"), ylabel=plain(f"y ({length})"), aspect="equal")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=5)
+
+
+def _height(points: Floats) -> float:
+    width, height = np.ptp(points, axis=0) + 1e-30
+    return 1.2 + 4.4 * float(np.clip(height / width, 0.35, 1.5))
+
+
+def kriging_plot(result: Result, lattice: Lattice | None, inside: Flags | None) -> bytes:
+    """Of logarithms it shows the median, which follows the samples, and their own standard error."""
+    points, count = np.array(result["points"]), len(result["estimates"])
+    figure = Figure((12.5, count * _height(points)), layout="compressed")
+    for row, (name, found) in enumerate(result["estimates"].items()):
+        samples, unit = result["samples"][name], result["samples"][name]["unit"]
+        logged, places = samples["log"], np.array(samples["points"])
+        values, errors = (
+            np.array(found["median" if logged else "estimate"]),
+            np.sqrt(found["log_variance" if logged else "variance"]),
+        )
+        both = np.concatenate([values, samples["values"]])
+        norm = (LogNorm if logged else Normalize)(both.min(), both.max())
+        of_unit = f" ({unit})" * bool(unit)
+        shown: list[tuple[Floats, str, dict[str, Any]]] = [
+            (values, ("median" if logged else "estimate") + of_unit, {"cmap": "viridis", "norm": norm}),
+            (
+                errors,
+                "standard error" + (" of the logarithm" if logged else of_unit),
+                {"cmap": "Blues", "vmin": 0, "vmax": 1.15 * errors.max() or 1},
+            ),
+        ]
+        for column, (field, title, colours) in enumerate(shown):
+            axes = figure.add_subplot(count, 2, 2 * row + column + 1)
+            if lattice is None or inside is None:
+                drawn: Any = axes.scatter(
+                    points[:, 0],
+                    points[:, 1],
+                    c=field,
+                    s=np.clip(3e4 / len(points), 2, 60),
+                    marker="s",
+                    linewidths=0,
+                    **colours,
+                )
+            else:
+                cells = np.full(lattice.shape, np.nan)
+                cells[inside] = field
+                drawn = axes.pcolormesh(lattice.x, lattice.y, cells, **colours)
+            dots: dict[str, Any] = {"color": _COLOURS[1]} if column else {"c": samples["values"], **colours}
+            axes.scatter(
+                places[:, 0],
+                places[:, 1],
+                s=np.clip(2e3 / len(places), 3, 30),
+                edgecolors="white",
+                linewidths=0.4,
+                clip_on=False,
+                **dots,
+            )
+            axes.set_title(plain(name + (": error, and the samples" if column else "")))
+            _map_axes(axes, result)
+            figure.colorbar(drawn, ax=axes, label=plain(title), shrink=0.8)
+    return as_png(figure)
+
+
+def network_plot(result: Result) -> bytes:
+    region, pruning = np.array(result["region"]), result["dropped"] is not None
+    figure = Figure((12.5, max(_height(region), 4.2) + 0.5), layout="constrained")
+    ground, costs = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
+    chosen, dropped = ([one["at"] for one in result[key] or []] for key in ("sites", "dropped"))
+    marks: list[tuple[str, Any, dict[str, Any]]] = [
+        (
+            "region",
+            region,
+            {"marker": "s", "color": "0.9", "s": np.clip(5e4 / len(region), 4, 400), "linewidths": 0},
+        ),
+        ("candidate", [] if pruning else result["candidates"], {"marker": ".", "color": "0.5", "s": 10}),
+        ("existing well", result["existing"], {"marker": "^", "color": _COLOURS[0], "s": 22}),
+        ("can go", dropped, {"marker": "x", "color": "0.25", "s": 22, "linewidths": 1}),
+        (
+            "kept" if pruning else "chosen",
+            chosen,
+            {"marker": "o", "color": _COLOURS[1], "s": 55, "edgecolors": "white"},
+        ),
+    ]
+    for name, points, style in marks:
+        if len(points):
+            ground.scatter(*np.transpose(points), label=name, **style)
+    for site in result["sites"] if len(chosen) <= _MOST_LABELS else ():
+        ground.annotate(
+            plain(site["name"]), site["at"], xytext=(5, 5), textcoords="offset points", fontsize=8
+        )
+    ground.margins(0.08)
+    _map_axes(ground, result)
+
+    cost, variance = np.array([(one["cost"], one["variance"]) for one in result["curve"]]).T
+    costs.plot(cost, variance, ".-", color=_COLOURS[0], label="best found at each cost")
+    costs.plot(result["cost"], result["variance"], "o", color=_COLOURS[1], markersize=9)
+    costs.plot(result["cost"], result["bound"], "_", color="black", markersize=16, label="proven bound")
+    what = "variance of the region's mean" if result["criterion"] == "block" else "mean variance of the map"
+    costs.set(
+        xlabel="cost", ylabel=what, yscale="log" if variance.max() > 20 * variance.min() > 0 else "linear"
+    )
+    for handle in figure.legend(loc="outside lower center", ncols=6, frameon=False).legend_handles:
+        getattr(handle, "set_sizes", len)([40])
+    figure.suptitle(plain(result["title"]))
+    return as_png(figure)

@@ -1,0 +1,151 @@
+"""Tables of samples as laboratories send them, and each rule that reads them."""
+
+import datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+from openpyxl import Workbook
+
+import remedcore as rc
+from remedcore.monitoring import read_samples
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+LONG = """Well,Easting (ft),Northing (ft),Date,Analyte,Result,Units,Qualifier,RL
+007,0,0,2020-01-15,TCE,9,ug/L,,
+007,0,0,2020-06-15,TCE,4,ug/L,,
+007,0,0,2020-06-15,TCE,0.006,mg/L,,
+1E3,10,0,2020-06-15,TCE,<0.5,ug/L,,
+B,0,10,2020-06-15,tce,ND<10,ug/L,,
+C,10,10,2020-06-15,TCE,ND,ug/L,,2
+D,20,10,2020-06-15,TCE,8,ug/L,U,
+E,20,20,2020-06-15,TCE,3 J,ug/L,,
+E2,20,20,2020-06-15,TCE,7,ug/L,,
+F,30,20,2020-06-15,TCE,,ug/L,,
+G,30,30,2020-06-15,TCE,-1,ug/L,,
+H,,,2020-06-15,TCE,1,ug/L,,
+I,40,30,2020-06-15,TCE,77,ug/L,R,
+007,0,0,2020-06-15,Iron,1,mg/L,,
+"""
+PLAIN = {"007": 5, "1E3": 0.25, "B": 5, "C": 1, "D": 4, "E + E2": 5, "G": -1}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def values(text, encoding="utf-8", **options):
+        (tmp_path / "lab.csv").write_bytes(text.encode(encoding))
+        return read_samples(tmp_path / "lab.csv", **options)
+
+    return values
+
+
+def by_well(samples):
+    found = next(iter(samples.to_dict().values()))
+    return pytest.approx(dict(zip(found["wells"], found["values"], strict=True)))
+
+
+def test_every_row_is_accounted_for(read):
+    samples = read(LONG, analytes="TCE", log=False)
+    assert by_well(samples) == PLAIN
+    assert (samples.units, samples.length) == (["ug/L"], "ft")
+    left_out = dict.fromkeys(
+        ["gaps", "rejected", "no_coordinates", "earlier_dates", "repeats_merged", "same_place_merged"], 1
+    )
+    kept = {"unit_converted": 1, "flagged_but_kept": 1, "non_detects": 4}
+    assert samples.counts == [{"rows": 13, "places": 7} | left_out | kept]
+    assert any("no coordinates" in warning and "H" in warning for warning in samples.warnings)
+
+
+@pytest.mark.parametrize(
+    ("options", "changes"),
+    [
+        ({"non_detects": "limit"}, {"1E3": 0.5, "B": 10, "C": 2, "D": 8}),
+        ({"non_detects": "zero"}, {"1E3": 0, "B": 0, "C": 0, "D": 0}),
+        ({"non_detects": "drop"}, dict.fromkeys(["1E3", "B", "C", "D"])),
+        ({"repeats": "max"}, {"007": 6}),
+        ({"repeats": "first"}, {"007": 4}),
+        ({"dates": "mean"}, {"007": 7}),
+        ({"dates": "max"}, {"007": 9}),
+        ({"dates": "max", "since": "2020-02-01"}, {}),
+        ({"until": datetime.date(2020, 2, 1)}, dict.fromkeys(PLAIN) | {"007": 9}),
+        ({"same_place": "max"}, {"E + E2": 7}),
+        ({"log": True}, {"G": 0.125}),
+        ({"log": True, "non_positive": "drop"}, {"G": None}),
+        ({"units": "mg/L"}, {well: value / 1000 for well, value in PLAIN.items()}),
+    ],
+)
+def test_each_rule_has_its_option(read, options, changes):
+    expected = {well: value for well, value in (PLAIN | changes).items() if value is not None}
+    assert by_well(read(LONG, **{"analytes": "TCE", "log": False} | options)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("name,x,y,TCE (µg/L),Iron\nA,0,0,1.5,1\nB,9,0,<0.5,2\nÖ,0,9,2,\n", "utf-8-sig"),
+        (
+            "Round 3\r\n\r\nWell;X;Y;TCE [µg/L];Iron\r\nA;0;0;1,5;1\r\nB;9;0;< 0,5;2\r\nÖ;0;9;2;NS\r\n",
+            "cp1252",
+        ),
+        (
+            "Well\tx\ty\tTCE\tTCE flag\n\tm\tm\tµg/L\t\nA\t0\t0\t1.5\t\nB\t9\t0\t0.5\t<\nÖ\t0\t9\t2\t\n",
+            "utf-16",
+        ),
+        (
+            "well,x,y,parameter,value,unit,detected\nA,0,0,TCE,1.5,µg/L,Y\nB,9,0,TCE,0.5,µg/L,N\nÖ,0,9,TCE,2,µg/L,Y\nTotal,9,9,,4,,\n",
+            "utf-8",
+        ),
+    ],
+)
+def test_the_shape_of_the_table_does_not_matter(read, text, encoding):
+    samples = read(text, encoding, analytes="tce")
+    assert by_well(samples) == {"A": 1.5, "B": 0.25, "Ö": 2}
+    assert samples.units == ["µg/L"]
+
+
+def test_a_workbook_with_wells_in_a_second_file(tmp_path):
+    book = Workbook()
+    for row in [
+        ("Well", "Sampled", "Zinc"),
+        (7, datetime.datetime(2021, 3, 4), 2),
+        (7, 44000, 9),
+        ("mw-2", "4 Mar 2021", "ND<6"),
+    ]:
+        book.active.append(row)
+    book.save(tmp_path / "lab.xlsx")
+    (tmp_path / "wells.csv").write_text("Well,Longitude,Latitude\n7,15,52\nMW-2,15,52.01\n")
+    samples = read_samples(tmp_path / "lab.xlsx", coordinates=tmp_path / "wells.csv")
+    assert by_well(samples) == {"7": 2, "mw-2": 3}
+    assert samples.crs == "EPSG:32633"
+    assert np.diff(samples.data[0][0], axis=0)[0] == pytest.approx([0, 1112], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (LONG, {"analytes": "PCE"}, "those in the file are 'TCE', 'Iron'"),
+        (LONG, {"analytes": "TCE", "log": True, "non_positive": "refuse"}, "line 12: -1 has no logarithm"),
+        (LONG, {"non_detect": "zero"}, "did you mean 'non_detects'"),
+        (LONG.replace("3 J", "lost"), {"analytes": "TCE"}, "line 9: 'lost' is not a result"),
+        (LONG.replace("0.006,mg/L", "6,pCi/L"), {"analytes": "TCE"}, "line 4"),
+        (LONG.replace("2020-06-15", "03/04/2020"), {"analytes": "TCE"}, "day_first"),
+        ("well,TCE,Iron\nA,1,2\n", {}, "coordinates"),
+    ],
+)
+def test_bad_tables(read, text, options, cause):
+    with pytest.raises(rc.InputError, match=cause):
+        read(text, **options)
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the public data are not beside the project")
+@pytest.mark.parametrize(
+    ("results", "wells", "analyte", "places"),
+    [
+        ("usgs_inl_2018_results.csv", "usgs_inl_2018_sites.csv", "tritium", 163),
+        ("gwsdat_BasicExample_WellData.csv", "gwsdat_BasicExample_WellCoords.csv", "benzene", 11),
+    ],
+)
+def test_public_tables_go_to_a_map_unedited(run, results, wells, analyte, places):
+    status, out, _ = run("krige", DATA / results, "--coordinates", DATA / wells, "--analyte", analyte)
+    assert status == 0
+    assert f"{places} places" in out
