@@ -202,3 +202,15 @@ LINE = np.column_stack([np.arange(9.0), np.zeros(9)])
 def test_bad_input(call, cause):
     with pytest.raises(rc.InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("kind", [mn.Spherical, mn.Exponential, mn.Gaussian, mn.Linear])
+@pytest.mark.parametrize("length", [0.7, 30])
+def test_many_targets_get_what_few_do(kind, length):
+    """Many go by tiles, and some of those lie on a line or on the samples."""
+    random, points, values = scattered(9, 700)
+    model = mn.Coregionalization([mn.Nugget(0.02), kind(1, length, azimuth=30, ratio=0.6)])
+    line = np.column_stack([np.full(4500, -3.0), np.linspace(0, 99, 4500)])
+    targets = np.vstack([points, line, random.uniform(0, 35, (12_000, 2))])
+    many, few = (mn.cokrige(model, [(points, values)], some) for some in (targets, targets[::9]))
+    assert_allclose([many.estimate[::9], many.variance[::9]], [few.estimate, few.variance], rtol=0, atol=1e-8)

@@ -14,7 +14,7 @@ from remedcore._threads import one_blas_thread
 
 MOST_CANDIDATES = 60
 # A batch holds about this many numbers in each matrix.
-_BATCH = 400_000
+_BATCH, _CACHED = 400_000, 25_000
 _STEPS = 10_000
 
 
@@ -37,11 +37,9 @@ class _Batch(NamedTuple):
     worth: Floats
 
     def where(self, kept: Flags | slice) -> "_Batch":
-        return (
-            self
-            if isinstance(kept, np.ndarray) and kept.all()
-            else _Batch._make(part[..., kept] for part in self)
-        )
+        if isinstance(kept, slice):
+            return _Batch._make(part[..., kept] for part in self)
+        return self if kept.all() else _Batch._make(part.compress(kept, axis=-1) for part in self)
 
 
 class Enumeration:
@@ -50,11 +48,9 @@ class Enumeration:
     @one_blas_thread()
     def __init__(self, scorer: Scorer, costs: Floats, budget: float) -> None:
         self._costs, self._budget, self._rows, self.scored = costs, budget, scorer.variables, 0
-        # What it takes to add one more, and two more, of the candidates from each one on.
-        cheapest = [
-            np.sort(np.append(costs[at:], [np.inf, np.inf]))[:2].cumsum() for at in range(len(costs) + 1)
-        ]
-        self._one_more, self._two_more = np.array(cheapest).T
+        # What it takes to add one more, and three more, of the candidates from each one on.
+        cheapest = [np.sort(np.append(costs[at:], [np.inf] * 3))[:3].cumsum() for at in range(len(costs) + 1)]
+        self._one_more, _, self._three_more = np.array(cheapest).T
         self._front = np.empty(0, np.int64), np.empty(0), np.empty(0)
         # Without existing wells, only a first site makes the variance finite.
         roots: list[Sites] = (
@@ -75,10 +71,8 @@ class Enumeration:
         ]
 
     def _decide(self, batch: _Batch, first: int) -> None:
+        batch = self._going_on(batch, first)
         for at in range(first, len(self._costs)):
-            goes_on = batch.cost + self._two_more[at] <= self._budget
-            self._finish(batch.where(~goes_on & (batch.cost + self._one_more[at] <= self._budget)), at)
-            batch = batch.where(goes_on)
             if not len(batch.cost):
                 return
             if batch.errors.size > _BATCH and len(batch.cost) > 1:
@@ -91,21 +85,37 @@ class Enumeration:
                 variance = variance - gain
             taken = _Batch(members | 1 << at, cost + self._costs[at], variance, errors, worth)
             self._enter(*taken[:3])
-            passed = *batch[:3], *(part[self._rows :, self._rows :] for part in batch[3:])
-            batch = _Batch._make(np.concatenate(both, axis=-1) for both in zip(passed, taken, strict=True))
+            passed = batch._replace(
+                errors=batch.errors[self._rows :, self._rows :], worth=batch.worth[self._rows :, self._rows :]
+            )
+            both = zip(self._going_on(passed, at + 1), self._going_on(taken, at + 1), strict=True)
+            batch = _Batch._make(np.concatenate(parts, axis=-1) for parts in both)
+
+    def _going_on(self, batch: _Batch, first: int) -> _Batch:
+        """Return the networks that can afford three more sites, and finish the others."""
+        goes_on = batch.cost + self._three_more[first] <= self._budget
+        if (ending := ~goes_on & (batch.cost + self._one_more[first] <= self._budget)).any():
+            self._finish(batch.where(ending), first)
+        return batch.where(goes_on)
 
     def _finish(self, batch: _Batch, first: int) -> None:
-        """Add each remaining candidate to networks that can afford just one more."""
-        if not len(batch.cost):
-            return
-        later = np.arange(first, len(self._costs))
-        rows = np.arange(len(batch.errors)).reshape(-1, self._rows).T
-        variance = batch.variance - gains(
-            *(part[rows[:, None], rows[None]] for part in (batch.errors, batch.worth))
+        """Add each two of the remaining candidates. One paired with itself gains no more than alone."""
+        costs, pairs = self._costs[first:], np.array(np.triu_indices(len(self._costs) - first))
+        added = costs[pairs[0]] + costs[pairs[1]] * (pairs[0] < pairs[1])
+        within = batch.cost.min() + added <= self._budget
+        pairs, added = pairs[:, within], added[within]
+        rows = (pairs[:, None] * self._rows + np.arange(self._rows)[:, None]).reshape(2 * self._rows, -1)
+        step = max(1, _CACHED // len(rows) ** 2 // len(batch.cost))
+        gained = [
+            gains(*(part[some[:, None], some[None]] for part in (batch.errors, batch.worth)))
+            for some in (rows[:, start : start + step] for start in range(0, len(added), step))
+        ]
+        cost, members = (
+            batch.cost + added[:, None],
+            np.bitwise_or(*(1 << first + pairs))[:, None] | batch.members,
         )
-        cost = batch.cost + self._costs[later, None]
         within = cost <= self._budget
-        self._enter((batch.members | 1 << later[:, None])[within], cost[within], variance[within])
+        self._enter(members[within], cost[within], (batch.variance - np.concatenate(gained))[within])
 
     def _enter(self, members: Indices, cost: Floats, variance: Floats) -> None:
         self.scored += len(cost)

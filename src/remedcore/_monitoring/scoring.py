@@ -205,9 +205,7 @@ def sampled(errors: Floats, worth: Floats) -> tuple[Floats, Floats, Floats]:
     """Take the sample in the first row of both (rows, rows, ...). Return its gain, and what is left."""
     share = np.divide(1, errors[0, 0], out=np.zeros_like(errors[0, 0]), where=errors[0, 0] > REDUNDANT)
     pull = errors[0, 1:] * share
-    moved = pull[:, None] * (worth[0, 1:] - worth[0, 0] * pull / 2)
-    return (
-        worth[0, 0] * share,
-        errors[1:, 1:] - pull[:, None] * errors[0, 1:],
-        worth[1:, 1:] - moved - moved.swapaxes(0, 1),
-    )
+    moved = pull[:, None] * (worth[0, 1:] - worth[0, 0] / 2 * pull)
+    left, rest = pull[:, None] * errors[0, 1:], worth[1:, 1:] - moved
+    rest -= moved.swapaxes(0, 1)
+    return worth[0, 0] * share, np.subtract(errors[1:, 1:], left, out=left), rest

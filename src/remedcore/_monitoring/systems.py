@@ -3,20 +3,25 @@
 C weights + F multipliers = c0,      F' weights = I
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
+from scipy.linalg.blas import dtrmm
 from scipy.spatial import KDTree
 
 from remedcore._arrays import Floats, Indices
 from remedcore._monitoring.data import Sampled
 from remedcore._monitoring.models import Covariance
+from remedcore._monitoring.tiles import TILE, expanded, tiles
 
 # Shares of the variance that are added to a valid model's matrix, the least that lets it be factored.
 _JITTERS = (0.0, 1e-12, 1e-10, 1e-8, 1e-6)
 # About this many covariances are held at once, and this many computed at once: so many stay in cache.
 _HELD, _CACHED = 4_000_000, 60_000
+# Inverses serve above so many samples, if each keeps this share of its variance given those before it.
+_MANY, _WELL_POSED = 200, 1e-5
 
 
 class Support(NamedTuple):
@@ -113,17 +118,30 @@ class Whole:
             np.float64,
         )
 
+    @cached_property
+    def _inverse(self) -> Floats:
+        """Of the factor. A product with it is twice as quick as a solve."""
+        return np.asfortranarray(self._whitened(np.eye(len(self._values), order="F")))
+
     def krige(self, targets: Floats, support: Support | None) -> Kriged:
         count, prior = self._covariance.variables, within(self._covariance, support, targets[0])
-        parts = np.array_split(targets, 1 + len(targets) * len(self._values) * count // _HELD)
-        return Kriged(
-            *map(
-                np.concatenate,
-                zip(*(self._some(part, support, prior) for part in parts if len(part)), strict=True),
+        shares = self._lower.diagonal() ** 2 / np.einsum("ij,ij->i", self._lower, self._lower)
+        many = len(targets) > 4 * TILE and len(shares) > _MANY and shares.min() > _WELL_POSED
+        everything = np.arange(len(targets))
+        if many and count == 1 and support is None:
+            parts = list(tiles(targets, everything))
+            pulls = np.abs(self._residuals @ self._inverse) / (np.ptp(self._values) or 1)
+            sways = np.maximum(pulls, 1 / prior.item())
+            found = [self._tile(targets[part], prior, sways) for part in parts]
+        else:
+            parts = np.array_split(
+                everything, min(len(targets), 1 + len(targets) * len(shares) * count // _HELD)
             )
-        )
+            found = [self._some(targets[part], support, prior, many) for part in parts]
+        order = np.argsort(np.concatenate(parts))
+        return Kriged(*(np.concatenate(pieces)[order] for pieces in zip(*found, strict=True)))
 
-    def _some(self, targets: Floats, support: Support | None, prior: Floats) -> Kriged:
+    def _some(self, targets: Floats, support: Support | None, prior: Floats, by_inverse: bool) -> Kriged:
         count = self._covariance.variables
         blocks = [
             [
@@ -132,13 +150,42 @@ class Whole:
             ]
             for i in range(count)
         ]
-        white = self._whitened((np.block(blocks) if count > 1 else blocks[0][0]).T).T.reshape(
-            count, len(targets), -1
+        columns = (np.block(blocks) if count > 1 else blocks[0][0]).T
+        white = (
+            dtrmm(1.0, self._inverse, columns, lower=1, overwrite_b=1)
+            if by_inverse
+            else self._whitened(columns)
         )
-        unmet = (white @ self._drift).swapaxes(0, 1) - np.eye(count)
+        white = white.T.reshape(count, len(targets), -1)
+        return self._kriged(
+            prior - np.einsum("itn,jtn->tij", white, white), white @ self._drift, white @ self._residuals
+        )
+
+    def _tile(self, targets: Floats, prior: Floats, sways: Floats) -> Kriged:
+        near, terms, series = expanded(self._covariance, targets, self._places[0], sways)
+        if len(near) + len(series) > 0.7 * len(self._values):
+            return self._some(targets, None, prior, True)
+        if len(near):
+            terms = np.hstack([terms, towards(self._covariance, 0, 0, targets, self._places[0][near], None)])
+        white = np.hstack([dtrmm(1.0, self._inverse, series.T, lower=1), self._inverse[:, near]])
+        gram = white.T @ white
+        halved = dtrmm(1.0, gram - np.diag(gram.diagonal() / 2), terms.T, lower=1).T
+        explained = 2 * np.einsum("tn,tn->t", halved, terms)[:, None, None]
+        return self._kriged(
+            prior - explained,
+            terms[None] @ (white.T @ self._drift),
+            terms[None] @ (white.T @ self._residuals),
+        )
+
+    def _kriged(self, errors: Floats, drift: Floats, deviation: Floats) -> Kriged:
+        """Add what the unknown means do to simple kriging's errors (targets, variables, variables)."""
+        unmet = drift.swapaxes(0, 1) - np.eye(len(drift))
         multipliers = unmet @ self._mean_errors
-        errors = prior - np.einsum("itn,jtn->tij", white, white) + multipliers @ unmet.swapaxes(1, 2)
-        return Kriged(self._means + (white @ self._residuals).T, errors, multipliers.diagonal(0, 1, 2))
+        return Kriged(
+            self._means + deviation.T,
+            errors + multipliers @ unmet.swapaxes(1, 2),
+            multipliers.diagonal(0, 1, 2),
+        )
 
     def left_out(self, groups: list[Indices]) -> tuple[Floats, Floats]:
         """Return the error and its variance at each group's first sample, without the group (Dubrule)."""
