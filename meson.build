@@ -26,6 +26,7 @@ install_subdir(
     '_io/modflow/__pycache__',
     '_mesh/__pycache__',
     '_monitoring/__pycache__',
+    '_operation/__pycache__',
     '_planning/__pycache__',
     '_report/__pycache__',
   ],

@@ -107,8 +107,11 @@ cdef class Adjoint:
             finally:
                 restore_subnormals(mode)
 
-    def pull_back(self, double[:, :, ::1] blocks, const double[::1] weights, double[:, :, ::1] curvature):
-        """Pull back through all steps, and keep the block at each period's end: (periods, state, width).
+    def pull_back(
+        self, double[:, :, ::1] blocks, const double[::1] weights, double[:, :, ::1] curvature,
+        Py_ssize_t earliest,
+    ):
+        """Pull back to the `earliest` period, and keep the block at each one's end: (periods, state, width).
 
         Unless `curvature` is None, the second derivative of the columns' sum with `weights`, by each
         period's own rates, is added to it.
@@ -119,7 +122,7 @@ cdef class Adjoint:
         with nogil:
             mode = flush_subnormals()
             try:
-                for period in range(blocks.shape[0] - 1, -1, -1):
+                for period in range(blocks.shape[0] - 1, earliest - 1, -1):
                     self.seed(period, True)
                     self.seed(period, False)
                     memcpy(&blocks[period, 0, 0], &self.block[0], count * sizeof(double))

@@ -68,4 +68,4 @@ foreach name : modules
   py.install_sources(name + '.pyi', subdir: 'remedcore/_kernels')
 endforeach
 
-py.install_sources('__init__.py', 'buffers.py', 'sweeps.py', subdir: 'remedcore/_kernels')
+py.install_sources('__init__.py', 'buffers.py', 'compiling.py', 'riccati.py', 'sweeps.py', subdir: 'remedcore/_kernels')

@@ -53,11 +53,12 @@ cdef class Stepper:
     cdef const double[::1] sign, injected
     cdef public double floor
     cdef readonly double[:, ::1] states, rates, port_heads, readings
-    cdef readonly double[::1] held_flux, matrix
+    cdef readonly double[::1] held_flux, matrix, load
+    cdef readonly double[:, ::1] carries
     cdef readonly int[::1] unsettled
     cdef readonly Py_ssize_t factorizations, fallbacks
-    cdef double[::1] mass, load, head, factored_head, right, product, held_rows, filling
-    cdef double[:, ::1] factors, carries
+    cdef double[::1] mass, head, factored_head, right, product, held_rows, filling
+    cdef double[:, ::1] factors
     cdef int[::1] shared, tenant, pivoted
     cdef Py_ssize_t factored
     cdef list spares

@@ -58,6 +58,8 @@ class Stepper:
     readings: ArrayLike
     held_flux: ArrayLike
     matrix: ArrayLike
+    load: ArrayLike
+    carries: ArrayLike
     unsettled: ArrayLike
     factorizations: int
     fallbacks: int

@@ -15,27 +15,19 @@ Callers and callees stay in this one file, because Numba's cache does not notice
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from remedcore._kernels.compiling import compiled
+
 Floats = NDArray[np.float64]
-_F = TypeVar("_F", bound=Callable[..., Any])
 
 FREE, AT_LOWER, AT_UPPER = 0.0, -1.0, 1.0
 # What `describe` says of a limit. SLOPE is the excess's derivative by the value, WEIGHT the Lagrangian's,
 # and BEND the Lagrangian's second derivative by the value over SLOPE squared.
 VALUE, SCALE, CURVED, SLOPE, MULTIPLIER, WEIGHT, BEND = range(7)
-
-
-def _compiled(function: _F) -> _F:
-    try:
-        return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder can hold the cache
-        return cast(_F, numba.njit(error_model="numpy")(function))
 
 
 class Stages(NamedTuple):
@@ -89,7 +81,7 @@ def new_policy(nominal: Floats, multipliers: Floats, rows: int) -> Policy:
     )
 
 
-@_compiled
+@compiled
 def _invert(hessian: Floats, working: Floats, rows: Floats, inverse: Floats, spare: Floats) -> None:
     """Invert a positive definite matrix on the free variables, and along each row that binds."""
     size = len(hessian)
@@ -114,7 +106,7 @@ def _invert(hessian: Floats, working: Floats, rows: Floats, inverse: Floats, spa
             _bind(rows[r], inverse, spare)
 
 
-@_compiled
+@compiled
 def _bind(row: Floats, inverse: Floats, spare: Floats) -> None:
     """Take a row's direction out of an inverse. A variable that this pins gets exact zeros."""
     size, reach = len(row) - 2, 0.0
@@ -131,7 +123,7 @@ def _bind(row: Floats, inverse: Floats, spare: Floats) -> None:
             inverse[i, j] = inverse[j, i] = 0.0
 
 
-@_compiled
+@compiled
 def _start_working(x: Floats, lower: Floats, upper: Floats, working: Floats) -> None:
     for i in range(len(x)):
         working[i] = AT_LOWER if x[i] <= lower[i] else AT_UPPER if x[i] >= upper[i] else FREE
@@ -139,7 +131,7 @@ def _start_working(x: Floats, lower: Floats, upper: Floats, working: Floats) -> 
         working[r] = FREE
 
 
-@_compiled
+@compiled
 def _price_rows(rows: Floats, working: Floats, gradient: Floats, net: Floats) -> int:
     """Write the gradient less what the binding rows bear. Return one that should let go, or -1."""
     size, count = len(gradient), len(rows)
@@ -171,7 +163,7 @@ def _price_rows(rows: Floats, working: Floats, gradient: Floats, net: Floats) ->
     return -1
 
 
-@_compiled
+@compiled
 def solve_stage(
     hessian: Floats,
     gradient: Floats,
@@ -231,7 +223,7 @@ def solve_stage(
         _invert(hessian, working, rows, inverse, step)
 
 
-@_compiled
+@compiled
 def _make_positive(matrix: Floats, floor: float, vectors: Floats) -> None:
     """Give a symmetric matrix the absolute values of its eigenvalues, plus `floor` (Jacobi's method)."""
     size = len(matrix)
@@ -271,7 +263,7 @@ def _make_positive(matrix: Floats, floor: float, vectors: Floats) -> None:
             matrix[i, j] = value
 
 
-@_compiled
+@compiled
 def convexify(curvature: Floats, stages: Stages, described: Floats, damping: float) -> None:
     """Write each stage's Hessian: its curvature and the limits' own bends, made positive definite.
 
@@ -300,7 +292,7 @@ def convexify(curvature: Floats, stages: Stages, described: Floats, damping: flo
         _make_positive(hessian, damping, vectors)
 
 
-@_compiled
+@compiled
 def _respond(
     stages: Stages, terminal: Terminal, policy: Policy, change: Floats, spare: Floats, miss: Floats
 ) -> None:
@@ -332,7 +324,7 @@ def _respond(
         miss[k] = terminal.offset[k] + expected[count, k] - slack
 
 
-@_compiled
+@compiled
 def _recurse(slopes: Floats, inverse: Floats, reach: Floats, spare: Floats) -> None:
     """S_t = S_t+1 + B Z B'"""
     size, carried = slopes.shape
@@ -348,7 +340,7 @@ def _recurse(slopes: Floats, inverse: Floats, reach: Floats, spare: Floats) -> N
                 reach[k, n] += slopes[i, k] * spare[n]
 
 
-@_compiled
+@compiled
 def backward_sweep(
     stages: Stages, terminal: Terminal, policy: Policy, precision: float, caution: float
 ) -> float:
@@ -424,7 +416,7 @@ def backward_sweep(
     return _rise(stages, policy.controls)
 
 
-@_compiled
+@compiled
 def _rise(stages: Stages, controls: Floats) -> float:
     count, size = controls.shape
     rise = 0.0
@@ -437,12 +429,12 @@ def _rise(stages: Stages, controls: Floats) -> float:
     return rise
 
 
-@_compiled
+@compiled
 def _measure(value: float, scale: float, curved: float) -> float:
     return math.asinh(value / scale) if curved else value / scale
 
 
-@_compiled
+@compiled
 def excess(values: Floats, limits: Floats) -> Floats:
     """Return by how much each value passes its limit, on the scale in which it is nearly linear.
 
@@ -455,7 +447,7 @@ def excess(values: Floats, limits: Floats) -> Floats:
     return out
 
 
-@_compiled
+@compiled
 def describe(carried: NDArray[np.intp], values: Floats, limits: Floats, multipliers: Floats) -> Floats:
     """Return the rows VALUE to BEND for the carried limits."""
     out = np.empty((7, len(carried)))
@@ -469,7 +461,7 @@ def describe(carried: NDArray[np.intp], values: Floats, limits: Floats, multipli
     return out
 
 
-@_compiled
+@compiled
 def augmented(excesses: Floats, multipliers: Floats, stiffness: float, ceilings: Floats) -> float:
     """Return the limits' part of an augmented Lagrangian whose multipliers cannot pass their ceilings."""
     total = 0.0
@@ -479,7 +471,7 @@ def augmented(excesses: Floats, multipliers: Floats, stiffness: float, ceilings:
     return total
 
 
-@_compiled
+@compiled
 def steer(
     course: Floats,
     hessians: Floats,
@@ -521,7 +513,7 @@ def steer(
     solve_stage(hessian, gradient, lower, upper, rows, controls, working, inverse, spare)
 
 
-@_compiled
+@compiled
 def _project(adjoints: Floats, column: int, state: Floats, nominal: Floats) -> float:
     half = len(state) // 2
     first = second = 0.0

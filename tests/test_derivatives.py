@@ -7,9 +7,9 @@ import pytest
 from sites import SCHEDULE, everything, paper, real
 
 import remedcore as rc
-from remedcore._aquifer.resources import Resources
 from remedcore._planning.dynamics import Remediation
 from remedcore._planning.pumping import Pumping
+from remedcore._resources import Resources
 
 OPTIONS = [
     {"stabilization": "none", "theta": 1},

@@ -13,11 +13,13 @@ LAYERS = [
     {"_cli"},
     {"_api", "_report"},
     {"_io"},
+    {"_operation"},
     {"_planning"},
     {"_aquifer", "_control", "_monitoring"},
     {"_mesh"},
-    {"_kernels", "_arrays"},
-    {"_errors", "_progress", "_threads"},
+    {"_kernels", "_arrays", "_resources"},
+    {"_progress", "_threads"},
+    {"_errors"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -4,39 +4,52 @@ import importlib as _importlib
 import typing as _typing
 
 from remedcore._errors import InputError
+from remedcore._progress import Cancelled
 
 if _typing.TYPE_CHECKING:
-    from remedcore import monitoring
+    from remedcore import control, monitoring
     from remedcore._api.modflow import Conversion, export_modflow, import_modflow
     from remedcore._api.optimize import design, optimize_schedule
     from remedcore._api.paths import PathLine
     from remedcore._api.plan import Plan
+    from remedcore._api.rehearsing import Rehearsal, rehearse
     from remedcore._api.sensitivities import Sensitivities, sensitivities
     from remedcore._api.simulation import Simulation, simulate
     from remedcore._api.site import Site, load
+    from remedcore._api.updating import Update, update
 
 __all__ = [
+    "Cancelled",
     "Conversion",
     "InputError",
     "PathLine",
     "Plan",
+    "Rehearsal",
     "Sensitivities",
     "Simulation",
     "Site",
+    "Update",
+    "control",
     "design",
     "export_modflow",
     "import_modflow",
     "load",
     "monitoring",
     "optimize_schedule",
+    "rehearse",
     "sensitivities",
     "simulate",
+    "update",
 ]
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
     "Conversion": "modflow",
     "PathLine": "paths",
+    "Rehearsal": "rehearsing",
+    "Update": "updating",
+    "rehearse": "rehearsing",
+    "update": "updating",
     "Plan": "plan",
     "Sensitivities": "sensitivities",
     "Simulation": "simulation",

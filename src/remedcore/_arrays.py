@@ -13,14 +13,14 @@ Flags: TypeAlias = NDArray[np.bool_]
 Point: TypeAlias = tuple[float, ...]
 
 
-def finite(given: ArrayLike, dimensions: int) -> Floats:
-    """Return an array of numbers with just so many dimensions, adding any that are missing."""
+def finite(given: ArrayLike, dimensions: int | None) -> Floats:
+    """Return an array of numbers with just so many dimensions, adding any that are missing; or any."""
     try:
-        values = np.array(given, float, ndmin=dimensions)
+        values = np.array(given, float, ndmin=dimensions or 0)
     except (TypeError, ValueError):
         raise InputError(f"expected numbers, found {str(given)[:80]!r}") from None
-    if values.ndim != dimensions:
+    if dimensions not in (None, values.ndim):
         raise InputError(f"an array of shape {values.shape} has too many dimensions")
-    if not (np.abs(values) < 1e30).all():
+    if not -1e30 < values.min(initial=0) <= values.max(initial=0) < 1e30:
         raise InputError("every number must be finite")
     return values

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -17,7 +18,13 @@ def blaming(where: str | None) -> Iterator[None]:
     except InputError as error:
         if not where:
             raise
-        raise InputError(f"{where}: {error}") from None
+        raise type(error)(f"{where}: {error}") from None
+
+
+def whole(name: str, given: object, least: int) -> int:
+    if not isinstance(given, Integral) or int(given) < least:
+        raise InputError(f"{name}: expected a whole number from {least} up; found {given!r}")
+    return int(given)
 
 
 def placed(point: Iterable[float]) -> str:

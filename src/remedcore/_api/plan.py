@@ -2,9 +2,13 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from remedcore._api.simulation import limit_entries
 from remedcore._api.site import Site, heading, study_of
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, finite
+from remedcore._errors import InputError, blaming, whole
+from remedcore._operation.steering import by_the_gains
 from remedcore._planning.definition import Limit
 from remedcore._planning.diagnosis import warnings
 from remedcore._planning.planner import Answer
@@ -48,6 +52,23 @@ class Plan:
         """
         return self._found.gains.copy()
 
+    def feedback(self, period: int, forecast: ArrayLike) -> dict[str, float]:
+        """Return each well's rate in a period (from 1) by the `gains`, within its bounds and the total.
+
+        `forecast` has a value for each limit, as described there.
+        """
+        if whole("period", period, 1) > self._site.periods:
+            raise InputError(f"period: the site has {self._site.periods}; found {period}")
+        with blaming("forecast"):
+            if len(values := finite(forecast, 1)) != len(self._definition.limits):
+                raise InputError(f"expected a value for each of the {len(self._definition.limits)} limits")
+        rates = (
+            by_the_gains(self._answer.study, self._found, period - 1, values).tolist()
+            if self._found.wells
+            else []
+        )
+        return dict(zip(self.schedule, rates, strict=True))
+
     @property
     def warnings(self) -> list[str]:
         found, limits = self._found, self._definition.limits
@@ -55,11 +76,11 @@ class Plan:
         entries, checked = limit_entries(self._definition, found.standing), self._verification
         if not found.feasible:
             missed = [at for at, entry in enumerate(entries) if not entry["met"]]
-            cause = f"misses {_misses(limits, entries, missed)}" if missed else "draws a well too low"
+            cause = f"misses {worded_misses(limits, entries, missed)}" if missed else "draws a well too low"
             notes.append(f"no plan meets the limits; the closest {cause}")
         elif checked and not checked.holds:
             entries = limit_entries(self._definition, checked.standing)
-            causes = [f"misses {_misses(limits, entries, checked.missed)}"] * bool(checked.missed)
+            causes = [f"misses {worded_misses(limits, entries, checked.missed)}"] * bool(checked.missed)
             causes += [f"runs {', '.join(checked.dry)} dry"] * bool(checked.dry)
             notes.append(
                 f"the plan does not hold on a refined model, where it {' and '.join(causes)}; "
@@ -145,7 +166,7 @@ def _rounded(limit: Limit, entry: dict[str, Any]) -> dict[str, Any]:
     return {} if limit.where else {"where": [round(x, 2) for x in entry["where"]]}
 
 
-def _misses(limits: tuple[Limit, ...], entries: list[dict[str, Any]], missed: list[int]) -> str:
+def worded_misses(limits: tuple[Limit, ...], entries: list[dict[str, Any]], missed: list[int]) -> str:
     """Name the worst of the missed limits, and by how much."""
     missed = sorted(missed, key=lambda at: -limits[at].miss(entries[at]["value"]) / limits[at].scale)
     parts = [

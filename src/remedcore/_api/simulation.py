@@ -111,7 +111,9 @@ class Simulation:
         `retarded`, the paths are those of the sorbing solute, without dispersion.
         """
         with blaming("points"):
-            return path_lines(self._paths(retarded), study_of(self._site), self._rates.wells, _points(points))
+            return path_lines(
+                self._paths(retarded), study_of(self._site), self._rates.wells, places_of(points)
+            )
 
     def capture_zones(self, *, retarded: bool = False) -> dict[str, Any]:
         """Return, as GeoJSON in the site's coordinates, where the water that each well takes was at first.
@@ -130,7 +132,7 @@ class Simulation:
 
     def _at(self, points: ArrayLike, field: Floats) -> Floats:
         with blaming("points"):
-            return np.asarray(weights_at(study_of(self._site).model, _points(points)) @ field)
+            return np.asarray(weights_at(study_of(self._site).model, places_of(points)) @ field)
 
     def _boundaries(self) -> dict[str, Any]:
         """Those that share a name are added up."""
@@ -189,7 +191,7 @@ def _series(totals: dict[str, Floats], imbalance: float, scale: float) -> dict[s
     return {name: (scale * values).tolist() for name, values in totals.items()} | {"imbalance": imbalance}
 
 
-def _points(given: ArrayLike) -> Floats:
+def places_of(given: ArrayLike) -> Floats:
     places = finite(given, 2)
     if places.size and places.shape[1] not in (2, 3):
         raise InputError(f"expected [x, y] for each point; found an array of shape {places.shape}")

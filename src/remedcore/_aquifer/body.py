@@ -1,6 +1,7 @@
 """The aquifer's nodes: a mesh in plan, at one level in two dimensions and at several in three."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +9,12 @@ from scipy.sparse import csr_array
 
 from remedcore._aquifer.definition import WHOLE_DEPTH, Aquifer, Depth
 from remedcore._aquifer.materials import Materials
-from remedcore._aquifer.resources import Resources
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import blaming
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.locate import Locator
 from remedcore._mesh.ordering import ordered
+from remedcore._resources import Resources
 
 _BYTES_A_NODE = {False: 1500, True: 7000}
 
@@ -45,6 +46,15 @@ class Body:
         self.number: Indices = numbers.reshape(aquifer.levels, -1).astype(np.intc)
         self.locator = Locator(self.plan)
         self.materials = self.materials_at(self.plan.centres)
+
+    def varied(self, aquifer: Aquifer) -> "Body":
+        twin = copy(self)
+        twin._aquifer, twin.materials, twin.at_nodes = (
+            aquifer,
+            self.materials.varied(aquifer),
+            self.at_nodes.varied(aquifer),
+        )
+        return twin
 
     def materials_at(self, points: Floats) -> Materials:
         return Materials(self._aquifer, points, self.plan.tolerance)

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from remedcore._aquifer.fields import Field, Series, Value
-from remedcore._aquifer.resources import Resources
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.places import Place, Points, Region
+from remedcore._resources import Resources
 
 Stabilization = Literal["none", "supg", "upwind"]
 BoundaryKind = Literal["fixed", "flux", "general_head", "river", "drain", "wells"]
@@ -112,7 +112,7 @@ class Aquifer:
     Without `layers` the model has two dimensions. If it is `quasi_3d`, a thin seam between each two layers
     has all the resistance to vertical flow and dispersion. In the `steady` periods nothing is stored.
     `least_flux` is the floor under the speed of the Darcy flux, and `grid` the one that the layout was
-    refined from, if any.
+    refined from, if any. The two factors, if given, multiply every conductivity and the first plume.
     """
 
     layout: Grid | Mesh
@@ -128,6 +128,8 @@ class Aquifer:
     least_flux: float
     resources: Resources
     grid: Grid | None = None
+    conductivity_factor: Value = 1.0
+    plume_factor: Value = 1.0
 
     def all_given(self, *keys: str) -> list[Value | Series]:
         """Return what the aquifer, its layers and its zones each have for some properties."""

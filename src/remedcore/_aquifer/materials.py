@@ -1,6 +1,7 @@
 """The aquifer's properties at some points in plan, sheet by sheet."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,18 @@ class Materials:
         self._held = [np.flatnonzero(zone.region.holds(points, tolerance)) for zone in aquifer.zones]
         self.zone = self._numbered([True] * len(aquifer.zones))
         self._known: dict[str, Floats] = {}
+
+    def varied(self, aquifer: Aquifer) -> "Materials":
+        """Return those of an aquifer that differs only in its factors."""
+        twin = copy(self)
+        twin._aquifer = aquifer
+        for key in ("conductivity_factor", "transmissivity"):
+            vars(twin).pop(key, None)
+        return twin
+
+    @cached_property
+    def conductivity_factor(self) -> Floats:
+        return evaluate(self._aquifer.conductivity_factor, self._points)
 
     def _numbered(self, chosen: Sequence[bool]) -> Indices:
         """Return the last chosen zone of each layer and point, counting from one."""
@@ -155,7 +168,10 @@ class Materials:
         """The horizontal tensor when saturated: (sheets, points, 2, 2)."""
         angle = np.radians(self["conductivity_angle"])
         cos, sin = np.cos(angle), np.sin(angle)
-        along, across = (self[key] * self.thickness for key in ("conductivity", "conductivity_across"))
+        along, across = (
+            self[key] * self.conductivity_factor * self.thickness
+            for key in ("conductivity", "conductivity_across")
+        )
         skew = (along - across) * cos * sin
         rows = [along * cos**2 + across * sin**2, skew, skew, along * sin**2 + across * cos**2]
         return np.stack(rows, axis=2).reshape(*angle.shape, 2, 2)
@@ -163,11 +179,12 @@ class Materials:
     @property
     def conductivity(self) -> Floats:
         """The horizontal one's geometric mean."""
-        return np.sqrt(self["conductivity"] * self["conductivity_across"])
+        return np.sqrt(self["conductivity"] * self["conductivity_across"]) * self.conductivity_factor
 
     @property
     def vertical_conductivity(self) -> Floats:
-        given = self._or_else("vertical_conductivity", self.conductivity)
+        given = self["vertical_conductivity"] * self.conductivity_factor
+        given = np.where(np.isnan(given), self.conductivity, given)
         if not self._aquifer.quasi_3d:
             return given
         return np.where(self.seam, self._across_seams(given), given / _SEAM)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from remedcore._aquifer.assembly import Assembler
 from remedcore._aquifer.body import Body, mesh_size, misses_the_aquifer
 from remedcore._aquifer.definition import Aquifer, Depth
+from remedcore._aquifer.fields import evaluate
 from remedcore._aquifer.numerics import Drift, Settings, drift, settings
 from remedcore._aquifer.steady import Conduction
 from remedcore._aquifer.stresses import Stresses, kinds
@@ -23,6 +24,22 @@ from remedcore._kernels.stepper import LEAST_FILLING, Equations
 _SCHEMES = {"none": Scheme.GALERKIN, "supg": Scheme.SUPG, "upwind": Scheme.UPWIND}
 # A layer of a quasi-3-D model is stirred this many times in a step.
 _MIXING = 100
+# What does not depend on the conductivity or the plume.
+_SAME = (
+    "transport",
+    "domain",
+    "plan",
+    "nodes",
+    "assembler",
+    "stresses",
+    "datum",
+    "settings",
+    "storage",
+    "_flow_kinds",
+    "size",
+    "_first_plume",
+)
+_SAME_IF_CONFINED = ("wet", "capacity", "decay", "tanks", "_empty", "_mass")
 
 
 class Model:
@@ -44,6 +61,21 @@ class Model:
         self.stresses = Stresses(aquifer, body, self.assembler)
         self.datum = self.stresses.datum
         self.conduction = Conduction(body, self.assembler, self.stresses)
+
+    def varied(self, aquifer: Aquifer) -> "Model":
+        """Return, in far less time than a new one takes, the model of an aquifer with other factors.
+
+        It keeps the steps, and the shares in which boundaries and sources meet the nodes.
+        """
+        twin = Model.__new__(Model)
+        kept = _SAME if self.conduction.unconfined else _SAME + _SAME_IF_CONFINED
+        vars(twin).update({key: getattr(self, key) for key in kept})
+        twin.aquifer, twin.body = aquifer, self.body.varied(aquifer)
+        twin.materials, twin.conduction = (
+            twin.body.materials,
+            Conduction(twin.body, self.assembler, self.stresses),
+        )
+        return twin
 
     def sample(self, points: Floats, depths: Sequence[Depth]) -> tuple[csr_array, Flags]:
         """Return the weights of points in plan, each over its depth, and which are in the aquifer."""
@@ -133,17 +165,26 @@ class Model:
         return drift(self.body, self.ambient_head, wet)
 
     @cached_property
-    def start(self) -> Floats:
-        """The state at time zero: heads, then concentrations if there is a solute."""
-        if self.aquifer.solute is None:
-            return self.start_head
+    def _mass(self) -> Floats:
+        return self.assembler.mass(self.materials.capacity(self.wet), self.settings.lumped)
+
+    @cached_property
+    def _first_plume(self) -> Floats:
         plume, body = np.zeros(self.nodes), self.body
-        for part in self.aquifer.solute.initial:
+        for part in self.aquifer.solute.initial if self.aquifer.solute else ():
             values = part.field(body.points)
             if part.layers is not None:
                 inside = body.in_layers(part.layers).astype(np.float64)
                 values = np.multiply(values, body.from_sheets(inside, body.at_nodes.capacity()))
             plume += values
+        return plume
+
+    @cached_property
+    def start(self) -> Floats:
+        """The state at time zero: heads, then concentrations if there is a solute."""
+        if self.aquifer.solute is None:
+            return self.start_head
+        plume = self._first_plume * evaluate(self.aquifer.plume_factor, self.body.points)
         fixed = self.stresses.conditions[0].concentrations
         plume[fixed.nodes] = fixed.values
         return np.concatenate([self.start_head, plume])
@@ -274,7 +315,7 @@ class Model:
             flow_kind=flow_kind,
             flow_factor=factors,
             flow_carry=carries,
-            mass=assembler.mass(self.materials.capacity(self.wet), chosen.lumped),
+            mass=self._mass,
             empty=self._empty,
             decay=self.decay,
         )

@@ -13,12 +13,13 @@ from remedcore._api.check import check
 from remedcore._api.schedules import rates_of
 from remedcore._api.simulation import Simulation, simulate
 from remedcore._api.site import load, study_of
+from remedcore._cli.cluster import cluster_at
 from remedcore._cli.output import setting, show
 from remedcore._cli.progress import progress_bar
 from remedcore._errors import InputError
-from remedcore._io import examples, results
+from remedcore._io import examples, operation_results, results
 from remedcore._io.fields import vtu_library
-from remedcore._report import summary
+from remedcore._report import operation_summary, summary
 
 if TYPE_CHECKING:
     from remedcore._api.plan import Plan
@@ -38,6 +39,7 @@ class Job:
         overrides: dict[str, Any],
         out: Path | None,
         fields: str | None,
+        scheduler: str | None,
         json: bool,
         quiet: bool,
     ) -> None:
@@ -51,12 +53,13 @@ class Job:
         self._site = load(site or examples.example(example or ""), overrides=overrides)
         self._out = out and results.prepare_folder(out)
         self._fields, self._json, self._quiet = fields, json, quiet
+        self._scheduler = scheduler
 
     def design(self, seed: int, verify: bool, converge: bool) -> int:
         from remedcore._api.optimize import find_design
 
-        with progress_bar(self._quiet) as progress:
-            plan = find_design(self._site, seed, verify, converge, None, None, progress)
+        with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
+            plan = find_design(self._site, seed, verify, converge, None, executor, progress)
         return self._deliver(plan)
 
     def schedule(self, wells: str | None, verify: bool, converge: bool) -> int:
@@ -66,6 +69,71 @@ class Job:
         with progress_bar(self._quiet) as progress:
             plan = find_schedule(self._site, names, verify, converge, progress)
         return self._deliver(plan)
+
+    def update(
+        self,
+        plan: Path,
+        samples: Path | None,
+        pumped: Path | None,
+        done: int | None,
+        places: Path | None,
+        analyte: str | None,
+    ) -> int:
+        from remedcore._api.updating import update
+
+        found = update(
+            self._site,
+            plan,
+            samples or (),
+            pumped=pumped,
+            periods_done=done,
+            coordinates=places,
+            analyte=analyte,
+        )
+        show(result := found.to_dict(), self._json, operation_summary.update_summary)
+        if self._out:
+            operation_results.write_update(self._out, result)
+        return 0 if found.feasible else _INFEASIBLE
+
+    def rehearse(
+        self,
+        plan: Path | None,
+        wells: str | None,
+        trials: int,
+        monitoring: int | str,
+        strategies: list[str],
+        tolerance: float,
+        seed: int,
+    ) -> None:
+        from remedcore._api.optimize import find_design, find_schedule
+        from remedcore._api.rehearsing import rehearse
+
+        if plan and wells:
+            raise InputError("give either --plan or --wells")
+        with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
+            given = plan or (
+                find_schedule(self._site, self._names(wells), False, False, progress)
+                if wells
+                else find_design(self._site, seed, False, False, None, executor, progress)
+            )
+            found = rehearse(
+                self._site,
+                given,
+                trials=trials,
+                monitoring=monitoring,
+                strategies=strategies,
+                tolerance=tolerance,
+                seed=seed,
+                executor=executor,
+                progress=progress,
+            )
+        show(result := found.to_dict(), self._json, operation_summary.rehearsal_summary)
+        if self._out:
+            from remedcore._report.operation_plots import rehearsal_plot
+            from remedcore._report.pictures import as_png
+
+            operation_results.write_rehearsal(self._out, result)
+            results.write(self._out / "rehearsal.png", as_png(rehearsal_plot(result)))
 
     def simulate(self, schedule: Path | None) -> None:
         with progress_bar(self._quiet) as progress:

@@ -4,16 +4,25 @@ import sys
 from enum import StrEnum
 from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from remedcore._cli import survey_commands
-from remedcore._cli.options import Json, Out, Quiet, Seed, Workers
+from remedcore._cli import operation_commands, survey_commands
+from remedcore._cli.options import (
+    Example,
+    Json,
+    Memory,
+    Out,
+    Quiet,
+    Scheduler,
+    Seed,
+    Set,
+    SiteFile,
+    Workers,
+    site_job,
+)
 from remedcore._errors import InputError
-
-if TYPE_CHECKING:
-    from remedcore._cli.jobs import Job
 
 app = typer.Typer(
     help="Design groundwater clean-ups: which wells to drill, and how hard to pump each over time.",
@@ -34,11 +43,7 @@ class FieldFormat(StrEnum):
     NETCDF = "netcdf"
 
 
-SiteFile = Annotated[Path | None, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
-Example = Annotated[str | None, typer.Option(metavar="NAME", help="Use a shipped site in place of SITE.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a site's key.")]
 Fields = Annotated[FieldFormat | None, typer.Option(help="With --out, write every node's values too.")]
-Memory = Annotated[str | None, typer.Option(metavar="SIZE", help="The most memory to use, such as 4GB.")]
 Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
 Converge = Annotated[bool, typer.Option("--converge", help="Refine and optimise until the plan holds.")]
 Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each rate through all periods.")]
@@ -48,31 +53,6 @@ Rates = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rat
 Into = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")]
 Ignore = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Packages that may be left out.")]
 OwnModel = Annotated[Path | None, typer.Option(metavar="DIR", help="Write only a WEL file, for this model.")]
-
-# Options that are another way of setting a key of the site.
-_SITE_KEYS = {
-    "workers": "resources.workers",
-    "memory": "resources.memory",
-    "preset": "search.preset",
-    "constant_rates": "search.constant_rates",
-}
-
-
-def _job(context: typer.Context) -> "Job":
-    """Load the site under the options that the commands share."""
-    from remedcore._cli.jobs import Job
-
-    given = context.params
-    return Job(
-        site=given["site"] and Path(given["site"]),
-        example=given["example"],
-        settings=given["overrides"] or [],
-        overrides={key: given[option] for option, key in _SITE_KEYS.items() if given.get(option)},
-        out=given["out"] and Path(given["out"]),
-        fields=given.get("fields"),
-        json=given["json"],
-        quiet=given["quiet"],
-    )
 
 
 def _version(wanted: bool) -> None:
@@ -107,9 +87,10 @@ def design(
     converge: Converge = False,
     constant_rates: Constant = False,
     preset: Method = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Choose the wells and their rates."""
-    raise typer.Exit(_job(context).design(seed, verify, converge))
+    raise typer.Exit(site_job(context).design(seed, verify, converge))
 
 
 @app.command()
@@ -132,7 +113,7 @@ def schedule(
     preset: Method = None,
 ) -> None:
     """Find the best rates for given wells."""
-    raise typer.Exit(_job(context).schedule(wells, verify, converge))
+    raise typer.Exit(site_job(context).schedule(wells, verify, converge))
 
 
 @app.command()
@@ -151,7 +132,7 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Run one schedule."""
-    _job(context).simulate(schedule)
+    site_job(context).simulate(schedule)
 
 
 @app.command()
@@ -168,10 +149,16 @@ def check(
     quiet: Quiet = False,
 ) -> None:
     """Validate a site; report its mesh, numerics and memory."""
-    _job(context).check()
+    site_job(context).check()
 
 
-for _command in (survey_commands.variogram, survey_commands.krige, survey_commands.monitor):
+for _command in (
+    survey_commands.variogram,
+    survey_commands.krige,
+    survey_commands.monitor,
+    operation_commands.update,
+    operation_commands.rehearse,
+):
     app.command()(_command)
 
 
@@ -203,7 +190,7 @@ def export_modflow(
     quiet: Quiet = False,
 ) -> None:
     """Write a schedule, or a whole site, for MODFLOW 6."""
-    _job(context).export_modflow(schedule, model, out)
+    site_job(context).export_modflow(schedule, model, out)
 
 
 @app.command()

@@ -8,7 +8,6 @@ import numpy as np
 from remedcore._aquifer import definition
 from remedcore._aquifer.fields import Field, Gaussian, Plane, Raster, Series, Value
 from remedcore._aquifer.materials import Materials
-from remedcore._aquifer.resources import Resources
 from remedcore._errors import InputError, blaming
 from remedcore._io import schema
 from remedcore._io.boundary_section import read_boundaries, read_places
@@ -19,6 +18,7 @@ from remedcore._io.shape_files import Feature
 from remedcore._io.units import number
 from remedcore._io.values import Values
 from remedcore._mesh.places import Points, Region
+from remedcore._resources import Resources
 
 _LEAST_FLUX = "1e-12 m/s"
 _UNSET = (

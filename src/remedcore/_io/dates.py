@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from typing import Annotated
+
+from pydantic import BeforeValidator
 
 from remedcore._errors import InputError
 
@@ -54,3 +57,12 @@ def _spelled(text: str) -> date:
     if found.year == 1:
         raise ValueError("it has no year")
     return found.date()
+
+
+def _day(given: object) -> date:
+    if isinstance(given, date):
+        return date(given.year, given.month, given.day)
+    return read_date(str(given).strip(), None)
+
+
+Day = Annotated[date, BeforeValidator(_day)]

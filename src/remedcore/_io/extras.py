@@ -5,7 +5,7 @@ from typing import Any
 
 from remedcore._errors import InputError
 
-_EXTRAS = {"flopy": "modflow", "meshio": "mesh", "pyproj": "gis", "shapefile": "gis"}
+_EXTRAS = {"distributed": "dask", "flopy": "modflow", "meshio": "mesh", "pyproj": "gis", "shapefile": "gis"}
 
 
 def library(module: str, job: str) -> Any:

@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from remedcore._aquifer.resources import Resources
 from remedcore._errors import InputError, blaming, placed
 from remedcore._io import schema
 from remedcore._io.mesh_files import read_mesh
@@ -17,6 +16,7 @@ from remedcore._mesh.grid import Grid
 from remedcore._mesh.mesh import Mesh, checked_mesh
 from remedcore._mesh.places import Frame, Lines, Place, Region
 from remedcore._mesh.polygons import self_crossing
+from remedcore._resources import Resources
 
 # Each way to give a mesh: the keys that it needs, and those that it may have.
 _WAYS = {

@@ -15,7 +15,15 @@ from remedcore._io.kinds import exactly_one
 from remedcore._io.limits_section import read_limits
 from remedcore._io.reading import Reader
 from remedcore._io.units import number
-from remedcore._planning.definition import Definition, Observation, Prices, Search, Well
+from remedcore._planning.definition import (
+    OF_SOLUTE,
+    Definition,
+    Observation,
+    Prices,
+    Search,
+    Uncertainty,
+    Well,
+)
 
 
 def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Definition:
@@ -35,6 +43,10 @@ def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Defini
         if costs.discount_rate
         else 0.0
     )
+    limits, doubts = read_limits(site, reader, observations), site.uncertainty.model_dump()
+    if doubts["margin"] >= 1 and any(limit.quantity in OF_SOLUTE for limit in limits):
+        raise InputError("uncertainty.margin: is a share of each limit on solute, so it must be less than 1")
+    doubts["head_error"] = doubts["head_error"] or number("2 cm", "length", reader.units)
     return Definition(
         title=site.title,
         units=reader.units,
@@ -45,8 +57,11 @@ def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Defini
         reinjection=_reinjection(site.wells.reinjection, wells),
         observations=tuple(observations),
         prices=Prices(costs.treatment, costs.lift, costs.injection, discount),
-        limits=read_limits(site, reader, observations),
+        limits=limits,
         search=Search(**site.search.model_dump(exclude={"mirror"}), mirror=mirror),
+        uncertainty=Uncertainty(**doubts),
+        start=site.time.start,
+        day_first=site.time.day_first,
     )
 
 

@@ -55,12 +55,14 @@ def _cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
 
 
+def write_schedule(path: Path, wells: dict[str, Any], periods: int) -> None:
+    rates = [well["rates"] for well in wells.values()]
+    write_table(path, ["period", *wells], zip(range(1, periods + 1), *rates, strict=True))
+
+
 def write_plan(folder: Path, plan: dict[str, Any], periods: int) -> None:
     write(folder / "plan.json", as_json(plan).encode())
-    rates = [well["rates"] for well in plan["wells"].values()]
-    write_table(
-        folder / "schedule.csv", ["period", *plan["wells"]], zip(range(1, periods + 1), *rates, strict=True)
-    )
+    write_schedule(folder / "schedule.csv", plan["wells"], periods)
     keys = ["name", "quantity", "where", "period", "kind", "bound", "value", "met", "price", "unit"]
     write_table(folder / "limits.csv", keys, ([limit[key] for key in keys] for limit in plan["limits"]))
 

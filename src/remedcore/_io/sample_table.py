@@ -15,6 +15,7 @@ from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.dates import day_comes_first, read_date
 from remedcore._io.sample_places import NAMES, Ground, axes_of, column_of, comparable, joined
 from remedcore._io.tables import Cell, Table, folded, read_table_by, split_unit
+from remedcore._planning.definition import Units
 
 ROLES = {
     "well": NAMES,
@@ -38,6 +39,8 @@ ROLES = {
         *("date", "sampledate", "sampledt", "datesampled", "samplingdate", "sampled", "collectiondate"),
         *("activitystartdate", "datetime", "sampledatetime"),
     ),
+    "period": ("period", "stressperiod"),
+    "time": ("time", "elapsedtime", "t"),
     "x": (),
     "y": (),
 }
@@ -88,20 +91,28 @@ class Result:
 
 @dataclass
 class SampleTable:
-    """`named` gives the titles of columns that have none of the usual ones, by their roles."""
+    """`named` gives the titles of columns that have none of the usual ones, by their roles.
+
+    A table that is `given` takes the file's place. Unless it must be `placed`, it may lack coordinates.
+    """
 
     path: Path
     places: Path | None
     ground: Ground
     named: Mapping[str, str]
     day_first: bool | None
+    given: Table | None = None
+    placed: bool = True
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self._numbers: dict[str, dict[int, float]] = {}
         for role in self.named.keys() - ROLES.keys():
             raise InputError(f"columns.{role}: unknown key; {suggestion(role, ROLES)}")
         with blaming(str(self.path)):
-            self._table = table = read_table_by(self.path, self._recognised, "well names, or x and y")
+            self._table = table = self.given or read_table_by(
+                self.path, self._recognised, "well names, or x and y"
+            )
             self._columns = {role: column_of(table.header, role, ROLES[role], self.named) for role in ROLES}
             for role in self.named.keys() - {"x", "y"}:
                 if self._columns[role] is None:
@@ -110,7 +121,8 @@ class SampleTable:
                         f"{suggestion(self.named[role], table.header)}"
                     )
             self._axes = axes_of(table.header, self.named)
-            if self.places is None and self._axes is None:
+            self._points = np.full((len(table.rows), 2), np.nan)
+            if self.places is None and self._axes is None and self.placed:
                 raise InputError(
                     "it has no columns x and y; give the table of wells that has them as `coordinates`"
                 )
@@ -162,6 +174,15 @@ class SampleTable:
                     raise InputError(f"{self.path}: the column {name!r} appears twice")
                 found[name] = at, list(range(len(table.rows)))
         return found
+
+    def number_at(self, line: int, role: str, kind: str, units: Units) -> float | None:
+        """Return a line's number in the column of some role, if it has one."""
+        if role not in self._numbers:
+            column = self._columns[role]
+            filled = self._table.where_filled(column or 0)
+            values = [] if column is None else filled.numbers(column, kind, units)
+            self._numbers[role] = dict(zip((line for line, _ in filled.rows), values, strict=False))
+        return self._numbers[role].get(line)
 
     def _is_flag(self, title: str) -> bool:
         others = [folded(other) for other in self._table.header if other and other != title]

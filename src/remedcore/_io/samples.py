@@ -11,11 +11,11 @@ from statistics import fmean
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, StrictBool, ValidationError
+from pydantic import StrictBool, ValidationError
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
-from remedcore._io.dates import read_date
+from remedcore._io.dates import Day
 from remedcore._io.kinds import Listed, Lower, Section, Text, explained
 from remedcore._io.sample_places import Ground, comparable
 from remedcore._io.sample_table import Result, SampleTable
@@ -32,14 +32,7 @@ _MOST_NAMED = 5
 _STALE_DAYS = 400
 
 
-def _day(given: object) -> date:
-    if isinstance(given, date):
-        return date(given.year, given.month, given.day)
-    return read_date(str(given).strip(), None)
-
-
 Merger = Annotated[Literal["mean", "max", "first"], Lower]
-Day = Annotated[date, BeforeValidator(_day)]
 
 
 class Rules(Section):
@@ -147,7 +140,7 @@ def samples_by(path: Path, rules: Rules, ground: Ground, folder: Path) -> Sample
     places = None if rules.coordinates is None else folder / rules.coordinates
     table = SampleTable(folder / path, places, ground, rules.columns, rules.day_first)
     with blaming(str(folder / path)):
-        names = _chosen(rules.analytes, list(table.analytes))
+        names = chosen_analytes(rules.analytes, list(table.analytes))
     logs, units = (_for_each(key, getattr(rules, key), len(names)) for key in ("log", "units"))
     found = []
     for name, log, unit in zip(names, logs, units, strict=True):
@@ -173,7 +166,7 @@ def _for_each(key: str, given: Sequence[Any] | None, count: int) -> list[Any]:
     return list(given or [None]) * (count // len(given or [None]))
 
 
-def _chosen(wanted: list[str] | None, known: list[str]) -> list[str]:
+def chosen_analytes(wanted: list[str] | None, known: list[str]) -> list[str]:
     """A name may stop short at a comma, a bracket or a space, if only one analyte begins so."""
     listed = ", ".join(map(repr, known)) or "none"
     if wanted is None and len(known) != 1:

@@ -2,7 +2,10 @@
 
 import json
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.tables import read_table, split_unit
@@ -10,24 +13,33 @@ from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import factor
 from remedcore._planning.definition import Definition, Units
 
+_NO_RESULT = "this is not a plan.json or a simulation.json as --out writes them"
 _STARTS_A_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 
 
-def read_schedule(path: Path, definition: Definition) -> tuple[dict[str, list[float]], list[str]]:
-    """Return each well's rates in the order of the periods, and any warnings."""
+def read_schedule(
+    path: Path, definition: Definition, whole: bool = True
+) -> tuple[dict[str, list[float]], list[str]]:
+    """Return each well's rates in the order of the periods, and any warnings.
+
+    Unless it must be `whole`, it may end early.
+    """
     count, units = len(definition.aquifer.periods), definition.units
     with blaming(str(path)):
         if path.suffix.lower() == ".json":
-            return _of_result(path, units), []
+            return rates_in(read_result(path), units), []
         table = read_table(path, {"period": ("stressperiod",)})
+        if not whole:
+            table = replace(table, rows=[row for row in table.rows if sum(cell != "" for cell in row[1]) > 1])
         periods = table.numbers(table.found["period"], "ratio", units, titled_unit=False)
         row_of: dict[float, int] = {}
         for row, period in enumerate(periods):
             if period not in range(1, count + 1) or row_of.setdefault(period, row) != row:
                 cause = "is repeated" if period in row_of else f"is not one of the site's, 1 to {count}"
                 raise InputError(f"line {table.rows[row][0]}: period {period:g} {cause}")
+        count = count if whole else int(max(row_of, default=0))
         if missing := [period for period in range(1, count + 1) if period not in row_of]:
-            raise InputError(f"period {missing[0]} is missing; the site has {count}")
+            raise InputError(f"period {missing[0]} is missing" + f"; the site has {count}" * whole)
         schedule, names, warnings = {}, [well.name for well in definition.wells], list(table.warnings)
         for column, title in enumerate(table.header):
             if column == table.found["period"]:
@@ -43,15 +55,24 @@ def read_schedule(path: Path, definition: Definition) -> tuple[dict[str, list[fl
     return schedule, [f"{path.name}: {warning}" for warning in warnings]
 
 
-def _of_result(path: Path, units: Units) -> dict[str, list[float]]:
+def read_result(path: Path) -> dict[str, Any]:
     try:
         result = json.loads(decode(read_bytes(path))[0])
-        scale = factor(result["units"]["rate"], "rate", units)
-        return {name: [scale * rate for rate in well["rates"]] for name, well in result["wells"].items()}
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise InputError("this is not a plan.json or a simulation.json as --out writes them") from None
+    except (ValueError, RecursionError):
+        result = None
+    if not isinstance(result, dict) or not isinstance(result.get("units"), dict):
+        raise InputError(_NO_RESULT)
+    return result
+
+
+def rates_in(result: Mapping[str, Any], units: Units) -> dict[str, list[float]]:
+    try:
+        scale = factor(result["units"]["rate"], "rate", units)
+        return {name: [scale * rate for rate in well["rates"]] for name, well in result["wells"].items()}
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(_NO_RESULT) from None
 
 
 def _well(title: str, names: list[str]) -> tuple[str, bool]:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, ValidationInfo
 
 from remedcore._errors import InputError
+from remedcore._io.dates import Day
 from remedcore._io.kinds import (
     FIELD_ENDINGS,
     Concentration,
@@ -220,6 +221,8 @@ class Time(Section):
         list[Annotated[float, of("time"), Positive]], Field(min_length=1, max_length=MOST_PERIODS), Listed
     ]
     steady: Annotated[list[Count], Listed] = []
+    start: Day | None = None
+    day_first: StrictBool | None = None
 
 
 class Numerics(Section):
@@ -308,6 +311,17 @@ class Search(Section):
     mirror: Mirror | None = None
 
 
+class Uncertainty(Section):
+    conductivity: Annotated[Ratio, Field(ge=0, le=3)] = 0.5
+    plume: Annotated[Ratio, Field(ge=0, le=3)] = 0.2
+    correlation_length: Size | None = None
+    noise: Annotated[Ratio, Field(ge=0, le=3)] = 0.1
+    head_error: Size | None = None
+    detection_limit: Annotated[Concentration, Positive] | None = None
+    caution: Annotated[Ratio, NotNegative] = 1.0
+    margin: Annotated[Ratio, NotNegative] = 0.0
+
+
 class Resources(Section):
     memory: Annotated[float, BeforeValidator(size_in_bytes)] | None = None
     workers: Count | None = None
@@ -334,3 +348,4 @@ class Site(Section):
     observations: Observations = Field(default_factory=Observations)
     resources: Resources = Field(default_factory=Resources)
     search: Search = Field(default_factory=Search)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 from remedcore._errors import InputError, blaming
 from remedcore._io.text import decode, read_bytes
@@ -30,6 +31,10 @@ _UNIT_CELL = re.compile(
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 # A spreadsheet would run text that starts with one of these; an apostrophe before it keeps it text.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+class NoRows(InputError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -155,6 +160,20 @@ def read_table_by(path: Path, recognise: Callable[[list[str]], dict[str, int] | 
     raise InputError(f"found no header row with {wanted}")
 
 
+def table_of(records: Any) -> Table:
+    """Make a table of a caller's rows, which are mappings or a data frame's. NaN and None are empty cells."""
+    records = records.to_dict("records") if hasattr(records, "columns") else records
+    if not isinstance(records, Sequence) or not all(isinstance(one, Mapping) for one in records):
+        raise InputError(f"expected the path of a table, or a list of its rows; found {str(records)[:80]!r}")
+    header = list(dict.fromkeys(key for one in records for key in one))
+    cells = ([one.get(key) for key in header] for one in records)
+    rows = [
+        (line, [_cell(value) if value == value else "" for value in row])
+        for line, row in enumerate(cells, start=1)
+    ]
+    return Table(list(map(str, header)), _body(rows, header), {}, ",", [])
+
+
 def _find(header: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int] | None:
     titles = [folded(title) for title in header]
     chosen = {
@@ -193,7 +212,7 @@ def _body(rows: list[Row], header: list[str]) -> list[Row]:
         if any(cell != "" for cell in cells[len(header) :]):
             raise InputError(f"line {line} has more cells than the header")
     if not rows:
-        raise InputError("there are no rows under the header")
+        raise NoRows("there are no rows under the header")
     return [(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import Literal
 
@@ -151,6 +152,23 @@ class Search:
     mirror: tuple[tuple[int, ...], ...] | None = None
 
 
+@dataclass(frozen=True)
+class Uncertainty:
+    """How far the site and its samples are trusted, and how far inside the limits plans aim.
+
+    The first two are standard deviations of logarithms. What is None is chosen to suit the site.
+    """
+
+    conductivity: float
+    plume: float
+    correlation_length: float | None
+    noise: float
+    head_error: float
+    detection_limit: float | None
+    caution: float
+    margin: float
+
+
 @dataclass(frozen=True, eq=False)
 class Definition:
     """`reinjection` is the least and the most that is injected, as shares of what is extracted."""
@@ -166,6 +184,9 @@ class Definition:
     prices: Prices
     limits: tuple[Limit, ...]
     search: Search
+    uncertainty: Uncertainty
+    start: date | None = None
+    day_first: bool | None = None
     file: str | None = None
     crs: str | None = None
     warnings: tuple[str, ...] = ()

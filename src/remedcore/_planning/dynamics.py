@@ -1,5 +1,7 @@
 """The aquifer with its costs and limits, as the optimiser sees it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from remedcore._aquifer.run import Need, Run, padded
@@ -31,13 +33,26 @@ def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED)
     return Need("optimising", blocks + curvature + survey, history=True, threaded=False)
 
 
+class Outset(NamedTuple):
+    """A start in mid-run: the states at time zero and each period's end so far, the readings,
+    and the bounds.
+    """
+
+    states: Floats
+    readings: Floats
+    aims: Floats
+
+
 class Remediation:
     """A stage is a period, and the controls are the ports' rates.
 
-    The limited values are the study's rows, then the reserve's for the ports that `extract`.
+    The limited values are the study's rows, then the reserve's for the ports that `extract`. The periods
+    before an `outset` are not run.
     """
 
-    def __init__(self, study: Study, pumping: Pumping, extract: Flags | None = None) -> None:
+    def __init__(
+        self, study: Study, pumping: Pumping, extract: Flags | None = None, outset: Outset | None = None
+    ) -> None:
         self._study, self._pumping, model, checks = study, pumping, study.model, study.checks
         self.reserve = Reserve(study, pumping, pumping.sign > 0 if extract is None else extract)
         self._probe = np.concatenate([checks.probe, self.reserve.probe])
@@ -49,6 +64,9 @@ class Remediation:
         self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
         self._first_step, self._unsettled = model.settings.first_step, np.asarray(self.stepper.unsettled)
         self._ends: list[Floats] = [self._states[step] for step in self._first_step[1:]]
+        self.first = len(outset.readings) if outset else 0
+        if outset:
+            self._states[self._first_step[: self.first + 1]], self._readings[: self.first] = outset[:2]
         # A period's flow factors serve its curvature too, if the memory holds them.
         steps, resources = int(np.diff(self._first_step).max()), model.aquifer.resources
         held = model.size + run.slots * model.step_size
@@ -68,8 +86,9 @@ class Remediation:
         self._adjoint = Adjoint(self.stepper, width, True, self._flow_slots)
 
     def step(self, stage: int, controls: Floats) -> Floats:
-        self._rates[stage] = controls
-        self.stepper.advance(stage)
+        if stage >= self.first:
+            self._rates[stage] = controls
+            self.stepper.advance(stage)
         return self._ends[stage]
 
     def outcome(self) -> tuple[float, Floats]:
@@ -95,7 +114,7 @@ class Remediation:
         self._carried, mix[:count] = carried, weights
         direct, by_head = pumping.slopes(self._rates, self._heads)
         self._adjoint.aim(self._probe.take(carried), self._period.take(carried), by_head, slopes)
-        self._adjoint.pull_back(blocks, mix, fresh)
+        self._adjoint.pull_back(blocks, mix, fresh, self.first)
         for column, period, port, wet, by_rate in self._reserved() if self.reserve.count else ():
             slopes[:, :, column] *= wet
             blocks[: period + 1, :, column] *= wet
@@ -130,10 +149,11 @@ class Remediation:
 
     def survey(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
         shape, count = (len(candidates), len(self._rates)), at.slopes.shape[2]
-        changes, heads = np.zeros((*shape, at.adjoints.shape[2])), np.empty((*shape, candidates.shape[1]))
+        changes, heads = np.zeros((*shape, at.adjoints.shape[2])), np.zeros((*shape, candidates.shape[1]))
         self._spare.floor = self.stepper.floor
         for periods in self._study.model.alike_periods:
-            survey(self._spare, candidates, periods, at.states, at.adjoints, changes, heads)
+            if len(ahead := periods[periods >= self.first]):
+                survey(self._spare, candidates, ahead, at.states, at.adjoints, changes, heads)
         # The cost's adjoint already holds the change in lift at the nominal rates.
         direct = self._pumping.costs(candidates[:, None], heads) - self._pumping.costs(self._rates, heads)
         for column, period, port, _, by_rate in self._reserved() if self.reserve.count else ():

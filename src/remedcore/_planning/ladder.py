@@ -23,20 +23,24 @@ def ladder(study: Study, coarsest: int) -> list[Study]:
     Heads alone are cheap to optimise, so a site without a solute stands alone. So does
     one whose wells, limits or boundaries a coarser mesh cannot hold.
     """
-    definition, rungs, nodes = study.definition, [], coarsest
-    if (
-        not study.model.transport
-        or definition.search.preset == "paper"
-        or not definition.search.coarse_to_fine
-    ):
+    search, rungs, nodes = study.definition.search, [], coarsest
+    if not study.model.transport or search.preset == "paper" or not search.coarse_to_fine:
         return [study]
-    limited = dict.fromkeys(spot.at[:2] for limit in definition.limits for spot in limit.spots)
-    landmarks = np.array([*definition.well_points, *limited]).reshape(-1, 2)
     while nodes * _WORTHWHILE <= study.model.plan.nodes:
         with suppress(InputError):
-            rungs.append(Study(replace(definition, aquifer=coarsened(study.model, nodes, landmarks))))
+            rungs.append(coarser(study, nodes))
         nodes = SCHEDULING_NODES if nodes < SCHEDULING_NODES else nodes * _STEP
     return [*rungs, study]
+
+
+def coarser(study: Study, nodes: int) -> Study:
+    """Return the site on about so many nodes in plan, unless it has hardly more."""
+    definition = study.definition
+    if nodes * _WORTHWHILE > study.model.plan.nodes:
+        return study
+    limited = dict.fromkeys(spot.at[:2] for limit in definition.limits for spot in limit.spots)
+    landmarks = np.array([*definition.well_points, *limited]).reshape(-1, 2)
+    return Study(replace(definition, aquifer=coarsened(study.model, nodes, landmarks)))
 
 
 def refined(study: Study) -> Study:

@@ -9,6 +9,7 @@ from remedcore._control.problem import Controls
 from remedcore._errors import InputError
 from remedcore._planning.definition import Definition, Well
 from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
 
 
 def highest_rate(definition: Definition, well: Well) -> float:
@@ -60,3 +61,29 @@ def controls(
         rows=np.array(rows, float).reshape(-1, len(extracting) + 2),
         exclusive=np.column_stack([twins, twins + 1]),
     )
+
+
+def aims(definition: Definition) -> Floats:
+    """Return each limit's bound, less the safety margin."""
+    margin = definition.uncertainty.margin
+    return np.array([limit.bound - margin * limit.sign * limit.scale for limit in definition.limits], float)
+
+
+def tidy(definition: Definition, rates: Floats, lowest: Floats, highest: Floats) -> Floats:
+    """Undo the round-off that would leave a rate beside its bound, or a total above its own."""
+    noise = 1e-12 * np.abs(rates).max()
+    for bound in (np.zeros(1), lowest, highest):
+        rates = np.where(np.abs(rates - bound) <= noise, bound, rates)
+    over = np.maximum(rates, 0).sum(axis=1) - definition.max_total_rate
+    slack = np.minimum(rates - np.maximum(lowest, 0), highest - rates)
+    for period in np.flatnonzero((over > -0.01 * noise) & (slack.max(axis=1) > np.abs(over) + noise)):
+        rates[period, slack[period].argmax()] -= over[period] + 0.01 * noise
+    return rates
+
+
+def admissible(study: Study, wells: Sequence[int], rates: Floats) -> Floats:
+    """Return rates (periods, wells) near these that keep their bounds, the total and the balance."""
+    lowest, highest = rate_bounds(study.definition, wells)
+    pumping = Pumping(study, wells, highest > 0, lowest < 0)
+    found = controls(study.definition, pumping, lowest, highest, len(rates)).nearest(pumping.by_port(rates))
+    return tidy(study.definition, pumping.by_well(found), lowest, highest)

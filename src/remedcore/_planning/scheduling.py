@@ -14,10 +14,10 @@ from remedcore._control.strategy import ROUGH, Strategy
 from remedcore._errors import InputError
 from remedcore._planning.definition import FEASIBLE, OF_SOLUTE
 from remedcore._planning.diagnosis import symptoms
-from remedcore._planning.dynamics import UNSETTLED, Remediation
+from remedcore._planning.dynamics import UNSETTLED, Outset, Remediation
 from remedcore._planning.pumping import Pumping
-from remedcore._planning.reserve import dry_from_the_start
-from remedcore._planning.rules import controls, obstacle, rate_bounds
+from remedcore._planning.reserve import Reserve, dry_from_the_start
+from remedcore._planning.rules import aims, controls, obstacle, rate_bounds, tidy
 from remedcore._planning.schedule import Schedule
 from remedcore._planning.starts import Starts
 from remedcore._planning.study import Study
@@ -32,10 +32,14 @@ _SCREEN = ROUGH._replace(iterations=25)
 _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
 # Floors under the flux, in ambient fluxes.
 _FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
+_FAR = 1e12
 
 
 class Scheduler:
-    """One network's problem and workspace. With `may_rest`, no well has to keep its lowest rate."""
+    """One network's problem and workspace. With `may_rest`, no well has to keep its lowest rate.
+
+    From an `outset`, the periods before it are left at rest, and their limits aside.
+    """
 
     def __init__(
         self,
@@ -43,6 +47,7 @@ class Scheduler:
         wells: Sequence[int],
         tick: Callable[[], None] = lambda: None,
         may_rest: bool = False,
+        outset: Outset | None = None,
     ) -> None:
         self._study, definition = study, study.definition
         self._lowest, self._highest = rate_bounds(definition, wells)
@@ -59,8 +64,11 @@ class Scheduler:
         self._periods = len(definition.aquifer.periods)
         stages = 1 if definition.search.constant_rates else self._periods
         self._bounds = bounds = controls(definition, pumping, self._lowest, self._highest, stages)
-        self._dynamics = Remediation(study, pumping, bounds.upper[0] > 0)
-        limits = _limits(study, self._dynamics.reserve.limits)
+        self._dynamics = Remediation(study, pumping, bounds.upper[0] > 0, outset)
+        self._first = first = self._dynamics.first
+        if stages > 1:
+            bounds.lower[:first] = bounds.upper[:first] = 0
+        limits = _limits(study, self._dynamics.reserve, outset.aims if outset else aims(definition), first)
         held = Held(self._dynamics, self._periods, limits) if definition.search.constant_rates else None
         self._optimizer = Optimizer(held or self._dynamics, bounds, limits, tick)
         self._starts = Starts(study, pumping, self._optimizer, self._dynamics.reserve)
@@ -101,6 +109,22 @@ class Scheduler:
             if (small and afresh) or strategy.misses(found[0]):
                 fresh, _, cold = self._cold(ROUGH)
                 found.append(fresh.explore(cold, patience=2).solution)
+        return self._finished(strategy, found)
+
+    def resume(self, warm: Floats) -> Schedule:
+        """Converge from rates that are nearly right. If they end infeasible, try a fresh start too."""
+        run = self._starts.run_wet(
+            self._starts.from_wells(warm[self._first * (len(self._bounds.lower) == 1) :])
+        )
+        strategy = self._strategy(
+            run.controls if run.controls.any() else self._starts.spread(self._starts.natural_rate())
+        )
+        found = [strategy.descend(run, ROUGH)]
+        if strategy.misses(found[0]):
+            found.append(self._cold(ROUGH)[2])
+            best = min(found, key=lambda one: (strategy.misses(one), one.run.excess.clip(0).sum()))
+            if strategy.misses(best):
+                return self._schedule(best)
         return self._finished(strategy, found)
 
     def _finished(self, strategy: Strategy, found: list[Solution]) -> Schedule:
@@ -156,11 +180,12 @@ class Scheduler:
         return self._schedule(strategy.with_penalties(self._bounds.lower.copy(), miss=0.5 * FEASIBLE))
 
     def _strategy(self, controls: Floats) -> Strategy:
-        total = max(float(controls.sum(axis=1).mean()), 1e-3 * self._starts.natural_rate())
+        pumped = controls[self._first if len(controls) > 1 else 0 :]
+        total = max(float(pumped.sum(axis=1).mean()), 1e-3 * self._starts.natural_rate())
         prices = (
             np.abs(self._pumping.flat) + self._pumping.lift * np.abs(self._pumping.bores.resistance) * total
         )
-        cost = total * float(prices.max(axis=1).sum())
+        cost = total * float(prices[self._first :].max(axis=1).sum())
         return Strategy(self._optimizer, cost or 1.0, total)
 
     def _cold(self, goal: Goal) -> tuple[Strategy, Floats, Solution]:
@@ -179,29 +204,23 @@ class Scheduler:
             strategy.descend(self._optimizer.run(smooth.run.controls), goal, smooth),
         )
 
-    def _tidy(self, rates: Floats) -> Floats:
-        """Undo the round-off that would leave a rate beside its bound, or a total above its own."""
-        noise = 1e-12 * np.abs(rates).max()
-        for bound in (np.zeros(1), self._lowest, self._highest):
-            rates = np.where(np.abs(rates - bound) <= noise, bound, rates)
-        over = np.maximum(rates, 0).sum(axis=1) - self._study.definition.max_total_rate
-        slack = np.minimum(rates - np.maximum(self._lowest, 0), self._highest - rates)
-        for period in np.flatnonzero((over > -0.01 * noise) & (slack.max(axis=1) > np.abs(over) + noise)):
-            rates[period, slack[period].argmax()] -= over[period] + 0.01 * noise
-        return rates
-
     def _schedule(self, solution: Solution, rough: bool = False) -> Schedule:
         study, pumping, run, reserve = self._study, self._pumping, solution.run, self._dynamics.reserve
         checks, rows, carried = study.checks, len(study.checks.probe), solution.sweep.carried
         if not rough and (run is not self._optimizer.latest or run.excess[rows:].max(initial=0) > FEASIBLE):
             run = self._starts.run_wet(run.controls, FEASIBLE, first_cut=FEASIBLE)
-        rates = self._tidy(pumping.by_well(np.resize(run.controls, pumping.flat.shape)))
+        rates = pumping.by_well(np.resize(run.controls, pumping.flat.shape))
+        rates = tidy(study.definition, rates, self._lowest, self._highest)
         standing, prices = checks.standing(run.values), solution.prices()
         gains = np.zeros((len(checks.first), self._periods, len(pumping.wells)))
         if len(run.controls) == self._periods:
             by_row = pumping.by_well(solution.gains().transpose(2, 0, 1))
             np.add.at(gains, checks.owner[carried[carried < rows]], by_row[carried < rows])
-        miss = max(study.definition.worst_miss(standing.values.tolist()), run.excess[rows:].max(initial=0))
+        ahead = [
+            value if limit.period > self._first else limit.bound
+            for limit, value in zip(study.definition.limits, standing.values.tolist(), strict=True)
+        ]
+        miss = max(study.definition.worst_miss(ahead), run.excess[rows:].max(initial=0))
         paid, settled = not self._free_of_charge, run.cost < UNSETTLED
         return Schedule(
             wells=pumping.wells,
@@ -218,17 +237,19 @@ class Scheduler:
         )
 
 
-def _limits(study: Study, reserve: Limits) -> Limits:
-    """Return the study's rows, and then the reserve's."""
-    limits, checks = study.definition.limits, study.checks
-    table = np.array([(one.bound, one.sign * one.scale, one.quantity in OF_SOLUTE) for one in limits], float)
-    bound, scale, curved = table[checks.owner].T
-    alone = len(bound) + np.arange(len(reserve.bound))[:, None]
+def _limits(study: Study, reserve: Reserve, bounds: Floats, first: int) -> Limits:
+    """Return the study's rows, and then the reserve's. Those before the `first` period can never bind."""
+    limits, checks, kept = study.definition.limits, study.checks, reserve.limits
+    table = np.array([(one.sign * one.scale, one.quantity in OF_SOLUTE) for one in limits], float)
+    scale, curved = table[checks.owner].T
+    alone = len(scale) + np.arange(reserve.count)[:, None]
+    scale = np.concatenate([np.where(curved, scale / 2, scale), kept.scale])
+    past = np.concatenate([checks.period, reserve.period]) < first
     return Limits(
-        np.concatenate([bound, reserve.bound]),
-        np.concatenate([np.where(curved, scale / 2, scale), reserve.scale]),
-        np.concatenate([curved > 0, reserve.curved]),
-        np.concatenate([np.zeros(len(bound), bool), reserve.firm]),
+        np.where(past, _FAR * scale, np.concatenate([bounds[checks.owner], kept.bound])),
+        scale,
+        np.concatenate([curved > 0, kept.curved]),
+        np.concatenate([np.zeros(len(curved), bool), kept.firm]),
         None
         if checks.neighbours is None
         else np.vstack([checks.neighbours, alone.repeat(checks.neighbours.shape[1], axis=1)]),

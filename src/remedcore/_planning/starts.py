@@ -24,7 +24,7 @@ class Starts:
         self._bounds = optimizer.controls
 
     def natural_rate(self) -> float:
-        most = float(self._bounds.upper[0].sum())
+        most = float(self._bounds.upper[-1].sum())
         return min(max(self._study.model.throughflow, 1e-4 * most), most) or 1.0
 
     def spread(self, total: float) -> Floats:

@@ -1,18 +1,19 @@
 """A definition on its mesh: the wells, observations and limits located, and the model built."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from remedcore._aquifer.bores import Bores, bores
+from remedcore._aquifer.fields import Computed
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.run import Ports
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._planning.checks import Checks, located
-from remedcore._planning.definition import Definition
+from remedcore._planning.definition import AMOUNTS, Definition
 
 
 class Study:
@@ -40,6 +41,18 @@ class Study:
             return self
         aquifer = replace(aquifer, resources=replace(aquifer.resources, workers=workers))
         return Study(replace(self.definition, aquifer=aquifer))
+
+    def varied(self, conductivity: Callable[[Floats], Floats], plume: Callable[[Floats], Floats]) -> "Study":
+        """Return the study with factors on its conductivity and its first plume."""
+        aquifer = replace(
+            self.definition.aquifer, conductivity_factor=Computed(conductivity), plume_factor=Computed(plume)
+        )
+        twin = Study.__new__(Study)
+        twin.definition, twin.model = replace(self.definition, aquifer=aquifer), self.model.varied(aquifer)
+        twin.well_weights, twin.observation_weights = self.well_weights, self.observation_weights
+        own = any(limit.quantity in ("drawdown", *AMOUNTS) for limit in self.definition.limits)
+        twin.checks = Checks(twin.definition, twin.model) if own else self.checks
+        return twin
 
     @cached_property
     def bores(self) -> Bores:

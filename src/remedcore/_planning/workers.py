@@ -8,13 +8,13 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Literal, NamedTuple
 
-from remedcore._aquifer.resources import Resources
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._planning.definition import Definition
 from remedcore._planning.schedule import Schedule, without_wells
 from remedcore._planning.scheduling import Scheduler
 from remedcore._planning.study import Study
+from remedcore._resources import Resources
 from remedcore._threads import one_blas_thread
 
 

@@ -7,6 +7,10 @@ from matplotlib.figure import Figure
 
 from remedcore._report.summary import printable
 
+# Okabe and Ito's colours, which the colour-blind can tell apart, and dashes for paper without colour.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+DASHES = ("-", "--", "-.", ":", (0, (3, 1, 1, 1, 1, 1)))
+
 
 def plain(text: str) -> str:
     """Keep matplotlib from reading a user's text as a formula."""

@@ -31,7 +31,7 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 9999.5 else f"{value + 0.0:.4g}"
 
 
-def _money(value: float) -> str:
+def money(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}"
 
 
@@ -48,7 +48,7 @@ def plan_summary(plan: Result) -> str:
     names = printable(", ".join(wells)) or "no wells"
     verdict = f"Plan: {names}" if plan["feasible"] else f"No plan meets the limits. The closest: {names}"
     costs = "Cost: {total} = {fixed} fixed + {operating} operating".format(
-        **{key: _money(cost[key]) for key in cost}
+        **{key: money(cost[key]) for key in cost}
     )
     model = "Model: {nodes:,} nodes, steps a period: {steps_per_period}".format(**plan["model"])
     if plan["model"]["refinements"]:
@@ -64,7 +64,7 @@ def plan_summary(plan: Result) -> str:
         )
     parts.append(_limits(plan))
     if runners_up := plan.get("search", {}).get("runners_up"):
-        rows = [(", ".join(other["wells"]), _money(other["cost"]["total"])) for other in runners_up]
+        rows = [(", ".join(other["wells"]), money(other["cost"]["total"])) for other in runners_up]
         parts.append("Next best networks\n" + table(rows))
     return page(plan, *parts)
 
@@ -91,7 +91,7 @@ def _limits(result: Result) -> str:
     ]
     for limit in shown[:MOST_ROWS]:
         bound = f"{limit['kind']} {limit['bound']:g} {limit['unit']}"
-        last = abs(limit["value"] - limit["bound"]) if missed else _money(limit["price"])
+        last = abs(limit["value"] - limit["bound"]) if missed else money(limit["price"])
         rows.append(
             (limit["name"], place(limit["where"]), limit["period"], f"{limit['value']:.5g}", bound, last)
         )
@@ -109,7 +109,7 @@ def simulation_summary(run: Result) -> str:
     wells = printable(", ".join(run["wells"])) or "none"
     span = f"{len(run['times']) - 1} periods, {run['times'][-1]:g} {units['time']}"
     opening = f"{run['nodes']:,} nodes, {span}; wells: {wells}"
-    parts = [opening + (f"\nOperating cost: {_money(cost)}" if (cost := run["cost"]["operating"]) else "")]
+    parts = [opening + (f"\nOperating cost: {money(cost)}" if (cost := run["cost"]["operating"]) else "")]
     if run["observations"]:
         rows = [
             ["", f"head ({units['length']})", f"concentration ({units['concentration']})"][: 3 if mass else 2]

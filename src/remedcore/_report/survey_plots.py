@@ -10,12 +10,10 @@ from matplotlib.figure import Figure
 from remedcore._arrays import Flags, Floats
 from remedcore._mesh.places import Lattice
 from remedcore._monitoring.models import Coregionalization
-from remedcore._report.pictures import as_png, plain
+from remedcore._report.pictures import COLOURS, as_png, plain
 from remedcore._report.summary import Result
 from remedcore._report.survey_summary import label
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MOST_LABELS = 25
 
 
@@ -40,7 +38,7 @@ def variogram_plot(result: Result, model: Coregionalization) -> bytes:
                 ylabel=plain("semivariance" + f" ({units})" * bool(units)),
             )
             axes.axhline(0, color="0.7", linewidth=0.6)
-        axes, colour = panels[first, second], _COLOURS[ways.index(one["azimuth"]) % len(_COLOURS)]
+        axes, colour = panels[first, second], COLOURS[ways.index(one["azimuth"]) % len(COLOURS)]
         axes.scatter(
             one["distance"], one["semivariance"], 8 + 90 * np.array(one["pairs"]) / most, color=colour
         )
@@ -103,7 +101,7 @@ def kriging_plot(result: Result, lattice: Lattice | None, inside: Flags | None) 
                 cells = np.full(lattice.shape, np.nan)
                 cells[inside] = field
                 drawn = axes.pcolormesh(lattice.x, lattice.y, cells, **colours)
-            dots: dict[str, Any] = {"color": _COLOURS[1]} if column else {"c": samples["values"], **colours}
+            dots: dict[str, Any] = {"color": COLOURS[1]} if column else {"c": samples["values"], **colours}
             axes.scatter(
                 places[:, 0],
                 places[:, 1],
@@ -131,12 +129,12 @@ def network_plot(result: Result) -> bytes:
             {"marker": "s", "color": "0.9", "s": np.clip(5e4 / len(region), 4, 400), "linewidths": 0},
         ),
         ("candidate", [] if pruning else result["candidates"], {"marker": ".", "color": "0.5", "s": 10}),
-        ("existing well", result["existing"], {"marker": "^", "color": _COLOURS[0], "s": 22}),
+        ("existing well", result["existing"], {"marker": "^", "color": COLOURS[0], "s": 22}),
         ("can go", dropped, {"marker": "x", "color": "0.25", "s": 22, "linewidths": 1}),
         (
             "kept" if pruning else "chosen",
             chosen,
-            {"marker": "o", "color": _COLOURS[1], "s": 55, "edgecolors": "white"},
+            {"marker": "o", "color": COLOURS[1], "s": 55, "edgecolors": "white"},
         ),
     ]
     for name, points, style in marks:
@@ -150,8 +148,8 @@ def network_plot(result: Result) -> bytes:
     _map_axes(ground, result)
 
     cost, variance = np.array([(one["cost"], one["variance"]) for one in result["curve"]]).T
-    costs.plot(cost, variance, ".-", color=_COLOURS[0], label="best found at each cost")
-    costs.plot(result["cost"], result["variance"], "o", color=_COLOURS[1], markersize=9)
+    costs.plot(cost, variance, ".-", color=COLOURS[0], label="best found at each cost")
+    costs.plot(result["cost"], result["variance"], "o", color=COLOURS[1], markersize=9)
     costs.plot(result["cost"], result["bound"], "_", color="black", markersize=16, label="proven bound")
     what = "variance of the region's mean" if result["criterion"] == "block" else "mean variance of the map"
     costs.set(

@@ -1,0 +1,80 @@
+"""A plan as a caller gives it, checked against the site."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+
+from remedcore._api.schedules import Rates, rates_of
+from remedcore._errors import InputError, blaming
+from remedcore._io.schedule_file import rates_in, read_result
+from remedcore._io.units import factor
+from remedcore._operation.running import course
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
+
+
+@runtime_checkable
+class _Result(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+PlanLike: TypeAlias = _Result | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def plan_of(study: Study, plan: PlanLike) -> Rates:
+    """A bare schedule names no site, so only its wells and periods can be checked."""
+    where, found = "plan", plan
+    if isinstance(plan, str | os.PathLike) and os.fspath(plan).lower().endswith(".json"):
+        with blaming(where := os.fspath(plan)):
+            found = read_result(Path(plan))
+    elif isinstance(plan, _Result) and not hasattr(plan, "items"):
+        found = plan.to_dict()
+    if not isinstance(found, Mapping) or not isinstance(found.get("units"), Mapping):
+        if found is None or not (hasattr(found, "items") or isinstance(found, str | os.PathLike)):
+            raise InputError(f"plan: expected a Plan, a schedule, or the path of either; found {plan!r}")
+        return rates_of(study, found)  # type: ignore[arg-type]
+    with blaming(where):
+        schedule = rates_in(found, study.definition.units)
+        with blaming("it was made for another site"):
+            _require_same_wells(study, found, schedule)
+            rates = rates_of(study, schedule)
+            agrees = _agrees(study, found, rates)
+            if not agrees and found.get("title") != study.definition.title:
+                raise InputError(f"{found.get('title')!r}, where its rates give other results")
+    changed = "the site has changed since the plan was made: its rates now give other values at the limits"
+    return rates._replace(warnings=[changed] * (not agrees))
+
+
+def _require_same_wells(study: Study, plan: Mapping[str, Any], schedule: Mapping[str, list[float]]) -> None:
+    definition = study.definition
+    scale = factor(str(plan["units"].get("length", definition.units.length)), "length", definition.units)
+    for well, (name, rates) in zip(study.wells_named(list(schedule)), schedule.items(), strict=True):
+        if len(rates) != len(definition.aquifer.periods):
+            raise InputError(f"it has {len(rates)} periods, and the site {len(definition.aquifer.periods)}")
+        at, own = plan["wells"][name].get("at"), definition.wells[well].spot.at
+        if at and not np.allclose(
+            scale * np.array(at[:2]), own[:2], rtol=1e-9, atol=study.model.plan.tolerance
+        ):
+            raise InputError(f"its well {name!r} is at {at}, and the site's at {list(own)}")
+
+
+def _agrees(study: Study, plan: Mapping[str, Any], rates: Rates) -> bool:
+    """An update's forecast, or a plan from a refined model, cannot be repeated on the site's own."""
+    definition = study.definition
+    if (
+        "periods_done" in plan
+        or plan.get("model", {}).get("refinements")
+        or plan["units"].get("length") != definition.units.length
+    ):
+        return bool(plan.get("title") == definition.title)
+    stated = [entry.get("value") for entry in plan.get("limits", [])]
+    values = course(
+        study, Pumping.for_schedule(study, rates.wells, rates.values), rates.values
+    ).standing.values
+    scales = np.array([limit.scale for limit in definition.limits])
+    return len(stated) == len(values) and bool(
+        (np.abs(np.array(stated, float) - values) < 0.01 * scales).all()
+    )

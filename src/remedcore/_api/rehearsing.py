@@ -1,0 +1,221 @@
+"""Try a plan on uncertain aquifers."""
+
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import asdict, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remedcore._api.given_plans import PlanLike, plan_of
+from remedcore._api.simulation import limit_entries, places_of
+from remedcore._api.site import Site, heading, study_of
+from remedcore._aquifer.definition import WHOLE_DEPTH, Depth
+from remedcore._arrays import Floats, finite
+from remedcore._errors import InputError, blaming, suggestion, whole
+from remedcore._io.coordinates import Coordinates
+from remedcore._io.point_tables import read_sites
+from remedcore._operation import monitors
+from remedcore._operation.prior import correlation_length, detection_limit
+from remedcore._operation.rehearsal import SCALES, STRATEGIES, Stage, Trial, try_field
+from remedcore._operation.running import Measure, course
+from remedcore._planning.checks import located
+from remedcore._planning.crew import crew
+from remedcore._planning.definition import FEASIBLE, Observation, Spot
+from remedcore._planning.diagnosis import site_warnings
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.scheduling import Scheduler
+from remedcore._planning.study import Study
+from remedcore._progress import Callback, reporting
+from remedcore._threads import one_blas_thread
+
+Monitoring: TypeAlias = int | str | os.PathLike[str] | Mapping[str, ArrayLike] | ArrayLike
+
+# A margin is what would have sufficed in this share of the fields.
+_RELIABLE = 0.9
+
+
+class Rehearsal:
+    """How a plan fared on many aquifers, under each strategy. Get one from `rehearse`."""
+
+    def __init__(
+        self, site: Site, stage: Stage, trials: list[Trial], tolerance: float, notes: list[str], /
+    ) -> None:
+        self._site, self._stage, self._trials, self._tolerance, self._notes = (
+            site,
+            stage,
+            trials,
+            tolerance,
+            notes,
+        )
+
+    @property
+    def strategies(self) -> dict[str, dict[str, Any]]:
+        """For each: in how many fields the limits were ``met`` and ``within`` the tolerance, the ``miss``,
+        the operating ``cost``, and the ``margin`` that would have sufficed. The manual has every key.
+        """
+        measure, found = Measure(self._stage.study.definition.limits), {}
+        for name in self._trials[0].outcomes:
+            outcomes = [trial.outcomes[name] for trial in self._trials]
+            misses = measure.misses(np.array([one.values for one in outcomes]))
+            found[name] = self._summary(np.array([one.cost for one in outcomes]), misses.max(axis=1), measure)
+            found[name]["missed_by_limit"] = (misses > FEASIBLE).sum(axis=0).tolist()
+        if "replan" in found:
+            costs, misses = np.array([trial.scaled for trial in self._trials]).T
+            within = (misses <= self._tolerance).sum(axis=1)
+            at = int(np.minimum(within, found["replan"]["within"]).argmax())
+            found["scaled"] = self._summary(costs[at], misses[at], measure) | {"scale": float(SCALES[at])}
+        return found
+
+    def _summary(self, costs: Floats, misses: Floats, measure: Measure) -> dict[str, Any]:
+        middle, high, worst = np.quantile(misses, [0.5, _RELIABLE, 1], method="inverted_cdf").tolist()
+        paid, needed = costs[np.isfinite(costs)], min(max(high, 0.0), 1e3)
+        return {
+            "met": int((misses <= FEASIBLE).sum()),
+            "within": int((misses <= self._tolerance).sum()),
+            "miss": {"median": _known(middle), "ninetieth": _known(high), "worst": _known(worst)},
+            "cost": {
+                "mean": float(paid.mean()) if len(paid) else None,
+                "deviation": float(paid.std()) if len(paid) else None,
+            },
+            "margin": needed / (1 + needed) if measure.curved.all() else needed,
+            "misses": list(map(_known, misses.tolist())),
+            "costs": list(map(_known, costs.tolist())),
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        found, notes = self.strategies, list(self._notes)
+        if "scaled" in found and found["scaled"]["within"] < found["replan"]["within"]:
+            notes.append(
+                f"no multiple of the fixed plan, up to {SCALES[-1]:g}, is as reliable as planning again"
+            )
+        if failed := max(one["misses"].count(None) for one in found.values()):
+            notes.append(
+                f"in up to {failed} fields the aquifer could not give the rates; they count as misses"
+            )
+        return notes + site_warnings(self._stage.study)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        study, plan = self._stage.study, self._stage.plan
+        wells = [study.definition.wells[well] for well in plan.wells]
+        settled = {"correlation_length": correlation_length(study), "detection_limit": detection_limit(study)}
+        return {
+            **heading(self._site),
+            "trials": len(self._trials),
+            "seed": self._stage.seed,
+            "tolerance": self._tolerance,
+            "uncertainty": asdict(study.definition.uncertainty) | settled,
+            "wells": {
+                one.name: {"at": list(one.spot.at), "rates": rates}
+                for one, rates in zip(wells, plan.rates.T.tolist(), strict=True)
+            },
+            "monitoring": {one.name: list(one.spot.at) for one in self._stage.monitoring},
+            "limits": limit_entries(study.definition, plan.standing),
+            "strategies": self.strategies,
+            "warnings": self.warnings,
+        }
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name} {found['within']}" for name, found in self.strategies.items())
+        return f"<Rehearsal on {len(self._trials)} fields; within the tolerance: {counts}>"
+
+
+def _known(value: float) -> float | None:
+    return value if np.isfinite(value) else None
+
+
+def rehearse(
+    site: Site,
+    plan: PlanLike,
+    *,
+    trials: int = 100,
+    monitoring: Monitoring = 10,
+    strategies: Iterable[str] = ("fixed", "linear", "replan"),
+    tolerance: float = 0.1,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Callback | None = None,
+) -> Rehearsal:
+    """Run a plan on aquifers that are drawn by the site's ``[uncertainty]``, with and without feedback.
+
+    Parameters
+    ----------
+    site, plan
+        As for `update`.
+    trials
+        How many aquifers.
+    monitoring
+        The wells that are sampled after each period: how many to design, ``"observations"``, a table, points,
+        or a mapping from names to points.
+    strategies
+        ``"fixed"`` always runs. ``"linear"`` follows the plan's gains, ``"replan"`` does what `update` does,
+        and ``"random"`` the same from as many monitoring wells, placed at random.
+    tolerance
+        The share by which a limit may be missed in a field that counts as ``within``.
+    seed, workers, executor, progress
+        As for `design`.
+    """
+    study, tell = study_of(site), reporting(progress)
+    count, names = (
+        whole("trials", trials, 1),
+        [strategies] if isinstance(strategies, str) else list(strategies),
+    )
+    for name in (name for name in names if name not in STRATEGIES):
+        raise InputError(f"strategies: {name!r} is not known; {suggestion(str(name), STRATEGIES)}")
+    with blaming("tolerance"):
+        if (allowed := float(finite(tolerance, 0))) < 0:
+            raise InputError("must not be negative")
+    cores = min(
+        whole("workers", workers, 1) if workers is not None else study.definition.aquifer.resources.cores(),
+        count,
+    )
+    with one_blas_thread():
+        wells, rates, notes = plan_of(study, plan)
+        if not study.definition.limits or not wells:
+            raise InputError("there is nothing to rehearse without limits in the site, and wells in the plan")
+        standing = course(study, Pumping.for_schedule(study, wells, rates), rates).standing
+        found = replace(Scheduler(study, wells).resume(rates), rates=rates, standing=standing)
+        with blaming("monitoring"):
+            watched = (
+                monitors.named(monitors.designed(study, found, whole("wells", monitoring, 1)))
+                if isinstance(monitoring, Integral)
+                else _monitors(study, monitoring, notes)
+            )
+            located(study.model, "wells", [one.name for one in watched], [one.spot for one in watched])
+    stage = Stage(study, found, tuple(watched), tuple(dict.fromkeys(names)), whole("seed", seed, 0))
+    done: dict[int, Trial] = {}
+    with crew(stage, executor, cores) as run:
+        tell("Rehearsing; fields", 0, count)
+        for field, trial in run(try_field, range(count)):
+            done[field] = trial
+            tell("Rehearsing; fields", len(done), count)
+    return Rehearsal(site, stage, [done[field] for field in range(count)], allowed, notes)
+
+
+def _monitors(study: Study, given: Any, notes: list[str]) -> list[Observation]:
+    definition = study.definition
+    if isinstance(given, str) and given == "observations":
+        found = list(definition.observations)
+    else:
+        if isinstance(given, str | os.PathLike):
+            rows = read_sites(
+                Path(given), definition.units, Coordinates(definition.crs, definition.units), False, notes
+            )
+            given = {row["name"]: row["at"] for row in rows}
+        if not isinstance(given, Mapping):
+            given = {f"M{number}": point for number, point in enumerate(places_of(given), start=1)}
+        points = {str(name): tuple(places_of(point)[0].tolist()) for name, point in given.items()}
+        found = [
+            Observation(name, Spot(at, Depth(at[2], at[2]) if at[2:] else WHOLE_DEPTH))
+            for name, at in points.items()
+        ]
+    if not found:
+        raise InputError("there are no wells")
+    return found

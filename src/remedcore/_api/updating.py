@@ -1,0 +1,240 @@
+"""Plan again, from what was pumped and sampled."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from remedcore._api.given_plans import PlanLike, plan_of
+from remedcore._api.plan import worded_misses
+from remedcore._api.schedules import Rates, ScheduleLike
+from remedcore._api.simulation import limit_entries
+from remedcore._api.site import Site, heading, study_of
+from remedcore._arrays import Floats, finite
+from remedcore._errors import InputError, blaming, whole
+from remedcore._io.history import read_history
+from remedcore._io.schedule_file import read_schedule
+from remedcore._operation.estimation import SOLUTE, Estimator, Measurements, Watch
+from remedcore._operation.prior import detection_limit
+from remedcore._operation.running import course, operating_costs
+from remedcore._operation.steering import doubt, replanned
+from remedcore._planning.diagnosis import site_warnings
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
+from remedcore._threads import one_blas_thread
+
+_NINETY = 1.645
+# Samples that the fitted model misses by more than this many of their errors, as a rule, do not suit it.
+_MISFIT = 3
+
+
+class Update:
+    """The rates for the periods that are left, and their forecast. Get one from `update`."""
+
+    def __init__(
+        self, site: Site, watch: Watch, seen: Measurements, before: Floats, now: int, notes: list[str], /
+    ) -> None:
+        self._site, self._seen, self._before, self._now, self._notes = site, seen, before, now, notes
+        self._wells, self._monitors, self._measure = watch.wells, watch.monitors, watch.measure
+        first = watch.ensemble(np.zeros(watch.prior.size), before)
+        self._estimate = estimate = Estimator(watch, first).estimate(seen, before, now)
+        found = replanned(estimate, watch.wells, before, now)
+        self._rates, self._settled = (
+            np.vstack([before[:now], found.rates[now:]]),
+            found.stop != "iteration limit",
+        )
+        pumping = Pumping.for_schedule(estimate.study, watch.wells, self._rates)
+        self._course = course(estimate.study, pumping, self._rates, estimate.course, now)
+        self._costs, self._costs_before = (
+            operating_costs(estimate.study, watch.wells, rates, run.states)
+            for rates, run in ((self._rates, self._course), (before, estimate.course))
+        )
+        self._entries = limit_entries(estimate.study.definition, self._course.standing)
+
+    @property
+    def periods_done(self) -> int:
+        return self._now
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the forecast meets every limit that is still ahead. If not, the rates come closest."""
+        return all(entry["met"] for entry in self._entries if entry["period"] > self._now)
+
+    @property
+    def schedule(self) -> dict[str, list[float]]:
+        """Each well's rates in all periods: what was pumped, and then what to pump."""
+        names = [study_of(self._site).definition.wells[well].name for well in self._wells]
+        return dict(zip(names, self._rates.T.tolist(), strict=True))
+
+    @property
+    def cost(self) -> dict[str, float]:
+        """As for a `Plan`; the ``operating`` cost is what is ``spent`` and what is ``remaining``."""
+        fixed, spent = (
+            study_of(self._site).definition.fixed_cost(self._wells),
+            float(self._costs[: self._now].sum()),
+        )
+        operating = float(self._costs.sum())
+        return {
+            "total": fixed + operating,
+            "fixed": fixed,
+            "operating": operating,
+            "spent": spent,
+            "remaining": operating - spent,
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        study, notes = study_of(self._site), list(self._notes)
+        for ahead, opening in (
+            (True, "the target can no longer be met; the closest plan misses"),
+            (False, "already missed:"),
+        ):
+            if missed := [
+                at
+                for at, entry in enumerate(self._entries)
+                if not entry["met"] and (entry["period"] > self._now) == ahead
+            ]:
+                notes.append(f"{opening} {worded_misses(study.definition.limits, self._entries, missed)}")
+        if self._estimate.misfit > _MISFIT:
+            notes.append(
+                f"the fitted model misses the samples by {self._estimate.misfit:.0f} times their error; "
+                "check their units, the site, and its [uncertainty]"
+            )
+        if not self._settled:
+            notes.append("the optimiser reached its iteration limit, so a better schedule may exist")
+        return notes + site_warnings(study)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        estimate, measure, seen, places = self._estimate, self._measure, self._seen, self._site.wells
+        middle, reach = measure.of(self._course.standing.values), _NINETY * doubt(estimate, measure)
+        ranges = np.column_stack(
+            [measure.back(middle - reach), measure.back(middle + reach), estimate.course.standing.values]
+        )
+        factors = estimate.study.model.materials.conductivity_factor
+        return {
+            **heading(self._site),
+            "periods_done": self._now,
+            "feasible": self.feasible,
+            "cost": self.cost | {"change": float((self._costs - self._costs_before).sum())},
+            "wells": {
+                name: {"at": list(places[name]), "rates": rates, "before": before}
+                for (name, rates), before in zip(self.schedule.items(), self._before.T.tolist(), strict=True)
+            },
+            "limits": [
+                entry | dict(zip(("low", "high", "before"), row, strict=True))
+                for entry, row in zip(self._entries, ranges.tolist(), strict=True)
+            ],
+            "conductivity_factor": {"least": float(factors.min()), "most": float(factors.max())},
+            "samples": [
+                {
+                    "well": self._monitors[well].name,
+                    "at": list(self._monitors[well].spot.at),
+                    "period": time,
+                    "quantity": "concentration" if kind == SOLUTE else "head",
+                    "value": value,
+                    "non_detect": below,
+                    "expected": expected,
+                    "fitted": fitted,
+                }
+                for kind, well, time, value, below, expected, fitted in zip(
+                    *(part.tolist() for part in (*seen, estimate.expected, estimate.fitted)), strict=True
+                )
+            ],
+            "warnings": self.warnings,
+        }
+
+    def __repr__(self) -> str:
+        verdict = "" if self.feasible else ", not feasible"
+        return f"<Update after period {self._now}: {self.cost['remaining']:,.0f} to go{verdict}>"
+
+
+def update(
+    site: Site,
+    plan: PlanLike,
+    samples: str | os.PathLike[str] | Sequence[Mapping[str, Any]] = (),
+    *,
+    pumped: ScheduleLike = None,
+    periods_done: int | None = None,
+    coordinates: str | os.PathLike[str] | None = None,
+    analyte: str | None = None,
+) -> Update:
+    """Learn the aquifer from all samples so far, and find the best rates for the periods that are left.
+
+    Parameters
+    ----------
+    site
+        From `load`. Its ``[uncertainty]`` says how far it and the samples are trusted.
+    plan
+        A `Plan`, an earlier `Update`, a schedule, or the path of any of these.
+    samples
+        A table, or its rows: ``{"well": "O2", "period": 3, "concentration": "<0.05", "head": 14.2}``.
+    pumped
+        The rates that were really pumped in the first periods; the plan's, unless given.
+    periods_done
+        Unless given, as many as `pumped` has, or else up to the latest sample.
+    coordinates, analyte
+        A table of the wells that the site does not have, and the solute's name if the samples have several.
+    """
+    study = study_of(site)
+    with one_blas_thread():
+        given, trace = plan_of(study, plan), detection_limit(study)
+        if not study.definition.limits or not given.wells:
+            raise InputError("there is nothing to update without limits in the site, and wells in the plan")
+        source = Path(samples) if isinstance(samples, str | os.PathLike) else samples
+        monitors, seen, notes = read_history(
+            source, study.definition, trace, None if coordinates is None else Path(coordinates), analyte
+        )
+        given, done = _with_pumped(study, given, pumped, periods_done)
+        latest = float(seen.time.max(initial=0))
+        now = math.ceil(latest - 1e-9) if done is None else done
+        if latest > now + 1e-9:
+            raise InputError(f"samples: one is from period {math.ceil(latest)}, and only {now} are done")
+        if now >= site.periods:
+            raise InputError(
+                f"all {site.periods} periods are done, so none is left to plan; see periods_done"
+            )
+        return Update(
+            site, Watch(study, given.wells, monitors), seen, given.values, now, given.warnings + notes
+        )
+
+
+def _with_pumped(
+    study: Study, plan: Rates, pumped: ScheduleLike, done: int | None
+) -> tuple[Rates, int | None]:
+    """Put the true rates in place of the plan's. A well that was pumped outside the plan joins it."""
+    done, notes = None if done is None else whole("periods_done", done, 0), list(plan.warnings)
+    if pumped is None:
+        return plan, done
+    if isinstance(pumped, str | os.PathLike):
+        pumped, more = read_schedule(Path(pumped), study.definition, whole=False)
+        notes += more
+    with blaming("pumped"):
+        if not hasattr(pumped, "items"):
+            raise InputError("expected a mapping from well names to rates, or the path of a table")
+        columns = dict(
+            zip(
+                study.wells_named(list(pumped)),
+                (finite(rates, 1) for _, rates in pumped.items()),
+                strict=True,
+            )
+        )
+        lengths = {len(rates) for rates in columns.values()} or {0}
+        if len(lengths) > 1 or max(lengths) > len(plan.values):
+            raise InputError(f"each well needs the same number of rates, and at most {len(plan.values)}")
+        known = min(max(lengths), len(plan.values) if done is None else done)
+    wells = plan.wells + [
+        well for well, rates in columns.items() if well not in plan.wells and rates[:known].any()
+    ]
+    values = np.pad(plan.values, ((0, 0), (0, len(wells) - len(plan.wells))))
+    for at, well in enumerate(wells):
+        if well in columns:
+            values[:known, at] = columns[well][:known]
+        elif known:
+            notes.append(
+                f"pumped: it lacks {study.definition.wells[well].name}, which is taken to have run as planned"
+            )
+    return Rates(wells, values, notes), known if done is None else done

@@ -1,0 +1,81 @@
+"""The commands that operate a plan. The work is imported only when one runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from remedcore._cli.options import (
+    Example,
+    Json,
+    Memory,
+    Out,
+    Quiet,
+    Scheduler,
+    Seed,
+    Set,
+    SiteFile,
+    Workers,
+    site_job,
+)
+
+_PLAN = "A plan.json, an earlier update, or a table of rates."
+
+
+def update(
+    context: typer.Context,
+    plan: Annotated[Path, typer.Option(metavar="FILE", help=_PLAN)],
+    site: SiteFile = None,
+    samples: Annotated[Path | None, typer.Option(metavar="FILE", help="All samples so far.")] = None,
+    pumped: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The true rates so far; else the plan's.")
+    ] = None,
+    periods_done: Annotated[int | None, typer.Option(min=0, help="Else those pumped, or sampled.")] = None,
+    coordinates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of the sampled wells.")
+    ] = None,
+    analyte: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The solute, if there are several.")
+    ] = None,
+    example: Example = None,
+    overrides: Set = None,
+    out: Out = None,
+    json: Json = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+    memory: Memory = None,
+    quiet: Quiet = False,
+) -> None:
+    """Plan the periods that are left, from the samples so far."""
+    raise typer.Exit(site_job(context).update(plan, samples, pumped, periods_done, coordinates, analyte))
+
+
+def rehearse(
+    context: typer.Context,
+    site: SiteFile = None,
+    plan: Annotated[Path | None, typer.Option(metavar="FILE", help=_PLAN)] = None,
+    wells: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Plan for these; with neither, design.")
+    ] = None,
+    trials: Annotated[int, typer.Option(min=1, help="How many aquifers to draw.")] = 100,
+    monitoring: Annotated[
+        str, typer.Option(metavar="N|FILE", help="Wells to design, a table, or `observations`.")
+    ] = "10",
+    strategies: Annotated[
+        str, typer.Option(metavar="A,B", help="Of fixed, linear, replan, random.")
+    ] = "fixed,linear,replan",
+    tolerance: Annotated[float, typer.Option(min=0, help="The share by which a limit may be missed.")] = 0.1,
+    example: Example = None,
+    overrides: Set = None,
+    out: Out = None,
+    json: Json = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    memory: Memory = None,
+    quiet: Quiet = False,
+) -> None:
+    """Try a plan on uncertain aquifers, with and without feedback."""
+    names = [name.strip().lower() for name in strategies.split(",")]
+    watched = int(monitoring) if monitoring.isdecimal() else monitoring
+    site_job(context).rehearse(plan, wells, trials, watched, names, tolerance, seed)

@@ -1,0 +1,268 @@
+"""Learn the aquifer from samples.
+
+The amounts of the prior's modes are fitted to all samples so far, by Gauss-Newton steps. Their slopes come
+from an ensemble with one member along each mode, on a coarse model; the misses, from the site's own.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from remedcore._arrays import Flags, Floats, Indices
+from remedcore._errors import InputError
+from remedcore._operation.prior import Prior, correlation_length, detection_limit
+from remedcore._operation.residuals import Residuals, cokriged
+from remedcore._operation.running import Course, Measure, course
+from remedcore._planning.checks import located
+from remedcore._planning.definition import Observation
+from remedcore._planning.ladder import SCREENING_NODES, coarser
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
+
+SOLUTE, HEAD = 0, 1
+_NUDGE = 0.3
+_MOST_STEPS, _MOST_ENSEMBLES = 6, 2
+# The ensemble runs again once its slopes mispredict the concentrations by this much, in logarithms.
+_STALE = 0.25
+# What the modes leave out, as errors that differ from sample to sample, and that last at a well: of a
+# concentration's logarithm, and as shares of a head's prior spread.
+_FLEETING, _LASTING = np.array([0.05, 0.04]), np.array([0.15, 0.12])
+# The residuals that correct the plume are those of the last so many periods.
+_RECENT = 2.5
+
+
+class Measurements(NamedTuple):
+    """Each one's kind, monitoring well, time in periods and value, and whether it lay `below` that value."""
+
+    kind: Indices
+    well: Indices
+    time: Floats
+    value: Floats
+    below: Flags
+
+    def joined(self, later: "Measurements") -> "Measurements":
+        return Measurements._make(map(np.concatenate, zip(self, later, strict=True)))
+
+
+NO_MEASUREMENTS = Measurements(
+    np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0), np.empty(0, bool)
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The likeliest site, and its `course` with the plume corrected at the present.
+
+    `spread` is the standard deviation of each limit's forecast, on its `Measure`. `fitted` is what that site
+    says of each measurement, `expected` what the first one did, and `misfit` the usual miss over its error.
+    """
+
+    study: Study
+    course: Course
+    spread: Floats
+    expected: Floats
+    fitted: Floats
+    misfit: float
+
+
+class Ensemble(NamedTuple):
+    """The coarse model's outputs at some amounts of the modes, and their slopes (outputs, modes)."""
+
+    amounts: Floats
+    outputs: Floats
+    slopes: Floats
+
+
+class Watch:
+    """A site with its working and its monitoring wells. It is immutable, and knows of no other aquifer.
+
+    Its outputs are (kinds, times, wells) of solute and head, flattened, and then the limits.
+    """
+
+    def __init__(self, study: Study, wells: Sequence[int], monitors: Sequence[Observation]) -> None:
+        self.study, self.wells, self.monitors = study, tuple(wells), tuple(monitors)
+        self.points = np.array([one.spot.at[:2] for one in monitors]).reshape(-1, 2)
+        self.prior = Prior(study, np.vstack([self.points, study.definition.well_points[list(wells)]]))
+        self.measure, self.trace = Measure(study.definition.limits), detection_limit(study)
+        self.shape = (2, len(study.definition.aquifer.periods) + 1, len(monitors))
+        names, spots = [one.name for one in monitors], [one.spot for one in monitors]
+        self.weights = located(study.model, "monitoring wells", names, spots)
+        try:
+            self._coarse = coarser(study, SCREENING_NODES)
+            self._coarse_weights = located(self._coarse.model, "", names, spots)
+        except InputError:
+            self._coarse, self._coarse_weights = study, self.weights
+
+    def _outputs(self, study: Study, weights: csr_array, found: Course) -> Floats:
+        nodes = study.model.nodes
+        heads = weights @ found.states[:, :nodes].T + study.model.datum
+        solute = weights @ found.states[:, nodes : 2 * nodes].T if study.model.transport else 0 * heads
+        return np.concatenate(
+            [
+                np.arcsinh(solute.T / self.trace).ravel(),
+                heads.T.ravel(),
+                self.measure.of(found.standing.values),
+            ]
+        )
+
+    def run(self, amounts: Floats, rates: Floats) -> tuple[Study, Course, Floats]:
+        varied = self.study.varied(*self.prior.factors(amounts))
+        found = course(varied, Pumping.for_schedule(self.study, self.wells, rates), rates)
+        return varied, found, self._outputs(varied, self.weights, found)
+
+    def slopes(self, amounts: Floats, rates: Floats) -> Floats:
+        pumping = Pumping.for_schedule(self._coarse, self.wells, rates)
+
+        def member(own: Floats) -> Floats:
+            varied = self._coarse.varied(*self.prior.factors(own))
+            return self._outputs(varied, self._coarse_weights, course(varied, pumping, rates))
+
+        middle = member(amounts)
+        slopes = np.zeros((len(middle), len(amounts)))
+        for mode, nudge in enumerate(_NUDGE * np.eye(len(amounts))):
+            with suppress(InputError):  # a member whose heads do not settle teaches nothing
+                slopes[:, mode] = (member(amounts + nudge) - middle) / _NUDGE
+        return slopes
+
+    def ensemble(self, amounts: Floats, rates: Floats) -> Ensemble:
+        return Ensemble(amounts, self.run(amounts, rates)[2], self.slopes(amounts, rates))
+
+
+class _Fit:
+    """The misses of some measurements, whitened."""
+
+    def __init__(self, watch: Watch, seen: Measurements, slopes: Floats) -> None:
+        self._seen, given = seen, watch.study.definition.uncertainty
+        early = np.minimum(seen.time.astype(int), watch.shape[1] - 2)
+        self._rows = [
+            np.ravel_multi_index((seen.kind, at, seen.well), watch.shape) for at in (early, early + 1)
+        ]
+        self._share = seen.time - early
+        self._wanted = np.where(seen.kind == SOLUTE, np.arcsinh(seen.value / watch.trace), seen.value)
+        self._group = seen.kind * watch.shape[2] + seen.well
+        size = np.where(seen.kind == SOLUTE, 1.0, np.linalg.norm(self.read(slopes), axis=1))
+        self.noise = (
+            np.hypot(np.array([given.noise, given.head_error])[seen.kind], _FLEETING[seen.kind] * size) + 1e-9
+        )
+        self.lasting = _LASTING[seen.kind] * size
+
+    def read(self, outputs: Floats) -> Floats:
+        early, late = (outputs[rows].T for rows in self._rows)
+        return np.asarray((early + self._share * (late - early)).T)
+
+    def misses(self, outputs: Floats) -> tuple[Floats, Flags]:
+        """A non-detect says nothing while the model is below it too."""
+        misses = self._wanted - self.read(outputs)
+        telling = ~self._seen.below | (misses < 0)
+        return misses * telling, telling
+
+    def whitened(self, columns: Floats, telling: Flags) -> Floats:
+        """Errors have a part of their own, and one that all samples of a kind at a well share."""
+        columns, shared = columns * (telling / self.noise)[:, None], self.lasting * telling / self.noise
+        along = csr_array(
+            (shared, (self._group, np.arange(len(shared)))),
+            shape=(self._group.max(initial=0) + 1, len(shared)),
+        )
+        sizes = (along @ shared)[self._group] + 1e-30
+        return np.asarray(
+            columns
+            - ((1 - 1 / np.sqrt(1 + sizes)) / sizes * shared)[:, None] * (along @ columns)[self._group]
+        )
+
+    def deviance(self, amounts: Floats, outputs: Floats) -> float:
+        misses, telling = self.misses(outputs)
+        return float(amounts @ amounts + np.square(self.whitened(misses[:, None], telling)).sum())
+
+
+class Estimator:
+    """It remembers its last fit, to start the next from."""
+
+    def __init__(self, watch: Watch, first: Ensemble) -> None:
+        self._watch, self._ensemble, self._amounts, self._first = watch, first, first.amounts, first
+
+    def estimate(self, seen: Measurements, rates: Floats, now: int) -> Estimate:
+        """`rates` are what was pumped in the first `now` periods, and what is planned after."""
+        watch, amounts, fit = self._watch, self._amounts, _Fit(self._watch, seen, self._first.slopes)
+        study, found, outputs = watch.run(amounts, rates)
+        deviance, ensembles = fit.deviance(amounts, outputs), 0
+        for _ in range(_MOST_STEPS):
+            if ensembles < _MOST_ENSEMBLES and self._is_stale(amounts, outputs):
+                self._ensemble, ensembles = (
+                    Ensemble(amounts, outputs, watch.slopes(amounts, rates)),
+                    ensembles + 1,
+                )
+            misses, telling = fit.misses(outputs)
+            white = fit.whitened(np.column_stack([fit.read(self._ensemble.slopes), misses]), telling)
+            precision, pull = (
+                np.eye(len(amounts)) + white[:, :-1].T @ white[:, :-1],
+                white[:, :-1].T @ white[:, -1] - amounts,
+            )
+            step = np.linalg.solve(precision, pull)
+            if step @ pull < 1:
+                break
+            for trial in (amounts + step, amounts + 0.3 * step):
+                with suppress(InputError):
+                    if (less := fit.deviance(trial, (tried := watch.run(trial, rates))[2])) < deviance:
+                        break
+            else:
+                break
+            amounts, (study, found, outputs), gained, deviance = trial, tried, deviance - less, less
+            if gained < 0.05 * deviance:
+                break
+        self._amounts, slopes = amounts, self._ensemble.slopes[np.prod(watch.shape) :]
+        spread = np.sqrt((slopes * np.linalg.solve(precision, slopes.T).T).sum(axis=1))
+        if (seen.kind == SOLUTE).any():
+            found = self._corrected(study, found, self._residuals(fit, seen, outputs, now), rates, now)
+        both = np.array([fit.read(self._first.outputs), fit.read(outputs)])
+        both[:, seen.kind == SOLUTE] = watch.trace * np.sinh(both[:, seen.kind == SOLUTE])
+        return Estimate(
+            study, found, spread, both[0], both[1], float(np.sqrt(deviance / max(len(seen.kind), 1)))
+        )
+
+    def _is_stale(self, amounts: Floats, outputs: Floats) -> bool:
+        known, watch = self._ensemble, self._watch
+        errors = (outputs - known.outputs - known.slopes @ (amounts - known.amounts))[: np.prod(watch.shape)]
+        solute, heads = np.sqrt(np.square(errors.reshape(2, -1)).sum(axis=1) / max(errors.size / 2, 1))
+        return bool(
+            solute > _STALE
+            if watch.study.model.transport
+            else heads > watch.study.definition.uncertainty.head_error
+        )
+
+    def _residuals(self, fit: _Fit, seen: Measurements, outputs: Floats, now: int) -> Residuals:
+        """Return the mean recent miss of each kind at each well."""
+        watch, (misses, _) = self._watch, fit.misses(outputs)
+        weights, wells = (seen.time > now - _RECENT) / fit.noise**2, watch.shape[2]
+        total, weighed, lasting = (
+            np.bincount(seen.kind * wells + seen.well, weights * part, 2 * wells).reshape(2, wells)
+            for part in (1, misses, fit.lasting)
+        )
+        sizes = self._first.slopes[: np.prod(watch.shape)].reshape(*watch.shape, watch.prior.size)[:, now]
+        alike = float(np.vdot(*sizes) / (np.linalg.norm(sizes[0]) * np.linalg.norm(sizes[1]) + 1e-30))
+        return Residuals(
+            watch.points,
+            weighed / (total + 1e-30),
+            1 / (total + 1e-30),
+            lasting / (total + 1e-30),
+            total > 0,
+            alike,
+        )
+
+    def _corrected(
+        self, study: Study, found: Course, residuals: Residuals, rates: Floats, now: int
+    ) -> Course:
+        if not residuals.known[SOLUTE].any():
+            return found
+        watch, nodes = self._watch, study.model.nodes
+        shift = cokriged(residuals, correlation_length(watch.study) / 2, study.model.body.points[:, :2])
+        shift[study.model.stresses.conditions[max(now - 1, 0)].concentrations.nodes] = 0
+        plume = found.states[now, nodes : 2 * nodes]
+        # The floor keeps clean water clean, and leaves the mesh's own ripples as they are.
+        plume[:] = np.maximum(
+            watch.trace * np.sinh(np.arcsinh(plume / watch.trace) + shift * (plume > 0)), np.minimum(plume, 0)
+        )
+        return course(study, Pumping.for_schedule(watch.study, watch.wells, rates), rates, found, now)

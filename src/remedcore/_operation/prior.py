@@ -1,0 +1,100 @@
+"""What the aquifer may be, before any sample: smooth random factors on its conductivity and first plume."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from remedcore._arrays import Floats
+from remedcore._planning.study import Study
+
+_MODES = (56, 10)
+_MOST_POINTS = 500
+# Far from all that matters, a field is resolved this much less keenly.
+_FAR = 0.1
+
+
+def correlation_length(study: Study) -> float:
+    given = study.definition.uncertainty.correlation_length
+    return given or float(np.ptp(study.model.plan.points, axis=0).max()) / 6
+
+
+def detection_limit(study: Study) -> float:
+    """Unless given, a tenth of the lowest limit on concentration, or else a trace of the plume."""
+    definition, model = study.definition, study.model
+    bounds = [
+        limit.bound / 10
+        for limit in definition.limits
+        if limit.quantity == "concentration" and limit.bound > 0
+    ]
+    usual = min(bounds, default=1e-4 * float(model.start[model.nodes :].max(initial=0)) or 1e-3)
+    return definition.uncertainty.detection_limit or usual
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The exponential of `logs` (x, y), which are bilinear on a lattice from `low`, and level beyond it."""
+
+    low: Floats
+    step: Floats
+    logs: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        last = np.array(self.logs.shape) - 1
+        local = np.clip((points[:, :2] - self.low) / self.step, 0, last * (1 - 1e-12))
+        (i, j), (u, v), logs = local.astype(int).T, (local % 1).T, self.logs
+        below, above = (logs[i, at] + u * (logs[i + 1, at] - logs[i, at]) for at in (j, j + 1))
+        return np.asarray(np.exp(below + v * (above - below)))
+
+
+class Prior:
+    """Both fields have an exponential covariance, and are sums of its leading modes.
+
+    The modes are those that say most near the plume, the `landmarks` and the limits. Their amounts are
+    independent, with a variance of one.
+    """
+
+    def __init__(self, study: Study, landmarks: Floats) -> None:
+        model, definition, length = study.model, study.definition, correlation_length(study)
+        polluted = (
+            model.body.points[model.start[model.nodes :] > detection_limit(study), :2]
+            if model.transport
+            else landmarks
+        )
+        limited = np.array([spot.at[:2] for limit in definition.limits for spot in limit.spots]).reshape(
+            -1, 2
+        )
+        near, extent = np.vstack([landmarks, limited]), model.plan.points
+        low = np.maximum(np.vstack([near, polluted]).min(axis=0) - 3 * length, extent.min(axis=0))
+        span = np.minimum(np.vstack([near, polluted]).max(axis=0) + 3 * length, extent.max(axis=0)) - low
+        counts = np.clip(span / np.sqrt(span.prod() / _MOST_POINTS), 2, _MOST_POINTS / 2).astype(int)
+        self._low, self._step, self._shape = low, span / (counts - 1), tuple(counts)
+        points = low + self._step * np.indices(self._shape).reshape(2, -1).T
+        covariance = np.exp(-cdist(points, points) / length)
+
+        def modes(around: Floats, count: int, spread: float) -> Floats:
+            if not spread:
+                return np.empty((0, len(points)))
+            roots = np.sqrt(_FAR + np.exp(-2 * KDTree(around).query(points)[0] / length))
+            values, vectors = eigh(
+                roots[:, None] * covariance * roots, subset_by_index=(len(points) - count, len(points) - 1)
+            )
+            return np.asarray(spread * (vectors * np.sqrt(values.clip(0))).T / roots)
+
+        plume = model.start[model.nodes :]
+        core = model.body.points[plume > 0.1 * plume.max(), :2] if plume.any() else near
+        self._modes = (
+            modes(np.vstack([near, core]), _MODES[0], definition.uncertainty.conductivity),
+            modes(core, _MODES[1], definition.uncertainty.plume * plume.any()),
+        )
+        self.size = sum(map(len, self._modes))
+
+    def factors(self, amounts: Floats) -> tuple[Factor, Factor]:
+        """Return those on the conductivity and on the first plume."""
+        first, second = (
+            Factor(self._low, self._step, (part @ modes).reshape(self._shape))
+            for part, modes in zip(np.split(amounts, [len(self._modes[0])]), self._modes, strict=True)
+        )
+        return first, second

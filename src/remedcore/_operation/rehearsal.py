@@ -1,0 +1,183 @@
+"""Try a plan on aquifers that differ from its model, with and without feedback."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remedcore._arrays import Floats
+from remedcore._errors import InputError
+from remedcore._operation import monitors
+from remedcore._operation.estimation import (
+    HEAD,
+    NO_MEASUREMENTS,
+    SOLUTE,
+    Ensemble,
+    Estimator,
+    Measurements,
+    Watch,
+)
+from remedcore._operation.prior import correlation_length
+from remedcore._operation.running import Course, Measure, course, operating_costs
+from remedcore._operation.steering import by_the_gains, replanned
+from remedcore._planning.definition import Observation
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.rules import admissible
+from remedcore._planning.schedule import Schedule
+from remedcore._planning.study import Study
+from remedcore._threads import one_blas_thread
+
+# The last plans again too, but from monitoring wells that are placed at random in each field.
+STRATEGIES = ("fixed", "linear", "replan", "random")
+# The fixed plan is also run at these multiples of its rates.
+SCALES = np.round(np.concatenate([np.arange(1, 2, 0.05), np.arange(2, 3, 0.1), np.arange(3, 5.1, 0.5)]), 2)
+
+# Told the rates so far, it returns the samples taken at the end of the last of those periods.
+Sampler = Callable[[Floats], Measurements]
+
+
+class Outcome(NamedTuple):
+    """The rates that were pumped, their cost, and each limit's true value."""
+
+    rates: Floats
+    cost: float
+    values: Floats
+
+
+class Trial(NamedTuple):
+    """One field's outcomes by strategy, and the fixed plan's cost and worst miss at each of the `SCALES`."""
+
+    outcomes: dict[str, Outcome]
+    scaled: Floats
+
+
+def operate(strategy: str, watch: Watch, first: Ensemble, plan: Schedule, sample: Sampler) -> Floats:
+    """Run the wells under feedback, and return their rates. The aquifer shows only through `sample`."""
+    estimator, rates, seen = Estimator(watch, first), plan.rates.copy(), NO_MEASUREMENTS
+    for now in range(len(rates)):
+        seen = seen.joined(sample(rates[:now].copy()))
+        try:
+            estimate = estimator.estimate(seen, rates, now)
+            if strategy != "linear":
+                rates[now:] = replanned(estimate, plan.wells, rates, now).rates[now:]
+            else:
+                rates[now] = by_the_gains(watch.study, plan, now, estimate.course.standing.values, estimate)
+        except InputError:  # the heads did not settle, so the rates stand
+            continue
+    return rates
+
+
+class _Drawn:
+    """A lognormal factor with an exponential covariance."""
+
+    def __init__(self, spread: float, length: float, origin: Floats, seed: int) -> None:
+        import gstools
+
+        self._spread, self._origin = spread, origin
+        self._field: Any = gstools.SRF(gstools.Exponential(dim=2, var=1, len_scale=length), seed=seed)
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.asarray(np.exp(self._spread * self._field((points[:, :2] - self._origin).T, store=False)))
+
+
+class Truth:
+    """One drawn aquifer. Its samples have the same errors whatever is pumped."""
+
+    def __init__(self, study: Study, wells: Sequence[int], seeds: np.random.SeedSequence) -> None:
+        given, length = study.definition.uncertainty, correlation_length(study)
+        first, second, self._noise = (seeds.generate_state(3) >> 1).tolist()
+        origin, self._wells = study.model.plan.points[0], wells
+        self._study = study.varied(
+            _Drawn(given.conductivity, length, origin, first), _Drawn(given.plume, length, origin, second)
+        )
+
+    def _course(self, rates: Floats) -> Course:
+        return course(self._study, Pumping.for_schedule(self._study, self._wells, rates), rates)
+
+    def outcome(self, rates: Floats) -> Outcome:
+        """Rates that the aquifer cannot give miss every limit without end."""
+        try:
+            found = self._course(rates)
+        except InputError:
+            return Outcome(rates, np.nan, np.inf * Measure(self._study.definition.limits).sign)
+        return Outcome(
+            rates,
+            float(operating_costs(self._study, self._wells, rates, found.states).sum()),
+            found.standing.values,
+        )
+
+    def sampler(self, watch: Watch) -> Sampler:
+        model, given, count = self._study.model, self._study.definition.uncertainty, len(watch.monitors)
+
+        def sample(pumped: Floats) -> Measurements:
+            now = len(pumped)
+            try:
+                state = self._course(np.pad(pumped, ((0, watch.shape[1] - 1 - now), (0, 0)))).states[now]
+            except InputError:
+                return NO_MEASUREMENTS
+            errors = np.random.default_rng([self._noise, now]).standard_normal((2, count))
+            heads = watch.weights @ state[: model.nodes] + model.datum + given.head_error * errors[HEAD]
+            found = Measurements(
+                np.full(count, HEAD),
+                np.arange(count),
+                np.full(count, float(now)),
+                heads,
+                np.zeros(count, bool),
+            )
+            if not model.transport:
+                return found
+            solute = (
+                watch.weights @ state[model.nodes : 2 * model.nodes] * np.exp(given.noise * errors[SOLUTE])
+            )
+            return found.joined(
+                found._replace(
+                    kind=np.full(count, SOLUTE),
+                    value=np.maximum(solute, watch.trace),
+                    below=solute < watch.trace,
+                )
+            )
+
+        return sample
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What all fields share."""
+
+    study: Study
+    plan: Schedule
+    monitoring: tuple[Observation, ...]
+    strategies: tuple[str, ...]
+    seed: int
+
+    def _watched(self, wells: Sequence[Observation]) -> tuple[Watch, Ensemble]:
+        watch = Watch(self.study, self.plan.wells, wells)
+        return watch, watch.ensemble(np.zeros(watch.prior.size), self.plan.rates)
+
+    @cached_property
+    def _usual(self) -> tuple[Watch, Ensemble]:
+        return self._watched(self.monitoring)
+
+    def watched(self, strategy: str, field: int) -> tuple[Watch, Ensemble]:
+        if strategy != "random":
+            return self._usual
+        places = np.random.default_rng([self.seed, field]).permutation(monitors.candidates(self.study))
+        return self._watched(monitors.named(places[: len(self.monitoring)]))
+
+
+def try_field(stage: Stage, field: int) -> Trial:
+    study, plan = stage.study, stage.plan
+    with one_blas_thread():
+        truth = Truth(study, plan.wells, np.random.SeedSequence([stage.seed, field, 1]))
+        scaled = [truth.outcome(admissible(study, plan.wells, scale * plan.rates)) for scale in SCALES[1:]]
+        outcomes = {"fixed": truth.outcome(plan.rates)}
+        for strategy in (one for one in stage.strategies if one != "fixed"):
+            watch, first = stage.watched(strategy, field)
+            outcomes[strategy] = truth.outcome(operate(strategy, watch, first, plan, truth.sampler(watch)))
+    measure = Measure(study.definition.limits)
+    return Trial(
+        outcomes,
+        np.array([(one.cost, measure.misses(one.values).max()) for one in (outcomes["fixed"], *scaled)]),
+    )

@@ -1,0 +1,82 @@
+"""Run some wells on any variant of a site, and read the monitoring wells and the limits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from remedcore._aquifer.run import Need, Run
+from remedcore._aquifer.steady import unsettled
+from remedcore._arrays import Flags, Floats
+from remedcore._planning.checks import Standing
+from remedcore._planning.definition import OF_SOLUTE, Limit
+from remedcore._planning.pumping import Pumping
+from remedcore._planning.study import Study
+
+
+class Course(NamedTuple):
+    """The states at time zero and each period's end, with any gauges; the probes' readings; the limits."""
+
+    states: Floats
+    readings: Floats
+    standing: Standing
+
+
+def course(
+    study: Study, pumping: Pumping, rates: Floats, past: Course | None = None, first: int = 0
+) -> Course:
+    """Run `rates` (periods, wells). From a `past`, the run starts at its state after so many periods."""
+    model, checks = study.model, study.checks
+    need = Need("a forecast", 2 * len(rates), threaded=False)
+    stepper, steps = (
+        Run(model, pumping.ports, need, checks.probes).stepper,
+        model.settings.first_step.tolist(),
+    )
+    ring, readings = np.asarray(stepper.states), np.asarray(stepper.readings)
+    np.asarray(stepper.rates)[:] = pumping.by_port(rates)
+    states = np.empty((len(rates) + 1, ring.shape[1]))
+    states[: first + 1] = ring[0] if past is None else past.states[: first + 1]
+    readings[:first] = 0 if past is None else past.readings[:first]
+    ring[steps[first] % len(ring)] = states[first]
+    for period in range(first, len(rates)):
+        stepper.advance(period)
+        states[period + 1] = ring[steps[period + 1] % len(ring)]
+    for step in np.flatnonzero(np.asarray(stepper.unsettled) >= 0)[:1]:
+        raise unsettled(model.body, np.asarray(stepper.unsettled)[step], model.settings.period[step])
+    return Course(states, readings, checks.standing(checks.values(readings)))
+
+
+def operating_costs(study: Study, wells: Sequence[int], rates: Floats, states: Floats) -> Floats:
+    """Return each period's."""
+    pumping = Pumping.for_schedule(study, wells, rates)
+    heads = states[1:, : study.model.nodes] @ pumping.ports.weights.T
+    return np.asarray(pumping.costs(pumping.by_port(rates), heads).sum(axis=1))
+
+
+class Measure:
+    """The limits' values on the scale on which errors are about normal: nearly the logarithm, for solute."""
+
+    bound: Floats
+    sign: Floats
+    scale: Floats
+    curved: Flags
+
+    def __init__(self, limits: Sequence[Limit]) -> None:
+        table = [(one.bound, one.sign, one.scale, one.quantity in OF_SOLUTE) for one in limits]
+        self.bound, self.sign, self.scale, curved = np.array(table, float).reshape(-1, 4).T
+        self.curved = curved > 0
+
+    def of(self, values: Floats) -> Floats:
+        return np.where(self.curved, np.arcsinh(2 * values / self.scale), values / self.scale)
+
+    def back(self, measured: Floats) -> Floats:
+        return self.scale * np.where(
+            self.curved, np.sinh(np.where(self.curved, measured, 0).clip(-50, 50)) / 2, measured
+        )
+
+    def slope(self, values: Floats) -> Floats:
+        return np.where(self.curved, 1 / np.hypot(values, self.scale / 2), 1 / self.scale)
+
+    def misses(self, values: Floats) -> Floats:
+        """Return the share of its scale by which each limit is passed."""
+        return self.sign * (values - self.bound) / self.scale
