@@ -14,7 +14,7 @@ subdir('kernels')
 install_subdir(
   'src/remedcore',
   install_dir: py.get_install_dir(),
-  exclude_files: ['_kernels'],
+  exclude_files: ['_kernels', 'ckernels.pxd'],
   exclude_directories: [
     '_kernels',
     '__pycache__',

@@ -5,7 +5,7 @@ c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast', '-W
 
 directives = [
   'language_level=3',
-  'boundscheck=False',
+  'boundscheck=' + (get_option('checked') ? 'True' : 'False'),
   'wraparound=False',
   'initializedcheck=False',
   'cdivision=True',
@@ -29,11 +29,13 @@ for name in sys.argv[2:]:
         staged.symlink_to(source)
     except OSError:
         shutil.copy(source, staged)
+(package / "ckernels.pxd").replace(package.parent / "ckernels.pxd")
 for marker in (package / "__init__.py", package.parent / "__init__.py", stamp):
     marker.touch()
 '''
 declarations = custom_target(
   input: [
+    'ckernels.pxd',
     'elements.pxd',
     'flow.pxd',
     'fronts.pxd',
@@ -67,5 +69,15 @@ foreach name : modules
   )
   py.install_sources(name + '.pyi', subdir: 'remedcore/_kernels')
 endforeach
+
+py.extension_module(
+  'ckernels',
+  ['ckernels.pyx', declarations],
+  c_args: c_args,
+  cython_args: cython_args + ['--module-name', 'remedcore.ckernels'],
+  subdir: 'remedcore',
+  install: true,
+)
+py.install_sources('ckernels.pxd', subdir: 'remedcore')
 
 py.install_sources('__init__.py', 'buffers.py', 'compiling.py', 'riccati.py', 'sweeps.py', subdir: 'remedcore/_kernels')

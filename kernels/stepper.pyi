@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from remedcore._kernels.elements import Scheme
+from remedcore._kernels.elements import Elements, Scheme
 from remedcore._kernels.flow import Hydraulics, Stress
 from remedcore._kernels.fronts import Fronts
 from remedcore._kernels.gauges import Gauge
@@ -14,6 +14,10 @@ from remedcore._kernels.gauges import Gauge
 _Floats: TypeAlias = NDArray[np.float64]
 
 LEAST_FILLING: float
+
+def assemble_transport(
+    elements: Elements, head: _Floats, matrix: _Floats, mass: _Floats, load: _Floats
+) -> None: ...
 
 class Phase(IntEnum):
     FLOW = 1

@@ -14,7 +14,7 @@ cimport cython
 from libc.math cimport fabs
 from libc.string cimport memcmp, memcpy, memset
 
-from remedcore._kernels.elements cimport OPERATOR, SUPG, UPWIND, Job
+from remedcore._kernels.elements cimport GALERKIN, OPERATOR, SUPG, UPWIND, Elements, Job
 from remedcore._kernels.flow cimport BOTTOM, CARRIED, DRAINED, Newton
 from remedcore._kernels.lanes cimport flush_subnormals, hot, restore_subnormals
 from remedcore._kernels.pattern cimport blend
@@ -424,6 +424,17 @@ cdef class Stepper:
             block = np.asarray(<double[:self.equations.pattern.size, :width]>x)
             block[...] = self.spares[self.slot_of(step)].solve(block, "T" if transposed else "N")
         return 0
+
+
+def assemble_transport(
+    Elements elements, const double[::1] head, double[::1] matrix, double[::1] mass, double[::1] load
+):
+    """Add the plain Galerkin operator under these heads to `matrix`."""
+    cdef Job job
+    job.form, job.scheme, job.floor, job.head = OPERATOR, GALERKIN, 1e-100, &head[0]
+    job.matrix, job.second, job.load = &matrix[0], &mass[0], &load[0]
+    with nogil:
+        elements.assemble(&job)
 
 
 cdef hot _weigh(

@@ -17,7 +17,7 @@ LAYERS = [
     {"_planning"},
     {"_aquifer", "_control", "_monitoring"},
     {"_mesh"},
-    {"_kernels", "_arrays", "_resources"},
+    {"_kernels", "ckernels", "_arrays", "_resources"},
     {"_progress", "_threads"},
     {"_errors"},
 ]
@@ -33,7 +33,7 @@ def imported_layers(path):
                     yield parts[1]
 
 
-@pytest.mark.parametrize("layer", sorted(DEPTH))
+@pytest.mark.parametrize("layer", sorted(DEPTH.keys() - {"ckernels"}))
 def test_imports_point_down(layer):
     home = ROOT / "kernels" if layer == "_kernels" else ROOT / "src" / "remedcore" / layer
     files = list(home.rglob("*.py")) if home.is_dir() else [home.with_suffix(".py")]

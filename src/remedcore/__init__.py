@@ -7,7 +7,7 @@ from remedcore._errors import InputError
 from remedcore._progress import Cancelled
 
 if _typing.TYPE_CHECKING:
-    from remedcore import control, monitoring
+    from remedcore import bmi, control, kernels, monitoring
     from remedcore._api.modflow import Conversion, export_modflow, import_modflow
     from remedcore._api.optimize import design, optimize_schedule
     from remedcore._api.paths import PathLine
@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from remedcore._api.sensitivities import Sensitivities, sensitivities
     from remedcore._api.simulation import Simulation, simulate
     from remedcore._api.site import Site, load
+    from remedcore._api.stepping import Stepper
     from remedcore._api.updating import Update, update
 
 __all__ = [
@@ -28,11 +29,14 @@ __all__ = [
     "Sensitivities",
     "Simulation",
     "Site",
+    "Stepper",
     "Update",
+    "bmi",
     "control",
     "design",
     "export_modflow",
     "import_modflow",
+    "kernels",
     "load",
     "monitoring",
     "optimize_schedule",
@@ -54,6 +58,7 @@ _HOMES = {
     "Sensitivities": "sensitivities",
     "Simulation": "simulation",
     "Site": "site",
+    "Stepper": "stepping",
     "design": "optimize",
     "export_modflow": "modflow",
     "import_modflow": "modflow",

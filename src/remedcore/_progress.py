@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from typing import Any
 
 from remedcore._errors import InputError
 
@@ -14,12 +15,7 @@ Callback = Callable[[str, int, int | None], bool | None]
 class Cancelled(Exception):
     """A ``progress`` callback returned True. From `design`, `plan` is the best found so far, or None."""
 
-    def __init__(self, plan: object = None) -> None:
-        super().__init__(plan)
-        self.plan = plan
-
-    def __str__(self) -> str:
-        return "the progress callback asked to stop"
+    plan: Any = None
 
 
 def silent(doing: str, done: int, total: int | None) -> None:
@@ -34,6 +30,6 @@ def reporting(callback: Callback | None) -> Progress:
     def report(doing: str, done: int, total: int | None) -> None:
         logging.getLogger("remedcore").info("%s: %d%s", doing, done, f" of {total}" if total else "")
         if callback and callback(doing, done, total) is True:
-            raise Cancelled
+            raise Cancelled("the progress callback asked to stop")
 
     return report

@@ -1,22 +1,33 @@
 """Find plans."""
 
+import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from numbers import Integral
+from pathlib import Path
 
 from remedcore._api.plan import Plan
 from remedcore._api.site import Site, study_of
-from remedcore._errors import InputError, blaming
-from remedcore._planning.planner import best_design, best_schedule, checked
+from remedcore._errors import InputError, blaming, whole
+from remedcore._io.results import prepare_folder
+from remedcore._io.store import FILE, opened
+from remedcore._planning.planner import Answer, best_design, best_schedule, checked
 from remedcore._planning.rules import highest_rate
+from remedcore._planning.standings import Standings
 from remedcore._planning.study import Study
-from remedcore._progress import Progress, silent
+from remedcore._planning.workers import Ledger
+from remedcore._progress import Callback, Cancelled, Progress, reporting
 from remedcore._threads import one_blas_thread
 
 
 def optimize_schedule(
-    site: Site, wells: Iterable[str] | None = None, *, verify: bool = True, converge: bool = False
+    site: Site,
+    wells: Iterable[str] | None = None,
+    *,
+    verify: bool = True,
+    converge: bool = False,
+    progress: Callback | None = None,
 ) -> Plan:
     """Find the cheapest rates at which the given wells meet the limits.
 
@@ -30,13 +41,15 @@ def optimize_schedule(
         Whether to run the plan again with half the spacing and four times the steps.
     converge
         Whether to go on refining and optimising until the plan holds there.
+    progress
+        As for `design`.
 
     Returns
     -------
     Plan
         If the limits cannot be met, the plan that comes closest, with ``feasible`` false.
     """
-    return find_schedule(site, wells, verify, converge, silent)
+    return find_schedule(site, wells, verify, converge, reporting(progress))
 
 
 def design(
@@ -47,6 +60,10 @@ def design(
     converge: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
+    store: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    reuse: bool = False,
+    progress: Callback | None = None,
 ) -> Plan:
     """Choose the wells and their rates, at the least total cost that meets the limits.
 
@@ -61,14 +78,35 @@ def design(
     workers
         The most cores to use, in place of the site's ``resources.workers``; all, if neither is given.
     executor
-        Solve the networks on this instead.
+        Solve the networks on this instead: any `concurrent.futures.Executor`, or a Dask client.
+    store
+        A folder in which each solved network is kept at once.
+    resume, reuse
+        Whether to take the networks that are stored there; and to take them also under other fixed costs.
+    progress
+        Called with what is being done, how many parts are done, and how many there are or None. If it returns
+        True, the work stops with `Cancelled`.
 
     Returns
     -------
     Plan
         If the limits cannot be met, the plan that comes closest, with ``feasible`` false.
     """
-    return find_design(site, seed, verify, converge, workers, executor, silent)
+    with stored(site, store, resume, reuse) as ledger:
+        return find_design(site, seed, verify, converge, workers, executor, reporting(progress), ledger)
+
+
+def stored(
+    site: Site, folder: str | os.PathLike[str] | None, resume: bool, reuse: bool
+) -> AbstractContextManager[Ledger | None]:
+    if folder is None and (resume or reuse):
+        raise InputError("resume and reuse need the folder of the store (--out)")
+    definition = study_of(site).definition
+    return (
+        nullcontext()
+        if folder is None
+        else opened(prepare_folder(Path(folder)) / FILE, definition, resume, reuse)
+    )
 
 
 def find_schedule(
@@ -93,17 +131,23 @@ def find_design(
     workers: int | None,
     executor: Executor | None,
     progress: Progress,
+    store: Ledger | None = None,
 ) -> Plan:
-    study = study_of(site)
-    for name, value, least in (("seed", seed, 0), ("workers", 1 if workers is None else workers, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name}: expected a whole number from {least} up; found {value!r}")
-    if workers:
-        study = study.with_workers(int(workers))
+    """An interruption carries the best plan so far as its `plan`."""
+    study, ledger = study_of(site), Standings(store)
+    search = partial(
+        best_design, seed=whole("seed", seed, 0), executor=executor, ledger=ledger, progress=progress
+    )
+    if workers is not None:
+        study = study.with_workers(whole("workers", workers, 1))
     with blaming(study.definition.file), one_blas_thread():
         _require_a_problem(study, list(range(len(site.wells))), verify, converge)
-        search = partial(best_design, seed=int(seed), executor=executor, progress=progress)
-        return Plan(checked(search(study), converge, search, progress) if verify else search(study))
+        try:
+            return Plan(checked(search(study), converge, search, progress) if verify else search(study))
+        except (Cancelled, KeyboardInterrupt) as stop:
+            best = ledger.best(study)
+            vars(stop)["plan"] = best and Plan(Answer(*best, interrupted=True))
+            raise
 
 
 def _require_a_problem(study: Study, wells: list[int], verify: bool, converge: bool) -> None:

@@ -77,7 +77,12 @@ class Plan:
         if not found.feasible:
             missed = [at for at, entry in enumerate(entries) if not entry["met"]]
             cause = f"misses {worded_misses(limits, entries, missed)}" if missed else "draws a well too low"
-            notes.append(f"no plan meets the limits; the closest {cause}")
+            opening = (
+                "these rates are not final: the plan"
+                if self._answer.interrupted
+                else "no plan meets the limits; the closest"
+            )
+            notes.append(f"{opening} {cause}")
         elif checked and not checked.holds:
             entries = limit_entries(self._definition, checked.standing)
             causes = [f"misses {worded_misses(limits, entries, checked.missed)}"] * bool(checked.missed)
@@ -93,6 +98,8 @@ class Plan:
                 * any(not w.radius for w in held)
             )
         notes += self._answer.notes
+        if self._answer.interrupted:
+            notes.append("the search was interrupted, and this is the best plan so far")
         if found.stop == "iteration limit":
             notes.append("the optimiser reached its iteration limit, so a better schedule may exist")
         if idle := [name for name, rates in self.schedule.items() if not any(rates)]:
@@ -113,6 +120,7 @@ class Plan:
         result = {
             **heading(self._site),
             "feasible": self.feasible,
+            "interrupted": self._answer.interrupted,
             "cost": self.cost,
             "wells": {
                 name: {"at": list(places[name]), "rates": rates} for name, rates in self.schedule.items()

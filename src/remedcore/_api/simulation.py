@@ -23,7 +23,7 @@ from remedcore._planning.checks import Standing
 from remedcore._planning.definition import Definition
 from remedcore._planning.diagnosis import symptoms, warnings, well_heads
 from remedcore._planning.pumping import Pumping
-from remedcore._progress import Progress, silent
+from remedcore._progress import Callback, Progress, reporting
 from remedcore._threads import one_blas_thread
 
 
@@ -217,7 +217,7 @@ def limit_entries(definition: Definition, standing: Standing) -> list[dict[str, 
     ]
 
 
-def simulate(site: Site, schedule: ScheduleLike = None) -> Simulation:
+def simulate(site: Site, schedule: ScheduleLike = None, *, progress: Callback | None = None) -> Simulation:
     """Run a schedule.
 
     Parameters
@@ -227,5 +227,7 @@ def simulate(site: Site, schedule: ScheduleLike = None) -> Simulation:
     schedule
         Well names to rates (one for each period, or one for all), or the path of a schedule table. Positive
         rates extract. Without it each well runs at its `rates` in the site; other wells stay off.
+    progress
+        As for `design`.
     """
-    return Simulation(site, rates_of(study_of(site), schedule), silent)
+    return Simulation(site, rates_of(study_of(site), schedule), reporting(progress))

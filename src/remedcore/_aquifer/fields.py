@@ -7,8 +7,11 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from remedcore._arrays import Floats, Point
+from remedcore._mesh.locate import Locator
+from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.places import Lattice
 from remedcore._mesh.polygons import lengths, nearest_on
 
@@ -60,8 +63,6 @@ class Scattered:
         return np.asarray(points[:, : len(centre)] - centre)
 
     def __call__(self, points: Floats) -> Floats:
-        from scipy.spatial import KDTree
-
         # Shrinking the targets a hair keeps those on the hull inside it.
         found = self._linear(self._centred(points) * (1 - 1e-12))
         found, outside = np.exp(found) if self.logarithmic else found, np.isnan(found)
@@ -109,6 +110,27 @@ class Listed:
 
 
 @dataclass(frozen=True, eq=False)
+class OnMesh:
+    """A value for each element of a mesh, or else for each node. Outside it, the nearest counts."""
+
+    mesh: Mesh
+    values: Floats
+    by_node: bool
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.mesh)
+
+    def __call__(self, points: Floats) -> Floats:
+        if self.by_node:
+            return np.asarray(self._locator.nearest(points[:, :2]) @ self.values)
+        element = self._locator.find(points[:, :2]).element
+        if (outside := element < 0).any():
+            element[outside] = KDTree(self.mesh.centres).query(points[outside, :2])[1]
+        return np.asarray(self.values[element])
+
+
+@dataclass(frozen=True, eq=False)
 class Computed:
     """Values that a layer above works out, such as by kriging."""
 
@@ -118,7 +140,7 @@ class Computed:
         return self.function(points)
 
 
-Field = Plane | Gaussian | Scattered | Raster | Along | Listed | Computed
+Field = Plane | Gaussian | Scattered | Raster | Along | Listed | OnMesh | Computed
 Value = float | Field
 # One value for all periods, or one for each.
 Series = tuple[Value, ...]

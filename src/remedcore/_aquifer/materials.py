@@ -241,3 +241,10 @@ class Materials:
             rise,
         )
         return np.concatenate([np.stack(columns, axis=2), tensor.reshape(*capacity.shape, -1)], axis=2)
+
+
+def plain_records(tensor: Floats, *dispersion: Floats) -> Floats:
+    """Return the records of a confined sheet of unit thickness, with any aL, aT and diffusion."""
+    longitudinal, transverse, diffusion = dispersion or np.zeros((3, len(tensor)))
+    columns = np.broadcast_arrays(longitudinal - transverse, transverse, diffusion, 1, 1, 0, 0, 1, 0, 1, 0)
+    return np.column_stack([*columns, tensor.reshape(-1, 4)])

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import sys
 from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,12 +56,20 @@ class Job:
         self._fields, self._json, self._quiet = fields, json, quiet
         self._scheduler = scheduler
 
-    def design(self, seed: int, verify: bool, converge: bool) -> int:
-        from remedcore._api.optimize import find_design
+    def design(self, seed: int, verify: bool, converge: bool, resume: bool, reuse: bool) -> int:
+        """The store is held until the results are written, which keeps a second run out of the folder."""
+        from remedcore._api.optimize import find_design, stored
 
-        with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
-            plan = find_design(self._site, seed, verify, converge, None, executor, progress)
-        return self._deliver(plan)
+        with stored(self._site, self._out, resume, reuse) as store:
+            try:
+                with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
+                    plan = find_design(self._site, seed, verify, converge, None, executor, progress, store)
+            except KeyboardInterrupt as stop:
+                if best := getattr(stop, "plan", None):
+                    show(best.to_dict(), self._json, summary.plan_summary)
+                print("interrupted" + "; --resume goes on from here" * bool(self._out), file=sys.stderr)
+                return 1
+            return self._deliver(plan)
 
     def schedule(self, wells: str | None, verify: bool, converge: bool) -> int:
         from remedcore._api.optimize import find_schedule

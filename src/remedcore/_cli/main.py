@@ -88,9 +88,13 @@ def design(
     constant_rates: Constant = False,
     preset: Method = None,
     scheduler: Scheduler = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the networks stored in --out.")
+    ] = False,
+    reuse: Annotated[bool, typer.Option("--reuse", help="Take them under other fixed costs too.")] = False,
 ) -> None:
     """Choose the wells and their rates."""
-    raise typer.Exit(site_job(context).design(seed, verify, converge))
+    raise typer.Exit(site_job(context).design(seed, verify, converge, resume, reuse))
 
 
 @app.command()

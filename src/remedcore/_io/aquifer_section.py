@@ -190,7 +190,9 @@ def _plume(plume: schema.Plume, values: Values) -> Field:
     keys = plume.model_fields_set - {"layers"}
     if keys == {"value"} and plume.value is not None:
         return Plane(plume.value)
-    if plume.samples or (keys & {"file", "array"} and not keys & {"value", "peak", "center", "sigma"}):
+    if plume.samples or (
+        keys & {"file", "array", "values"} and not keys & {"value", "peak", "center", "sigma"}
+    ):
         how = Variation.model_validate(plume.model_dump(include=keys - {"samples"}))
         field = values.value("concentration", Varying(Range("concentration", 0), how, plume.samples))
         assert callable(field)

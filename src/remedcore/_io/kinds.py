@@ -119,6 +119,7 @@ class Variation(Section):
 
     file: str | None = None
     array: str | None = None
+    values: Any = None
     attribute: str | None = None
     column: str | None = None
     unit: str | None = None

@@ -151,6 +151,7 @@ class Plume(Section):
     value: Concentration | None = None
     file: str | None = None
     array: str | None = None
+    values: Any = None
     column: str | None = None
     unit: str | None = None
     crs: str | None = None

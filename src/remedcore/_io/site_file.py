@@ -13,6 +13,7 @@ from remedcore._errors import InputError, blaming
 from remedcore._io import schema
 from remedcore._io.aquifer_section import read_aquifer
 from remedcore._io.coordinates import Coordinates
+from remedcore._io.fingerprint import fingerprint
 from remedcore._io.kinds import explained
 from remedcore._io.planning_section import read_planning
 from remedcore._io.point_tables import read_sites
@@ -25,6 +26,16 @@ from remedcore._planning.definition import Definition, Units
 FORMAT = 1
 # A key of one well or observation, which may stand in a table that has to be read first.
 _ONE_SITE = re.compile(r"(wells|observations)\.sites[.[]")
+# The keys for which an array can only be a field on the mesh.
+_FIELDS = {
+    *schema.Strata.model_fields,
+    "top",
+    "ground",
+    "initial",
+    "diffusion",
+    "distribution_coefficient",
+    "decay",
+}
 
 
 def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Definition:
@@ -49,7 +60,13 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
             raise explained(error, tree) from None
         reader = Reader(site, units, folder, coordinates, warnings)
         definition = read_planning(site, reader, with_refinement(read_aquifer(site, reader), site, reader))
-        return replace(definition, file=file, crs=coordinates.name, warnings=tuple(dict.fromkeys(warnings)))
+        return replace(
+            definition,
+            fingerprint=fingerprint(tree, folder),
+            file=file,
+            crs=coordinates.name,
+            warnings=tuple(dict.fromkeys(warnings)),
+        )
 
 
 def _system(given: object) -> str | None:
@@ -58,12 +75,14 @@ def _system(given: object) -> str | None:
     return f"EPSG:{given}" if isinstance(given, int) else given if given is None else str(given).strip()
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, key: object = None) -> Any:
     """Return a deep copy made of what TOML has, so that arrays, tuples and paths may be given too."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {inner: _plain(item, inner) for inner, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray) and value.size > 3 and key in _FIELDS:
+        return {"values": value.tolist()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
@@ -72,7 +91,7 @@ def _plain(value: Any) -> Any:
 def _override_all(tree: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     for key, value in overrides.items():
         with blaming(key):
-            _override(tree, key, _plain(value))
+            _override(tree, key, _plain(value, key.rpartition(".")[2]))
 
 
 def _override(tree: dict[str, Any], key: str, value: Any) -> None:

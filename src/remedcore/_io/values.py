@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from remedcore._aquifer.fields import Along, Plane, Raster, Series, Value
-from remedcore._arrays import Flags, Floats
+from remedcore._aquifer.fields import Along, OnMesh, Plane, Raster, Series, Value
+from remedcore._arrays import Flags, Floats, finite
 from remedcore._errors import InputError, blaming, placed
 from remedcore._io.kinds import Given, Range, Variation, Varying, exactly_one
 from remedcore._io.point_tables import read_field
@@ -25,6 +25,7 @@ from remedcore._mesh.tracing import samples
 _WAYS = {
     "file": {"column", "unit", "crs", "missing"},
     "array": {"unit"},
+    "values": {"unit"},
     "attribute": {"unit"},
     "value": {"at", "gradient"},
     "start": {"end"},
@@ -85,6 +86,8 @@ class Values:
                 raise InputError("start and end go together, on a boundary that is one unbroken line")
             return Along(place.parts[0], allowed.number(how.start, units), allowed.number(how.end, units))
         scale = factor(how.unit, allowed.kind, units) if how.unit else 1.0
+        if way == "values":
+            return self._on_mesh(name, scale * finite(how.values, None).ravel(), allowed)
         if way == "attribute":
             if feature is None:
                 raise InputError("only a zone whose polygon is a file has attributes")
@@ -107,6 +110,26 @@ class Values:
             field, notes = read_field(path, name, allowed, how, units, self.reader.coordinates, solid)
         self.reader.warnings += [f"{path.name}: {note}" for note in notes]
         return field
+
+    def _on_mesh(self, name: str, values: Floats, allowed: Range) -> OnMesh:
+        mesh, cells = self.locator.mesh, self.reader.cells
+        if len(values) not in (mesh.nodes, mesh.elements):
+            raise InputError(
+                f"expected a value for each of the {mesh.nodes} nodes in plan, or the {mesh.elements} "
+                f"elements; found {len(values)}"
+            )
+        for at in np.flatnonzero(allowed.faults(values))[:1]:
+            raise InputError(f"{allowed.fault(values[at])}; found {values[at]:g} at the index {at}")
+        by_node = len(values) != mesh.elements or (
+            len(values) == mesh.nodes and name in ("concentration", "initial_head")
+        )
+        # The mesh has a user's quadrilaterals before the triangles.
+        order = (
+            np.argsort([-len(cell) for cell in cells], kind="stable")
+            if cells and not by_node
+            else slice(None)
+        )
+        return OnMesh(mesh, values[order], by_node)
 
     def _covering(
         self, lattice: Lattice, values: Floats, scale: float, given: Varying, place: Place | None

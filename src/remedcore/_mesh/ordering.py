@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from remedcore._arrays import Floats, Indices
 from remedcore._kernels.dissection import dissect
@@ -37,20 +38,41 @@ def ordered(mesh: Mesh, angle: float = 0.0) -> Ordered:
         offsets = np.round(Frame(angle=angle).inward(offsets) / (100 * mesh.tolerance))
     x, y = offsets.T
     axes = np.array([x, y, x + y, x - y, *mesh.points.T[2:]])
-    order, ends, depths = dissect(*_neighbours(mesh), axes, _LEAF)
+    order, ends, depths = dissect(*neighbours(mesh), axes, _LEAF)
     number = np.empty_like(order)
     number[order] = np.arange(mesh.nodes)
     blocks = [number[cells] for cells in mesh.blocks]
     if mesh.points.shape[1] == 2:
         blocks = [cells[np.argsort(cells.min(axis=1), kind="stable")] for cells in blocks]
     renumbered = Mesh(mesh.points[order], tuple(blocks))
-    return Ordered(renumbered, order, Fronts(Pattern(*_neighbours(renumbered)), ends, depths))
+    return Ordered(renumbered, order, Fronts(Pattern(*neighbours(renumbered)), ends, depths))
 
 
-def _neighbours(mesh: Mesh) -> tuple[Indices, Indices]:
+def neighbours(mesh: Mesh) -> tuple[Indices, Indices]:
     sizes = np.concatenate([[0], *(np.full(len(cells), cells.shape[1]) for cells in mesh.blocks)])
     nodes = np.concatenate([cells.ravel() for cells in mesh.blocks])
     incidence = csr_array((np.ones(len(nodes), np.float32), nodes, np.cumsum(sizes).astype(np.intc)))
     graph = incidence.T.tocsr() @ incidence
     graph.sort_indices()
     return graph.indptr.astype(np.intc), graph.indices.astype(np.intc)
+
+
+def analysed(graph: csr_array, points: Floats | None) -> tuple[Indices, Fronts]:
+    """Order any symmetric pattern that has its diagonal. Without points, steps through the graph stand in."""
+    if points is None:
+        part = connected_components(graph, directed=False)[1]
+        far, nearest, steps = np.unique(part, return_index=True)[1], np.full(len(part), np.inf), []
+        for landmark in range(5):
+            steps.append(dijkstra(graph, indices=far, unweighted=True, min_only=True))
+            nearest = np.minimum(nearest, steps[-1]) if landmark > 1 else steps[-1]
+            far = np.lexsort((nearest, part))[np.bincount(part).cumsum() - 1]
+        axes = np.array(
+            [*steps[1:], steps[1] - steps[2], steps[1] - steps[3], steps[1] - steps[4], part], float
+        )
+    else:
+        x, y, *z = (points - points.min(axis=0)).T
+        axes = np.array([x, y, x + y, x - y, *z])
+    order, ends, depths = dissect(graph.indptr.astype(np.intc), graph.indices.astype(np.intc), axes, _LEAF)
+    graph = csr_array(graph[order][:, order])
+    graph.sort_indices()
+    return order, Fronts(Pattern(graph.indptr.astype(np.intc), graph.indices.astype(np.intc)), ends, depths)

@@ -2,6 +2,8 @@
 
 import os
 import pickle
+import signal
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
@@ -15,7 +17,10 @@ from concurrent.futures import (
 )
 from contextlib import closing, contextmanager
 from functools import lru_cache, partial
+from threading import Thread
 from typing import Any
+
+import psutil
 
 from remedcore._errors import InputError
 
@@ -79,8 +84,17 @@ def _visit(packed: bytes, job: Job, task: object) -> Any:
     return job(_unpacked(packed), task)
 
 
-def _settle(packed: bytes) -> None:
+def _settle(packed: bytes, parent: int) -> None:
+    """Ctrl-C is for the parent to handle, and a worker does not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=_follow, args=(parent,), daemon=True).start()
     _resident.append(pickle.loads(packed))
+
+
+def _follow(parent: int) -> None:
+    while os.getppid() == parent and psutil.pid_exists(parent):
+        time.sleep(0.5)
+    os._exit(1)
 
 
 def _work(job: Job, task: object) -> Any:
@@ -99,7 +113,7 @@ class _Pool:
         from loky import ProcessPoolExecutor
 
         quiet = {name: "1" for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS") if name not in os.environ}
-        worker = ProcessPoolExecutor(1, initializer=_settle, initargs=(self._packed,), env=quiet)
+        worker = ProcessPoolExecutor(1, initializer=_settle, initargs=(self._packed, os.getpid()), env=quiet)
         worker.submit(int)
         return worker
 

@@ -171,7 +171,10 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """`reinjection` is the least and the most that is injected, as shares of what is extracted."""
+    """`reinjection` is the least and the most that is injected, as shares of what is extracted.
+
+    Two definitions with one `fingerprint` give a network the same rates.
+    """
 
     title: str
     units: Units
@@ -187,6 +190,7 @@ class Definition:
     uncertainty: Uncertainty
     start: date | None = None
     day_first: bool | None = None
+    fingerprint: str = ""
     file: str | None = None
     crs: str | None = None
     warnings: tuple[str, ...] = ()

@@ -15,7 +15,7 @@ from remedcore._planning.scheduling import Scheduler
 from remedcore._planning.search import NetworkSearch, Outcome
 from remedcore._planning.study import Study
 from remedcore._planning.verification import Verification, verify
-from remedcore._planning.workers import solving
+from remedcore._planning.workers import Ledger, solving
 from remedcore._progress import Progress
 
 _MOST_REFINEMENTS = 5
@@ -31,6 +31,7 @@ class Answer:
     verification: Verification | None = None
     refinements: int = 0
     notes: tuple[str, ...] = ()
+    interrupted: bool = False
 
 
 def _require_room(study: Study, wells: int) -> None:
@@ -52,10 +53,12 @@ def best_schedule(study: Study, wells: Sequence[int], progress: Progress) -> Ans
     return Answer(study, found)
 
 
-def best_design(study: Study, seed: int, executor: Executor | None, progress: Progress) -> Answer:
+def best_design(
+    study: Study, seed: int, executor: Executor | None, ledger: Ledger, progress: Progress
+) -> Answer:
     _require_room(study, 1)
     rungs = ladder(study, SCREENING_NODES)
-    with solving(rungs, executor) as solves:
+    with solving(rungs, executor, ledger) as solves:
         outcome: Outcome | None = None
         for rung, solve in zip(rungs, solves, strict=True):
             nodes, last = rung.model.nodes, rung is study

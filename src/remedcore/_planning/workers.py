@@ -1,15 +1,15 @@
 """Solve networks side by side. A task's result depends on the task alone, never on where it ran."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, partial
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple, Protocol
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
+from remedcore._planning.crew import crew
 from remedcore._planning.definition import Definition
 from remedcore._planning.schedule import Schedule, without_wells
 from remedcore._planning.scheduling import Scheduler
@@ -33,8 +33,13 @@ class Task(NamedTuple):
 
 Solve = Callable[[Sequence[Task]], Iterator[Schedule]]
 
-# In a worker process of our own pool, the models of the one site that it serves.
-_resident: list[Definition] = []
+
+class Ledger(Protocol):
+    """Where solves are kept."""
+
+    def get(self, study: Study, task: Task) -> Schedule | None: ...
+
+    def put(self, study: Study, task: Task, schedule: Schedule) -> None: ...
 
 
 def solve(study: Study, task: Task) -> Schedule:
@@ -49,59 +54,57 @@ def solve(study: Study, task: Task) -> Schedule:
         return scheduler.screen(task.warm, task.cutoff)
 
 
-def _settle(definitions: list[Definition]) -> None:
-    _resident.extend(definitions)
+class _Rungs:
+    """The models of one site. A worker builds each when it is first needed."""
+
+    def __init__(self, definitions: list[Definition], built: Sequence[Study] = ()) -> None:
+        self._definitions, self._built = definitions, dict(enumerate(built))
+
+    def __reduce__(self) -> tuple[type["_Rungs"], tuple[list[Definition]]]:
+        return _Rungs, (self._definitions,)
+
+    def __getitem__(self, rung: int) -> Study:
+        if rung not in self._built:
+            self._built[rung] = Study(self._definitions[rung])
+        return self._built[rung]
 
 
-@cache
-def _resident_study(rung: int) -> Study:
-    return Study(_resident[rung])
-
-
-def _solve_resident(rung: int, task: Task) -> Schedule | None:
+def _attempt(rungs: _Rungs, order: tuple[int, Task]) -> Schedule | None:
     """Return None if the task is refused: it may fit the whole budget, though not a worker's share."""
     try:
-        return solve(_resident_study(rung), task)
+        return solve(rungs[order[0]], order[1])
     except InputError:
         return None
 
 
-def _warm_up() -> None:
-    """Start a worker while the first solves run here."""
-
-
 @contextmanager
-def solving(studies: Sequence[Study], executor: Executor | None) -> Iterator[list[Solve]]:
+def solving(studies: Sequence[Study], executor: Executor | None, ledger: Ledger) -> Iterator[list[Solve]]:
     """Yield for each model a function that solves tasks in order: on the executor, in a pool, or here."""
-    if executor is not None:
-        yield [partial(executor.map, partial(solve, study)) for study in studies]
-        return
-    resources = studies[-1].definition.aquifer.resources
+    resources, definitions = studies[-1].definition.aquifer.resources, [study.definition for study in studies]
     workers = resources.cores()
-    if workers == 1:
-        yield [partial(map, partial(solve, study)) for study in studies]
-        return
-    # Loky's processes neither inherit threads by forking nor run the user's script again.
-    from loky import ProcessPoolExecutor
-
     share = Resources(memory=max(resources.budget() - studies[-1].model.size, 1) / workers, workers=1)
-    definitions = [
-        replace(study.definition, aquifer=replace(study.definition.aquifer, resources=share))
-        for study in studies
-    ]
-    quiet = {name: "1" for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS") if name not in os.environ}
-    pool = ProcessPoolExecutor(workers, initializer=_settle, initargs=(definitions,), env=quiet)
+    shares = [replace(one, aquifer=replace(one.aquifer, resources=share)) for one in definitions]
 
     def solve_all(rung: int, tasks: Sequence[Task]) -> Iterator[Schedule]:
-        results = pool.map(partial(_solve_resident, rung), tasks) if len(tasks) > 1 else [None]
-        waiting = iter(results)
-        for task in tasks:
-            if (found := next(waiting)) is None:
-                waiting = iter(list(waiting))  # let the workers end, and free their memory
-            yield found or solve(studies[rung], task)
+        study, told = studies[rung], 0
+        found = [ledger.get(study, task) for task in tasks]
+        unsolved = [at for at, one in enumerate(found) if one is None]
+        # A lone task is solved here, which saves its journey, unless the work belongs on another's executor.
+        for which, schedule in (
+            run(_attempt, [(rung, tasks[at]) for at in unsolved])
+            if len(unsolved) > (executor is None)
+            else ()
+        ):
+            if schedule:
+                found[unsolved[which]] = schedule
+                ledger.put(study, tasks[unsolved[which]], schedule)
+            while told < len(tasks) and (ready := found[told]):
+                told += 1
+                yield ready
+        for task, known in zip(tasks[told:], found[told:], strict=True):
+            if known is None:
+                ledger.put(study, task, known := solve(study, task))
+            yield known
 
-    try:
-        pool.submit(_warm_up)
+    with crew(_Rungs(definitions, studies), executor, workers, _Rungs(shares)) as run:
         yield [partial(solve_all, rung) for rung in range(len(studies))]
-    finally:
-        pool.shutdown(kill_workers=True)

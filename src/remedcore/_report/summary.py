@@ -47,6 +47,7 @@ def plan_summary(plan: Result) -> str:
     cost, wells, units = plan["cost"], plan["wells"], plan["units"]
     names = printable(", ".join(wells)) or "no wells"
     verdict = f"Plan: {names}" if plan["feasible"] else f"No plan meets the limits. The closest: {names}"
+    verdict = f"Interrupted. The best so far: {names}" if plan["interrupted"] else verdict
     costs = "Cost: {total} = {fixed} fixed + {operating} operating".format(
         **{key: money(cost[key]) for key in cost}
     )

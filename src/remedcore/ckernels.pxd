@@ -1,0 +1,1 @@
+../../kernels/ckernels.pxd
