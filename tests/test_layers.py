@@ -11,15 +11,15 @@ ROOT = Path(__file__).parent.parent
 # Names on one line are peers, and do not know each other.
 LAYERS = [
     {"_cli"},
-    {"_api", "_report"},
-    {"_io"},
+    {"_api"},
+    {"_io", "_report"},
     {"_operation"},
     {"_planning"},
     {"_aquifer", "_control", "_monitoring"},
     {"_mesh"},
     {"_kernels", "ckernels", "_arrays", "_resources"},
     {"_progress", "_threads"},
-    {"_errors"},
+    {"_errors", "_notebook"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

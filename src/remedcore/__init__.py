@@ -7,13 +7,14 @@ from remedcore._errors import InputError
 from remedcore._progress import Cancelled
 
 if _typing.TYPE_CHECKING:
-    from remedcore import bmi, control, kernels, monitoring
+    from remedcore import bmi, control, kernels, monitoring, plots
     from remedcore._api.modflow import Conversion, export_modflow, import_modflow
     from remedcore._api.optimize import design, optimize_schedule
     from remedcore._api.paths import PathLine
     from remedcore._api.plan import Plan
     from remedcore._api.rehearsing import Rehearsal, rehearse
     from remedcore._api.sensitivities import Sensitivities, sensitivities
+    from remedcore._api.showing import write_report
     from remedcore._api.simulation import Simulation, simulate
     from remedcore._api.site import Site, load
     from remedcore._api.stepping import Stepper
@@ -40,10 +41,12 @@ __all__ = [
     "load",
     "monitoring",
     "optimize_schedule",
+    "plots",
     "rehearse",
     "sensitivities",
     "simulate",
     "update",
+    "write_report",
 ]
 
 # Each name is imported on first use, so that the command line starts at once.
@@ -58,6 +61,7 @@ _HOMES = {
     "Sensitivities": "sensitivities",
     "Simulation": "simulation",
     "Site": "site",
+    "write_report": "showing",
     "Stepper": "stepping",
     "design": "optimize",
     "export_modflow": "modflow",

@@ -13,6 +13,8 @@ from remedcore._planning.definition import Limit
 from remedcore._planning.diagnosis import warnings
 from remedcore._planning.planner import Answer
 from remedcore._planning.schedule import Schedule
+from remedcore._report.html import fragment
+from remedcore._report.summary import plan_sections
 
 _MOST_NAMED = 5
 
@@ -120,6 +122,7 @@ class Plan:
         result = {
             **heading(self._site),
             "feasible": self.feasible,
+            "margin": self._definition.uncertainty.margin,
             "interrupted": self._answer.interrupted,
             "cost": self.cost,
             "wells": {
@@ -163,6 +166,9 @@ class Plan:
             "nodes": checked.nodes,
             "limits": [entry | {"met": at not in missed} for at, entry in entries],
         }
+
+    def _repr_html_(self) -> str:
+        return fragment(result := self.to_dict(), plan_sections(result))
 
     def __repr__(self) -> str:
         verdict = "" if self.feasible else ", not feasible"

@@ -31,6 +31,8 @@ from remedcore._planning.pumping import Pumping
 from remedcore._planning.scheduling import Scheduler
 from remedcore._planning.study import Study
 from remedcore._progress import Callback, reporting
+from remedcore._report.html import fragment
+from remedcore._report.operation_summary import rehearsal_sections
 from remedcore._threads import one_blas_thread
 
 Monitoring: TypeAlias = int | str | os.PathLike[str] | Mapping[str, ArrayLike] | ArrayLike
@@ -120,6 +122,9 @@ class Rehearsal:
             "strategies": self.strategies,
             "warnings": self.warnings,
         }
+
+    def _repr_html_(self) -> str:
+        return fragment(result := self.to_dict(), rehearsal_sections(result))
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {found['within']}" for name, found in self.strategies.items())

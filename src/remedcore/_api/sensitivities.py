@@ -7,12 +7,13 @@ from remedcore._api.schedules import ScheduleLike, rates_of
 from remedcore._api.site import Site, heading, study_of
 from remedcore._arrays import Floats
 from remedcore._errors import blaming
+from remedcore._notebook import Tabled
 from remedcore._planning.slopes import slopes
 from remedcore._threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sensitivities:
+class Sensitivities(Tabled):
     """Derivatives by each period's and well's rate, in the site's units. Get them from `sensitivities`.
 
     Attributes

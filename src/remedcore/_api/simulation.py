@@ -24,6 +24,8 @@ from remedcore._planning.definition import Definition
 from remedcore._planning.diagnosis import symptoms, warnings, well_heads
 from remedcore._planning.pumping import Pumping
 from remedcore._progress import Callback, Progress, reporting
+from remedcore._report.html import fragment
+from remedcore._report.summary import simulation_sections
 from remedcore._threads import one_blas_thread
 
 
@@ -46,6 +48,7 @@ class Simulation:
                 lambda done: progress("Simulating", done, site.periods),
             )
         self._states, self._leaving, nodes = states, budget.leaving, study.model.nodes
+        self._readings = readings
         self._water, self._solute = budget.water(), budget.solute(states) if study.model.transport else None
         self._by_boundary = budget.by_boundary()
         self._removed = budget.removed_by_port() @ pumping.ownership
@@ -182,6 +185,9 @@ class Simulation:
             "limits": limit_entries(definition, self._standing),
             "warnings": self.warnings,
         }
+
+    def _repr_html_(self) -> str:
+        return fragment(result := self.to_dict(), simulation_sections(result))
 
     def __repr__(self) -> str:
         return f"<Simulation of {self._site!r}>"

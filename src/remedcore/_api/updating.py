@@ -24,6 +24,8 @@ from remedcore._operation.steering import doubt, replanned
 from remedcore._planning.diagnosis import site_warnings
 from remedcore._planning.pumping import Pumping
 from remedcore._planning.study import Study
+from remedcore._report.html import fragment
+from remedcore._report.operation_summary import update_sections
 from remedcore._threads import one_blas_thread
 
 _NINETY = 1.645
@@ -146,6 +148,9 @@ class Update:
             ],
             "warnings": self.warnings,
         }
+
+    def _repr_html_(self) -> str:
+        return fragment(result := self.to_dict(), update_sections(result))
 
     def __repr__(self) -> str:
         verdict = "" if self.feasible else ", not feasible"

@@ -3,16 +3,13 @@
 import csv
 import json
 import sys
-from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from remedcore._api import paths
 from remedcore._api.check import check
 from remedcore._api.schedules import rates_of
-from remedcore._api.simulation import Simulation, simulate
+from remedcore._api.showing import Scene, report_of
+from remedcore._api.simulation import Simulation
 from remedcore._api.site import load, study_of
 from remedcore._cli.cluster import cluster_at
 from remedcore._cli.output import setting, show
@@ -66,7 +63,7 @@ class Job:
                     plan = find_design(self._site, seed, verify, converge, None, executor, progress, store)
             except KeyboardInterrupt as stop:
                 if best := getattr(stop, "plan", None):
-                    show(best.to_dict(), self._json, summary.plan_summary)
+                    show(best.to_dict(), self._json, summary.plan_sections)
                 print("interrupted" + "; --resume goes on from here" * bool(self._out), file=sys.stderr)
                 return 1
             return self._deliver(plan)
@@ -99,9 +96,11 @@ class Job:
             coordinates=places,
             analyte=analyte,
         )
-        show(result := found.to_dict(), self._json, operation_summary.update_summary)
+        show(result := found.to_dict(), self._json, operation_summary.update_sections)
         if self._out:
-            operation_results.write_update(self._out, result)
+            results.write(
+                operation_results.write_update(self._out, result).with_suffix(".html"), report_of(found)
+            )
         return 0 if found.feasible else _INFEASIBLE
 
     def rehearse(
@@ -136,26 +135,27 @@ class Job:
                 executor=executor,
                 progress=progress,
             )
-        show(result := found.to_dict(), self._json, operation_summary.rehearsal_summary)
+        show(result := found.to_dict(), self._json, operation_summary.rehearsal_sections)
         if self._out:
             from remedcore._report.operation_plots import rehearsal_plot
             from remedcore._report.pictures import as_png
 
             operation_results.write_rehearsal(self._out, result)
             results.write(self._out / "rehearsal.png", as_png(rehearsal_plot(result)))
+            results.write(self._out / "rehearsal.html", report_of(found))
 
     def simulate(self, schedule: Path | None) -> None:
         with progress_bar(self._quiet) as progress:
             run = Simulation(self._site, rates_of(study_of(self._site), schedule), progress)
         result = run.to_dict()
-        show(result, self._json, summary.simulation_summary)
+        show(result, self._json, summary.simulation_sections)
         if self._out:
             results.write_simulation(self._out, result)
-            self._write_fields(self._out, run)
+            self._write_fields(self._out, Scene(run))
 
     def check(self) -> None:
         result = check(self._site)
-        show(result, self._json, summary.check_summary)
+        show(result, self._json, summary.check_sections)
         if self._out:
             results.write(self._out / "check.json", results.as_json(result).encode())
 
@@ -165,7 +165,7 @@ class Job:
         show(
             export_modflow(self._site, schedule, out=out, model=model).to_dict(),
             self._json,
-            itemgetter("path"),
+            None,
         )
 
     def _names(self, listed: str) -> list[str]:
@@ -181,24 +181,18 @@ class Job:
 
     def _deliver(self, plan: "Plan") -> int:
         result = plan.to_dict()
-        show(result, self._json, summary.plan_summary)
+        show(result, self._json, summary.plan_sections)
         if self._out:
             results.write_plan(self._out, result, self._site.periods)
-            self._write_fields(self._out, simulate(plan.site, plan.schedule))
+            self._write_fields(self._out, scene := Scene(plan))
+            results.write(self._out / "plan.html", report_of(plan, scene))
         return 0 if plan.feasible else _INFEASIBLE
 
-    def _write_fields(self, folder: Path, run: Simulation) -> None:
-        from remedcore._report.maps import plume_map
+    def _write_fields(self, folder: Path, scene: Scene) -> None:
+        from remedcore._report.pictures import as_png
 
-        if self._fields:
-            run.save_fields(folder / ("fields.pvd" if self._fields == "vtu" else "fields.nc"))
-        study, drawn = study_of(run._site), {}
-        if paths.has_porosity(study):
-            lines, zones = run.path_lines(paths.telling_starts(study)), run.capture_zones()
-            traced = paths.collection(study, list(map(paths.line_feature, lines)))
-            for name, found in (("path_lines", traced), ("capture_zones", zones)):
-                results.write(folder / f"{name}.geojson", (json.dumps(found) + "\n").encode())
-            polygons = [polygon for one in zones["features"] for polygon in one["geometry"]["coordinates"]]
-            drawn["captured"] = [np.array(ring) for polygon in polygons for ring in polygon]
-            drawn["path line"] = [line.points[:, :2] for line in lines]
-        results.write(folder / "map.png", plume_map(study, run._states, run._rates.wells, drawn))
+        if self._fields and scene.run:
+            scene.run.save_fields(folder / ("fields.pvd" if self._fields == "vtu" else "fields.nc"))
+        for name, found in scene.features.items():
+            results.write(folder / f"{name}.geojson", (json.dumps(found) + "\n").encode())
+        results.write(folder / "map.png", as_png(scene.map.figure([0, self._site.periods])))

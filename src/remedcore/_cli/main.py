@@ -2,7 +2,6 @@
 
 import sys
 from enum import StrEnum
-from operator import itemgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -178,7 +177,7 @@ def import_modflow(
     from remedcore._api import modflow
     from remedcore._cli.output import show
 
-    show(modflow.import_modflow(simulation, out, ignore=ignore or ()).to_dict(), json, itemgetter("path"))
+    show(modflow.import_modflow(simulation, out, ignore=ignore or ()).to_dict(), json, None)
 
 
 @app.command()

@@ -46,18 +46,28 @@ class SurveyJob:
             {"bins": given["bins"], "cutoff": given["cutoff"], "azimuths": ways},
         )
         self._out = given["out"] and results.prepare_folder(Path(given["out"]))
-        self._json = given["json"]
+        self._json, files = given["json"], ("samples", "coordinates", "model", "region", "candidates")
+        told = (
+            key
+            for key, value in given.items()
+            if value and key not in ("out", "json", "quiet", "seed", "workers")
+        )
+        self._given = [(key, Path(given[key]).name if key in files else given[key]) for key in told]
+        self._given = [
+            (key, ", ".join(value) if isinstance(value, list | tuple) else value)
+            for key, value in self._given
+        ]
         if given["workers"]:
             threadpool_limits(given["workers"])
 
     def variogram(self) -> None:
-        show(result := self._survey.variogram(), self._json, survey_summary.variogram_summary)
+        show(result := self._survey.variogram(), self._json, survey_summary.variogram_sections)
         if self._out:
             from remedcore._report.survey_plots import variogram_plot
 
             survey_results.write_variograms(self._out, result)
             results.write(self._out / "model.toml", model_text(self._survey.model_file).encode())
-            results.write(self._out / "variogram.png", variogram_plot(result, self._survey.model))
+            _draw(self._out / "variogram.png", variogram_plot(result, self._survey.model))
 
     def krige(
         self, region: Path | None, spacing: float | None, block: float | None, neighbours: int | None
@@ -66,13 +76,13 @@ class SurveyJob:
         show(
             result := self._survey.krige(targets, block or None, neighbours),
             self._json,
-            survey_summary.kriging_summary,
+            survey_summary.kriging_sections,
         )
         if self._out:
             from remedcore._report.survey_plots import kriging_plot
 
             survey_results.write_kriging(self._out, result, targets)
-            results.write(self._out / "kriging.png", kriging_plot(result, targets.lattice, targets.inside))
+            _draw(self._out / "kriging.png", kriging_plot(result, targets.lattice, targets.inside))
 
     def monitor(
         self,
@@ -92,9 +102,17 @@ class SurveyJob:
         result = self._survey.monitor(
             candidates, region, goal, "map" if for_the_map else "block", fresh, study, seed
         )
-        show(result, self._json, survey_summary.network_summary)
+        show(result, self._json, survey_summary.network_sections)
         if self._out:
+            from remedcore._report.reports import network_report
             from remedcore._report.survey_plots import network_plot
 
             survey_results.write_network(self._out, result)
-            results.write(self._out / "network.png", network_plot(result))
+            _draw(self._out / "network.png", network_plot(result))
+            results.write(self._out / "network.html", network_report(result, self._given, seed))
+
+
+def _draw(path: Path, figure: Any) -> None:
+    from remedcore._report.pictures import as_png
+
+    results.write(path, as_png(figure))

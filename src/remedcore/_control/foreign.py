@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
+from remedcore._notebook import Tabled
 
 
 class Dynamics(Protocol):
@@ -135,7 +136,7 @@ class BlackBox:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DerivativeCheck:
+class DerivativeCheck(Tabled):
     """What `check_derivatives` finds. It is true if all errors are within the tolerance.
 
     Attributes

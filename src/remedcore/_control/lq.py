@@ -12,11 +12,12 @@ from scipy.sparse import issparse
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._kernels.riccati import recurse
+from remedcore._notebook import Tabled
 from remedcore._resources import Resources
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FeedbackRule:
+class FeedbackRule(Tabled):
     """The best control in period t, counted from zero, is ``gain[t] @ x + offset[t]``.
 
     Attributes

@@ -15,6 +15,7 @@ from remedcore._control.foreign import Checked, Dynamics, start_and_controls
 from remedcore._control.problem import Controls, Limits
 from remedcore._control.strategy import Strategy
 from remedcore._errors import InputError, whole
+from remedcore._notebook import Tabled
 from remedcore._progress import Callback, reporting
 from remedcore._threads import one_blas_thread
 
@@ -23,7 +24,7 @@ _GAIN, _MISS, _FEASIBLE = 1e-11, 1e-8, 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Trajectory:
+class Trajectory(Tabled):
     """What `optimize_controls` finds: a local optimum.
 
     Attributes

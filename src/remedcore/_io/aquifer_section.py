@@ -9,7 +9,7 @@ from remedcore._aquifer import definition
 from remedcore._aquifer.fields import Field, Gaussian, Plane, Raster, Series, Value
 from remedcore._aquifer.materials import Materials
 from remedcore._errors import InputError, blaming
-from remedcore._io import schema
+from remedcore._io import ceilings, schema
 from remedcore._io.boundary_section import read_boundaries, read_places
 from remedcore._io.kinds import Range, Section, ShapeFile, Variation, Varying, exactly_one
 from remedcore._io.mesh_section import read_layout
@@ -120,8 +120,8 @@ def _properties(site: schema.Site, values: Values) -> Properties:
 
 def _layers(site: schema.Site, values: Values) -> Iterator[definition.Layer]:
     sheets = site.mesh.sublayers or 1
-    if sum(given.sublayers or sheets for given in site.layers) > schema.MOST_SHEETS:
-        raise InputError(f"layers: there may be at most {schema.MOST_SHEETS} sublayers in all")
+    if sum(given.sublayers or sheets for given in site.layers) > ceilings.SHEETS:
+        raise InputError(f"layers: there may be at most {ceilings.SHEETS} sublayers in all")
     if values.reader.layers and not site.layers:
         yield definition.Layer({}, sheets)
     for index, given in enumerate(site.layers, start=1):
@@ -207,8 +207,8 @@ def _plume(plume: schema.Plume, values: Values) -> Field:
 
 
 def _numerics(given: schema.Numerics, periods: int, warnings: list[str]) -> definition.Numerics:
-    if (given.steps_per_period or 1) * periods > schema.MOST_STEPS:
-        raise InputError(f"numerics.steps_per_period: a run may have at most {schema.MOST_STEPS:,} steps")
+    if (given.steps_per_period or 1) * periods > ceilings.STEPS:
+        raise InputError(f"numerics.steps_per_period: a run may have at most {ceilings.STEPS:,} steps")
     if given.stabilization == "upwind" and given.mass_matrix == "consistent":
         warnings.append(
             'numerics.mass_matrix: "upwind" needs a lumped mass matrix to stay positive, and uses one'

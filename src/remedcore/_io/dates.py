@@ -40,7 +40,8 @@ def read_date(text: str, day_first: bool | None) -> date:
             return date(first, second, last)
         if day_first is None and first != second:
             raise InputError(
-                f"{text!r} may have the day or the month first; say which with day_first = true or false"
+                f"{text!r} may have the day or the month first; say which with day_first = true or false: "
+                "under [time] in a site, or by --set for a table of samples"
             )
         year = last if len(found[4]) > 2 else datetime.strptime(f"{last:02}", "%y").year
         return date(year, second, first) if day_first else date(year, first, second)

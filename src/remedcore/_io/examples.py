@@ -6,13 +6,17 @@ from pathlib import Path
 from remedcore._errors import InputError, suggestion
 from remedcore._io.results import prepare_folder
 
-MODEL = "model.toml"
+SITE, MODEL = "site.toml", "model.toml"
 
 
 def examples() -> dict[str, Path]:
-    """A monitoring example is a folder, with a model and its candidates."""
+    """One of several files is a folder, with a site or else a variogram model."""
     found = (Path(__file__).parents[1] / "examples").iterdir()
-    return {path.stem: path for path in sorted(found) if path.suffix == ".toml" or (path / MODEL).is_file()}
+    return {path.stem: path for path in sorted(found) if _main_file(path).is_file()}
+
+
+def _main_file(path: Path) -> Path:
+    return path if path.suffix == ".toml" else path / (SITE if (path / SITE).is_file() else MODEL)
 
 
 def _named(name: str) -> Path:
@@ -22,20 +26,20 @@ def _named(name: str) -> Path:
 
 
 def example(name: str) -> Path:
-    if (path := _named(name)).is_dir():
+    if (path := _main_file(_named(name))).name == MODEL:
         raise InputError(f"{name!r} is no site, but an example for `remedcore monitor`")
     return path
 
 
 def survey_example(name: str) -> Path:
-    if not (path := _named(name)).is_dir():
-        known = ", ".join(other for other, place in examples().items() if place.is_dir())
+    if _main_file(path := _named(name)).name != MODEL:
+        known = ", ".join(other for other, place in examples().items() if _main_file(place).name == MODEL)
         raise InputError(f"{name!r} is a site; for monitoring there is {known}")
     return path
 
 
 def title_of(path: Path) -> str:
-    return str(tomllib.loads((path / MODEL if path.is_dir() else path).read_text("utf-8"))["title"])
+    return str(tomllib.loads(_main_file(path).read_text("utf-8"))["title"])
 
 
 def copy_example(name: str, folder: Path) -> Path:

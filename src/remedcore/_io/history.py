@@ -34,7 +34,12 @@ def read_history(
     """
     sites: list[Any] = [*definition.wells, *definition.observations]
     known = {comparable(one.name): Observation(one.name, one.spot) for one in sites}
-    ground = Ground(definition.units.length, None, Coordinates(definition.crs, definition.units))
+    ground = Ground(
+        definition.units.length,
+        None,
+        Coordinates(definition.crs, definition.units),
+        definition.units.decimal_mark,
+    )
     path = source if isinstance(source, Path) else Path("samples")
     try:
         given = None if isinstance(source, Path) else table_of(source)

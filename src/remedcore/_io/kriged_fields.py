@@ -84,7 +84,12 @@ def read_kriged(name: str, given: dict[str, Any], allowed: Range, reader: Reader
         raise InputError(f"model: its ranges are not in the site's unit of length, {reader.units.length}")
     changes |= {"analytes": [how.analyte]} if how.analyte and not changes.get("analytes") else {}
     rules = how.model_copy(update=({"log": [True]} if allowed.positive and how.log is None else {}) | changes)
-    ground = Ground(reader.units.length, "local" if reader.coordinates.local else None, reader.coordinates)
+    ground = Ground(
+        reader.units.length,
+        "local" if reader.coordinates.local else None,
+        reader.coordinates,
+        how.decimal_mark or reader.units.decimal_mark,
+    )
     samples = samples_by(Path(how.samples), rules, ground, reader.folder)
     if allowed.positive and not samples.logged[0]:
         raise InputError(f"log: the {name} must be kriged in its logarithm, to stay above zero")

@@ -5,7 +5,7 @@ from typing import Any
 
 from remedcore._arrays import Point
 from remedcore._errors import InputError, blaming, suggestion
-from remedcore._io import schema
+from remedcore._io import ceilings, schema
 from remedcore._io.reading import Reader
 from remedcore._io.units import number
 from remedcore._planning.definition import AMOUNTS, OF_SOLUTE, Extent, Limit, Observation, Pair, Spot, Units
@@ -41,13 +41,13 @@ def read_limits(site: schema.Site, reader: Reader, observations: Sequence[Observ
         try:
             if given.quantity in OF_SOLUTE and site.solute is None:
                 raise InputError(f"quantity: there is no [solute] whose {given.quantity} could be limited")
-            limits += _limits(given, named, reader)
+            limits += _limits(given, named, reader, len(limits))
         except InputError as error:
             raise InputError(f"limits[{index}].{error}") from None
     return tuple(limits)
 
 
-def _limits(given: schema.Limit, named: Named, reader: Reader) -> Iterator[Limit]:
+def _limits(given: schema.Limit, named: Named, reader: Reader, earlier: int) -> Iterator[Limit]:
     values, units = {}, reader.units
     for key in ("min", "max", "tolerance"):
         if (value := getattr(given, key)) is not None:
@@ -67,6 +67,11 @@ def _limits(given: schema.Limit, named: Named, reader: Reader) -> Iterator[Limit
     places = _places(given, named, reader)
     with blaming("when"):
         periods = _periods(given.when, len(reader.periods))
+        ceilings.at_most(
+            earlier + len(places) * len(periods) * len(bounds),
+            ceilings.LIMITS,
+            "limits, by place and period,",
+        )
     for where, place in places:
         sizes = [_sizes(given.quantity in OF_SOLUTE, place, bound, units) for _, bound in bounds]
         for period in periods:

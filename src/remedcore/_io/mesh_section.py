@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from remedcore._errors import InputError, blaming, placed
-from remedcore._io import schema
+from remedcore._io import ceilings, schema
 from remedcore._io.mesh_files import read_mesh
 from remedcore._io.rasters import read_array
 from remedcore._io.reading import Reader
@@ -62,6 +62,7 @@ def read_layout(
     else:
         layout = _grid(mesh, reader)
     with blaming("mesh"):
+        ceilings.at_most(layout.nodes, ceilings.NODES, "nodes")
         reader.coordinates.require_lengths(
             layout.points if isinstance(layout, Mesh) else layout.lattice.corners
         )
@@ -94,6 +95,7 @@ def _triangulated(site: schema.Site, reader: Reader, outline: Region, places: Se
     spacing = min(site.mesh.spacing or ())
     well_spacing = min(site.mesh.well_spacing or spacing / _FINER_AT_WELLS, spacing)
     nodes = 1.2 * outline.area / spacing**2
+    ceilings.at_most(nodes, ceilings.NODES, "nodes")
     Resources(site.resources.memory).require(_BYTES_A_NODE * nodes, f"a mesh of {nodes:,.0f} nodes")
     lines = [place.outline if isinstance(place, Region) else place for place in places]
     wells = np.array(

@@ -63,10 +63,11 @@ class Ground:
     length: str | None = None
     crs: str | None = None
     coordinates: Coordinates | None = None
+    decimal_mark: str | None = None
 
     @property
     def units(self) -> Units:
-        return site_units(self.length or "m", "d", None, "mg/L", "kg")
+        return site_units(self.length or "m", "d", None, "mg/L", "kg", self.decimal_mark)
 
     @property
     def system(self) -> Coordinates:

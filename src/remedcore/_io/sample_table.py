@@ -1,7 +1,7 @@
 """A laboratory's table, long or wide, as results by analyte."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
@@ -201,14 +201,17 @@ class SampleTable:
         day_first = day_comes_first(texts["date"]) if self.day_first is None else self.day_first
         flagging = "" if columns["flag"] is None else folded(table.header[columns["flag"]])
         titled = split_unit(title)[1] if _is_unit(split_unit(title)[1]) else None
+        numbers = partial(table.number, mark=self.ground.decimal_mark)
         days: dict[str, date | None] = {"": None}
         for row in rows:
             line, cells = table.rows[row]
             with blaming(f"{self.path}: line {line}"):
-                status, value, unit = _read(table, cells[column], _flag(texts["flag"][row], flagging))
+                status, value, unit = _read(numbers, cells[column], _flag(texts["flag"][row], flagging))
                 if (when := texts["date"][row]) not in days:
                     days[when] = None if when.lower() in _GAPS else read_date(when, day_first)
-                limit = np.nan if columns["limit"] is None else _read(table, cells[columns["limit"]], None)[1]
+                limit = (
+                    np.nan if columns["limit"] is None else _read(numbers, cells[columns["limit"]], None)[1]
+                )
             point = tuple(self._points[row].tolist())
             well = texts["well"][row] or (
                 "({:.10g}, {:.10g})".format(*point) if point[0] == point[0] else f"line {line}"
@@ -262,7 +265,7 @@ def _flag(text: str, title: str) -> Status | None:
     return "above" if ">" in word else "estimated" if word else None
 
 
-def _read(table: Table, cell: Cell, flag: Status | None) -> tuple[Status, float, str]:
+def _read(numbers: Callable[[str], float], cell: Cell, flag: Status | None) -> tuple[Status, float, str]:
     """Return a cell's status, number and own unit."""
     if not isinstance(cell, str):
         return flag or "detected", cell, ""
@@ -276,7 +279,7 @@ def _read(table: Table, cell: Cell, flag: Status | None) -> tuple[Status, float,
         or (rest and not marked and not _is_unit(rest))
     ):
         raise InputError(f"{cell!r} is not a result, a non-detect such as <0.5 or ND, or a gap such as NA")
-    value = table.number(parts["number"]) if parts["number"] else np.nan
+    value = numbers(parts["number"]) if parts["number"] else np.nan
     sign = (parts["sign"] or " ")[0]
     own: Status | None = (
         "non-detect" if parts["absent"] or sign in "<\u2264" else "above" if sign in ">\u2265" else None

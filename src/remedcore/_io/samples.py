@@ -20,6 +20,7 @@ from remedcore._io.kinds import Listed, Lower, Section, Text, explained
 from remedcore._io.sample_places import Ground, comparable
 from remedcore._io.sample_table import Result, SampleTable
 from remedcore._io.units import conversion
+from remedcore._notebook import Tabled
 
 _SHARES_OF_LIMIT = {"half": 0.5, "limit": 1.0, "zero": 0.0}
 _MERGERS: dict[str, Callable[[list[float]], float]] = {
@@ -50,6 +51,7 @@ class Rules(Section):
     day_first: StrictBool | None = None
     same_place: Merger = "mean"
     non_positive: Annotated[Literal["floor", "drop", "refuse"], Lower] = "floor"
+    decimal_mark: Literal[".", ","] | None = None
     length: str | None = None
     crs: Text | None = None
     columns: dict[str, Text] = {}  # noqa: RUF012
@@ -72,7 +74,7 @@ def rules_of(given: Mapping[str, Any]) -> Rules:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Samples:
+class Samples(Tabled):
     """One value of each analyte for each place that has it. Get them from `read_samples`.
 
     Attributes
@@ -124,7 +126,8 @@ def read_samples(path: str | os.PathLike[str], **options: Any) -> Samples:
     **options
         ``coordinates`` (a second table, of wells), ``analytes``, ``log``, ``units``, ``non_detects``,
         ``repeats``, ``dates``, ``since``, ``until``, ``day_first``, ``same_place``, ``non_positive``,
-        ``length``, ``crs`` and ``columns``. The manual's page on monitoring states each rule.
+        ``decimal_mark``, ``length``, ``crs`` and ``columns``. The manual's page on monitoring states each
+        rule.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a table; found {path!r}")
@@ -133,7 +136,9 @@ def read_samples(path: str | os.PathLike[str], **options: Any) -> Samples:
 
 
 def ground_of(rules: Rules) -> Ground:
-    return Ground(rules.length, f"EPSG:{rules.crs}" if str(rules.crs).isdigit() else rules.crs)
+    return Ground(
+        rules.length, f"EPSG:{rules.crs}" if str(rules.crs).isdigit() else rules.crs, None, rules.decimal_mark
+    )
 
 
 def samples_by(path: Path, rules: Rules, ground: Ground, folder: Path) -> Samples:

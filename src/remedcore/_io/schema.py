@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, ValidationInfo
 
 from remedcore._errors import InputError
+from remedcore._io import ceilings
 from remedcore._io.dates import Day
 from remedcore._io.kinds import (
     FIELD_ENDINGS,
@@ -39,17 +40,13 @@ from remedcore._io.kinds import (
 from remedcore._io.units import size_in_bytes
 from remedcore._planning.definition import Quantity, Units
 
-MOST_PERIODS = 10_000
-MOST_STEPS = 2_000_000
-MOST_SHEETS = 500
-
 Cost = Annotated[Ratio, NotNegative]
 Drilling = Annotated[float, of("cost per length"), NotNegative]
 VolumePrice = Annotated[float, of("cost per volume"), NotNegative]
 Sizes = Annotated[list[Size], Field(min_length=1, max_length=2), Listed]
 Lines = Annotated[list[Length], Field(min_length=2)]
 Pair = Annotated[list[Length], Field(min_length=2, max_length=2)]
-Sheets = Annotated[Count, Field(le=MOST_SHEETS)]
+Sheets = Annotated[Count, Field(le=ceilings.SHEETS)]
 Elevation = Annotated[Given, varies("length")]
 Conductivity = Annotated[Given, varies("speed", 0, positive=True)]
 Dispersivity = Annotated[Given, varies("length", 0)]
@@ -72,6 +69,7 @@ class UnitNames(Section):
     rate: str | None = None
     concentration: str = "mg/L"
     mass: str = "kg"
+    decimal_mark: Literal[".", ","] | None = None
 
 
 class Refine(Section):
@@ -217,9 +215,9 @@ class BackgroundWell(Screened):
 
 
 class Time(Section):
-    periods: Annotated[Count, Field(le=MOST_PERIODS)] | None = None
+    periods: Annotated[Count, Field(le=ceilings.PERIODS)] | None = None
     period_length: Annotated[
-        list[Annotated[float, of("time"), Positive]], Field(min_length=1, max_length=MOST_PERIODS), Listed
+        list[Annotated[float, of("time"), Positive]], Field(min_length=1, max_length=ceilings.PERIODS), Listed
     ]
     steady: Annotated[list[Count], Listed] = []
     start: Day | None = None
@@ -335,7 +333,7 @@ class Site(Section):
     crs: Any = None
     mesh: Mesh
     aquifer: Properties
-    layers: Annotated[list[Layer], Field(max_length=MOST_SHEETS)] = []
+    layers: Annotated[list[Layer], Field(max_length=ceilings.SHEETS)] = []
     zones: list[Zone] = []
     solute: Solute | None = None
     sources: list[Source] = []

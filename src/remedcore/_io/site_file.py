@@ -10,16 +10,17 @@ import numpy as np
 from pydantic import ValidationError
 
 from remedcore._errors import InputError, blaming
-from remedcore._io import schema
+from remedcore._io import ceilings, schema
 from remedcore._io.aquifer_section import read_aquifer
 from remedcore._io.coordinates import Coordinates
 from remedcore._io.fingerprint import fingerprint
 from remedcore._io.kinds import explained
+from remedcore._io.listing import listing
 from remedcore._io.planning_section import read_planning
 from remedcore._io.point_tables import read_sites
 from remedcore._io.reading import Reader
 from remedcore._io.refinement_section import with_refinement
-from remedcore._io.toml_files import read_toml, require_format
+from remedcore._io.toml_files import read_toml, require_format, tidy_keys
 from remedcore._io.units import site_units
 from remedcore._planning.definition import Definition, Units
 
@@ -41,7 +42,7 @@ _FIELDS = {
 def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Definition:
     file, folder = (str(source), source.parent) if isinstance(source, Path) else (None, Path())
     with blaming(file):
-        tree, warnings = read_toml(source) if isinstance(source, Path) else (_plain(source), [])
+        tree, warnings = read_toml(source) if isinstance(source, Path) else (_checked(source), [])
         of_one_site = {key: value for key, value in overrides.items() if _ONE_SITE.match(key)}
         _override_all(tree, {key: value for key, value in overrides.items() if key not in of_one_site})
         require_format(tree.get("format"), FORMAT)
@@ -54,6 +55,10 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
                     path = folder / given["sites"]
                     given["sites"] = read_sites(path, units, coordinates, section == "wells", warnings)
         _override_all(tree, of_one_site)
+        for section, most in (("wells", ceilings.WELLS), ("observations", ceilings.OBSERVATIONS)):
+            if isinstance(given := tree.get(section), dict) and isinstance(given.get("sites"), list):
+                with blaming(f"{section}.sites"):
+                    ceilings.at_most(len(given["sites"]), most, section)
         try:
             site = schema.Site.model_validate(tree, context=units)
         except ValidationError as error:
@@ -63,6 +68,7 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
         return replace(
             definition,
             fingerprint=fingerprint(tree, folder),
+            given=(*[("site", Path(file or "").name)] * bool(file), *listing(tree)),
             file=file,
             crs=coordinates.name,
             warnings=tuple(dict.fromkeys(warnings)),
@@ -73,6 +79,11 @@ def _system(given: object) -> str | None:
     if given is not None and type(given) not in (str, int):
         raise InputError(f'expected a name such as "EPSG:32633", or "local"; found {given!r}')
     return f"EPSG:{given}" if isinstance(given, int) else given if given is None else str(given).strip()
+
+
+def _checked(value: Any, key: str | None = None) -> Any:
+    ceilings.require_shallow([value])
+    return tidy_keys(_plain(value, key))
 
 
 def _plain(value: Any, key: object = None) -> Any:
@@ -91,7 +102,7 @@ def _plain(value: Any, key: object = None) -> Any:
 def _override_all(tree: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     for key, value in overrides.items():
         with blaming(key):
-            _override(tree, key, _plain(value, key.rpartition(".")[2]))
+            _override(tree, key, _checked(value, key.rpartition(".")[2].lower()))
 
 
 def _override(tree: dict[str, Any], key: str, value: Any) -> None:
@@ -112,7 +123,7 @@ def _override(tree: dict[str, Any], key: str, value: Any) -> None:
 
 def _place(node: Any, part: str) -> Any:
     if isinstance(node, dict) and not part.startswith("["):
-        return part
+        return part if part in node else part.strip().lower()
     if not isinstance(node, list):
         raise InputError(f"there is no {part} to set")
     for index, item in enumerate(node):

@@ -4,14 +4,17 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 from remedcore._errors import InputError, blaming
+from remedcore._io import ceilings
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import factor, number
 from remedcore._planning.definition import Units
@@ -19,7 +22,7 @@ from remedcore._planning.definition import Units
 Cell = str | float
 Row = tuple[int, list[Cell]]
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t| "
 _TITLE_ROWS = 50
 _UNIT = re.compile(r"(.*?)\s*[(\[](.+)[)\]]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
@@ -59,7 +62,7 @@ class Table:
         unit = split_unit(title)[1] if titled_unit else None
         with blaming(f"column {title!r}"):
             scale = factor(unit, kind, units) if unit else 1.0
-        values, mark = [], self._decimal_mark
+        values, mark = [], units.decimal_mark or self._decimal_mark
         for line, cells in self.rows:
             with blaming(f"line {line}, column {title!r}"):
                 if cells[column] == "":
@@ -69,10 +72,10 @@ class Table:
                 values.append(number(cell, kind, units) * (1.0 if has_unit else scale))
         return values
 
-    def number(self, text: str) -> float:
-        """Read a plain number, with the table's decimal mark."""
+    def number(self, text: str, mark: str | None) -> float:
+        """Read a plain number, with this decimal mark or else the table's."""
         try:
-            value = float(_plain(text, self._decimal_mark))
+            value = float(_plain(text, mark or self._decimal_mark))
         except InputError:
             raise
         except ValueError:
@@ -111,8 +114,8 @@ def _plain(cell: Cell, mark: str | None) -> Cell:
             cell = cell.replace(separator, "")
         elif mark is None or (not mark and separator == ","):
             raise InputError(
-                f"{cell!r} may have a decimal mark or a thousands separator; write {cell + '0'!r} for the "
-                f"first, or {cell.replace(separator, '')!r} for the second"
+                f'{cell!r} may have a decimal mark or a thousands separator; set decimal_mark to "." or ",": '
+                "under [units] in a site, or by --set for a table of samples"
             )
     return cell.replace(",", ".")
 
@@ -144,16 +147,20 @@ def read_table_by(path: Path, recognise: Callable[[list[str]], dict[str, int] | 
     data = read_bytes(path)
     warnings: list[str] = []
     if data.startswith(b"PK\x03\x04"):
-        readings = [("", sheet) for sheet in _sheets(data)]
+        readings: Iterator[tuple[str, Iterator[Row]]] = (("", sheet) for sheet in _sheets(data))
     else:
         text, warnings = decode(data)
-        readings = [(delimiter, _rows(text, delimiter)) for delimiter in _DELIMITERS]
-        readings.append((" ", _rows(re.sub(r"(?m)^ +| +$", "", text), " ")))
+        ceilings.at_most(text.count("\n") - _TITLE_ROWS, ceilings.ROWS, "rows")
+        readings = (
+            (mark, _rows(re.sub(r"(?m)^ +| +$", "", text) if mark == " " else text, mark))
+            for mark in _DELIMITERS
+        )
     for delimiter, rows in readings:
-        for at, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
+        for _, cells in islice(rows, _TITLE_ROWS):
+            ceilings.at_most(len(cells), ceilings.COLUMNS, "columns")
             header = [_text(cell) for cell in cells]
             if (found := recognise(header)) and sum(map(bool, header)) > 1:
-                header, body = _with_units(header, rows[at + 1 :])
+                header, body = _with_units(header, list(rows))
                 return Table(
                     header, _body(_without_total(body, warnings), header), found, delimiter, warnings
                 )
@@ -216,28 +223,43 @@ def _body(rows: list[Row], header: list[str]) -> list[Row]:
     return [(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [
-            (reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip()
-        ]
+        for cells in reader:
+            if "".join(cells).strip():
+                yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
 
-def _sheets(data: bytes) -> list[list[Row]]:
+def _sheets(data: bytes) -> Iterator[Iterator[Row]]:
     from openpyxl import load_workbook
 
+    def rows(sheet: Any) -> Iterator[Row]:
+        with _as_workbook():
+            sheet.reset_dimensions()  # those that the file states may be wrong, or vast
+            for line, cells in enumerate(sheet.iter_rows(values_only=True), start=1):
+                ceilings.at_most(line, ceilings.ROWS, "rows")
+                found = list(map(_cell, cells))
+                if any(cell != "" for cell in found):
+                    yield line, found
+
+    with _as_workbook():
+        unpacked = sum(part.file_size for part in ZipFile(io.BytesIO(data)).infolist())
+        ceilings.at_most(unpacked, ceilings.FILE_BYTES, "bytes, unpacked,")
+        return map(rows, load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets)
+
+
+@contextmanager
+def _as_workbook() -> Iterator[None]:
+    """A damaged workbook fails in the zip, the XML or openpyxl, each in its own way."""
     try:
-        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = [list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets]
-    except (
-        Exception
-    ) as error:  # a damaged workbook fails in the zip, the XML or openpyxl, each in its own way
+        yield
+    except InputError:
+        raise
+    except Exception as error:
         raise InputError(f"cannot read this as an xlsx workbook: {error}") from None
-    numbered = [[(line, list(map(_cell, cells))) for line, cells in enumerate(sheet, 1)] for sheet in sheets]
-    return [[row for row in sheet if any(cell != "" for cell in row[1])] for sheet in numbered]
 
 
 def _cell(value: object) -> Cell:

@@ -1,9 +1,11 @@
 """Read a text file as people save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from remedcore._errors import InputError
+from remedcore._io import ceilings
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -11,13 +13,26 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Windows' code pages for scripts other than the Latin, and for Central Europe.
+_OTHER_SCRIPTS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb2312", "euc_kr", "big5")
+# These hold nearly any pair of bytes, so they are tried last.
+_WIDER = {"gb2312": "gb18030", "euc_kr": "cp949", "big5": "cp950"}
+_CENTRAL = re.compile(rb"[A-Za-z][\x8d\x8f\x9d\xa3\xa5\xb3\xb9\xbe\xbf][A-Za-z]|[\xa3\xaf\x8f\x8d][a-z]")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
     try:
-        return path.read_bytes()
+        ceilings.at_most(path.stat().st_size, most, "bytes")
+        with path.open("rb") as file:
+            data = file.read() if path.is_file() else file.read(ceilings.TOML_BYTES + 1)
+        ceilings.at_most(0 if path.is_file() else len(data), ceilings.TOML_BYTES, "bytes from a pipe")
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("cannot read the file: its name is not valid") from None
+    return data
 
 
 def decode(data: bytes) -> tuple[str, list[str]]:
@@ -31,6 +46,28 @@ def decode(data: bytes) -> tuple[str, list[str]]:
     except UnicodeError:
         if encoding != "utf-8-sig":
             raise InputError("this is not a text file") from None
-        text = data.decode("cp1252", errors="replace")
-        warnings.append("not UTF-8, so read as Windows-1252; save it as UTF-8 if a name looks wrong")
+        text, guess = _guessed(data)
+        warnings.append(f"not UTF-8, so read as {guess}; save it as UTF-8 if a name looks wrong")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), warnings
+
+
+def _guessed(data: bytes) -> tuple[str, str]:
+    """Western text has its accents one or two at a time. Other scripts have whole words of them."""
+    mended = data.decode("utf-8-sig", errors="replace")
+    if sum(letter > "\x7f" for letter in mended[:1_000_000]) > 3 * mended[:1_000_000].count("\ufffd") > 0:
+        return mended, "UTF-8 with a few bytes that are not"
+    page, words = (
+        "cp1250" if _CENTRAL.search(data) else "cp1252",
+        re.findall(rb"(?:[\x80-\xff][@-~]?){2,}", data[:1_000_000]),
+    )
+    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][@-\xfc]){2}", b" ".join(words)):
+        from charset_normalizer import from_bytes
+
+        sample = b" ".join(words * (1 + 50 // len(words)))
+        found = (
+            from_bytes(sample, cp_isolation=list(pages)).best() for pages in (_OTHER_SCRIPTS, _WIDER.values())
+        )
+        page = next((_WIDER.get(best.encoding, best.encoding) for best in found if best), page)
+    return data.decode(
+        page, errors="replace"
+    ), "Windows-1252" if page == "cp1252" else f"the code page {page}"

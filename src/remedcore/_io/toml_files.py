@@ -3,12 +3,14 @@
 import json
 import tomllib
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from remedcore._errors import InputError
+from remedcore._io import ceilings
 from remedcore._io.text import decode, read_bytes
 
 WIDTH = 110
@@ -16,11 +18,32 @@ WIDTH = 110
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Return the file's keys, and any warnings."""
-    text, warnings = decode(read_bytes(path))
+    text, warnings = decode(read_bytes(path, ceilings.TOML_BYTES))
     try:
-        return tomllib.loads(text), [f"{path.name}: {warning}" for warning in warnings]
-    except (ValueError, RecursionError) as error:
+        try:
+            tree = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:  # text that was pasted from a page has spaces that do not break
+            tree = tomllib.loads(text.replace("\u00a0", " "))
+    except RecursionError:
+        raise InputError(f"tables and lists may be nested at most {ceilings.NESTING} deep") from None
+    except ValueError as error:
         raise InputError(f"not valid TOML: {error}") from None
+    ceilings.require_shallow(tree)
+    return tidy_keys(tree), [f"{path.name}: {warning}" for warning in warnings]
+
+
+def tidy_keys(value: Any) -> Any:
+    """Neither letter case nor stray spaces matter in a key. Those under `where` are the user's own."""
+    if isinstance(value, list) and value and isinstance(value[0], dict | list):
+        return list(map(tidy_keys, value))
+    if not isinstance(value, dict):
+        return value
+    found: dict[Any, Any] = {}
+    for key, item in value.items():
+        if (tidy := key.strip().lower() if isinstance(key, str) else key) in found:
+            raise InputError(f"{key}: is given twice, in different letter case")
+        found[tidy] = item if tidy == "where" else tidy_keys(item)
+    return found
 
 
 def require_format(found: object, known: int) -> None:
@@ -45,7 +68,7 @@ def toml_value(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + " }"
     if not isinstance(value, list | tuple | np.ndarray):
-        return figure(value)
+        return figure(float(value)) if isinstance(value, Real) else str(value)
     items = list(map(toml_value, value))
     if sum(len(item) + 2 for item in items) < WIDTH - 30:
         return f"[{', '.join(items)}]"

@@ -96,7 +96,9 @@ def _ratio(unit: str, target: str, kind: str) -> float:
     return float(ratio.to("").magnitude)
 
 
-def site_units(length: str, time: str, rate: str | None, concentration: str, mass: str) -> Units:
+def site_units(
+    length: str, time: str, rate: str | None, concentration: str, mass: str, decimal_mark: str | None = None
+) -> Units:
     rate = rate or f"{length}^3/{time}"
     given = {"length": length, "time": time, "rate": rate, "concentration": concentration, "mass": mass}
     size = {}
@@ -105,6 +107,7 @@ def site_units(length: str, time: str, rate: str | None, concentration: str, mas
             size[kind] = _ratio(unit, _EXAMPLES[kind], kind)
     return Units(
         **given,
+        decimal_mark=decimal_mark,
         rate_in_volume=size["rate"] * 86.4 * size["time"] / size["length"] ** 3,
         solute_in_mass=size["concentration"] * 1e-3 * size["length"] ** 3 / size["mass"],
     )

@@ -13,6 +13,7 @@ from remedcore._errors import InputError
 from remedcore._monitoring.data import Data, Sampled, checked, points_of, shares_of
 from remedcore._monitoring.models import Coregionalization, Covariance
 from remedcore._monitoring.systems import Kriged, Support, Whole, locally, within
+from remedcore._notebook import Tabled
 
 # One system of more samples would take gigabytes.
 MOST_AT_ONCE = 12_000
@@ -22,7 +23,7 @@ _LARGEST_EXPONENT = 300
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Unlogged:
+class Unlogged(Tabled):
     """Estimates of logarithms, taken back. Each array is (targets, variables).
 
     Attributes
@@ -44,7 +45,7 @@ class Unlogged:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimates:
+class Estimates(Tabled):
     """What `cokrige` finds.
 
     Attributes
@@ -149,7 +150,7 @@ def _variances(covariance: Covariance, found: Kriged) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CrossValidation:
+class CrossValidation(Tabled):
     """One variable's samples, each estimated from the others. Get one from `cross_validate`.
 
     Attributes

@@ -17,6 +17,7 @@ from remedcore._monitoring.exchange import Exchange
 from remedcore._monitoring.models import Coregionalization
 from remedcore._monitoring.scoring import Criterion, Scorer, Sites
 from remedcore._monitoring.systems import Support
+from remedcore._notebook import Tabled
 
 # Every network is scored if there are no more than this; on request, up to the second.
 _SMALL, _BEARABLE = 3e6, 2e8
@@ -27,7 +28,7 @@ _MOST_LEVELS = 40
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Network:
+class Network(Tabled):
     """A choice of sites. Get one from `design_network`.
 
     Attributes

@@ -15,13 +15,14 @@ from remedcore._monitoring.models import Coregionalization, Nugget, Ranged
 from remedcore._monitoring.networks import Network, Problem
 from remedcore._monitoring.scoring import Criterion
 from remedcore._monitoring.variograms import Variogram
+from remedcore._notebook import Tabled
 
 _SHAPES = ("spherical", "exponential", "linear")
 _RANGES, _NUGGETS, _SILLS = (0.1, 0.25, 0.5, 2, 3), (0, 0.025, 0.1, 0.25, 0.4), (0.125, 0.5, 2, 4)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Trial:
+class Trial(Tabled):
     """One variation of a model, and the network designed for it. Get them from `sensitivity_study`.
 
     Attributes

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from remedcore._arrays import Floats, Indices, finite
 from remedcore._errors import InputError, blaming
 from remedcore._monitoring.data import Data, Sampled, checked
+from remedcore._notebook import Tabled
 
 FEWEST_SAMPLES = 5
 _BINS, _PAIRS_A_BIN, _SMALL_SET = 15, 8, 30
@@ -20,7 +21,7 @@ _HALVINGS, _ENOUGH_PAIRS = 5, 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Variogram:
+class Variogram(Tabled):
     """The variogram of one variable, or the cross-variogram of two. Get them from `variograms`.
 
     Attributes

@@ -19,13 +19,15 @@ from remedcore._operation.residuals import Residuals, cokriged
 from remedcore._operation.running import Course, Measure, course
 from remedcore._planning.checks import located
 from remedcore._planning.definition import Observation
-from remedcore._planning.ladder import SCREENING_NODES, coarser
+from remedcore._planning.ladder import SCHEDULING_NODES, SCREENING_NODES, coarser
 from remedcore._planning.pumping import Pumping
 from remedcore._planning.study import Study
 
 SOLUTE, HEAD = 0, 1
 _NUDGE = 0.3
 _MOST_STEPS, _MOST_ENSEMBLES = 6, 2
+# A fit is poor above this mean squared miss, in errors.
+_POOR = 2.0
 # The ensemble runs again once its slopes mispredict the concentrations by this much, in logarithms.
 _STALE = 0.25
 # What the modes leave out, as errors that differ from sample to sample, and that last at a well: of a
@@ -78,7 +80,7 @@ class Ensemble(NamedTuple):
 
 
 class Watch:
-    """A site with its working and its monitoring wells. It is immutable, and knows of no other aquifer.
+    """A site with its working and its monitoring wells. It knows of no other aquifer.
 
     Its outputs are (kinds, times, wells) of solute and head, flattened, and then the limits.
     """
@@ -89,13 +91,22 @@ class Watch:
         self.prior = Prior(study, np.vstack([self.points, study.definition.well_points[list(wells)]]))
         self.measure, self.trace = Measure(study.definition.limits), detection_limit(study)
         self.shape = (2, len(study.definition.aquifer.periods) + 1, len(monitors))
-        names, spots = [one.name for one in monitors], [one.spot for one in monitors]
-        self.weights = located(study.model, "monitoring wells", names, spots)
-        try:
-            self._coarse = coarser(study, SCREENING_NODES)
-            self._coarse_weights = located(self._coarse.model, "", names, spots)
-        except InputError:
-            self._coarse, self._coarse_weights = study, self.weights
+        self.weights = self._located(study)
+        self._guides = {False: self._guide(SCREENING_NODES)}
+
+    def _located(self, study: Study) -> csr_array:
+        names, spots = [one.name for one in self.monitors], [one.spot for one in self.monitors]
+        return located(study.model, "monitoring wells", names, spots)
+
+    def _guide(self, nodes: int) -> tuple[Study, csr_array]:
+        """Return a model of about so many nodes for the ensemble, and the wells' weights on it."""
+        with suppress(InputError):
+            return (found := coarser(self.study, nodes)), self._located(found)
+        return self.study, self.weights
+
+    @property
+    def is_coarse(self) -> bool:
+        return self._guides[False][0] is not self.study
 
     def _outputs(self, study: Study, weights: csr_array, found: Course) -> Floats:
         nodes = study.model.nodes
@@ -114,12 +125,15 @@ class Watch:
         found = course(varied, Pumping.for_schedule(self.study, self.wells, rates), rates)
         return varied, found, self._outputs(varied, self.weights, found)
 
-    def slopes(self, amounts: Floats, rates: Floats) -> Floats:
-        pumping = Pumping.for_schedule(self._coarse, self.wells, rates)
+    def slopes(self, amounts: Floats, rates: Floats, finer: bool = False) -> Floats:
+        if finer not in self._guides:
+            self._guides[finer] = self._guide(SCHEDULING_NODES)
+        guide, weights = self._guides[finer]
+        pumping = Pumping.for_schedule(guide, self.wells, rates)
 
         def member(own: Floats) -> Floats:
-            varied = self._coarse.varied(*self.prior.factors(own))
-            return self._outputs(varied, self._coarse_weights, course(varied, pumping, rates))
+            varied = guide.varied(*self.prior.factors(own))
+            return self._outputs(varied, weights, course(varied, pumping, rates))
 
         middle = member(amounts)
         slopes = np.zeros((len(middle), len(amounts)))
@@ -183,18 +197,17 @@ class Estimator:
 
     def __init__(self, watch: Watch, first: Ensemble) -> None:
         self._watch, self._ensemble, self._amounts, self._first = watch, first, first.amounts, first
+        self._finer = False
 
     def estimate(self, seen: Measurements, rates: Floats, now: int) -> Estimate:
         """`rates` are what was pumped in the first `now` periods, and what is planned after."""
         watch, amounts, fit = self._watch, self._amounts, _Fit(self._watch, seen, self._first.slopes)
         study, found, outputs = watch.run(amounts, rates)
-        deviance, ensembles = fit.deviance(amounts, outputs), 0
+        deviance, ensembles, stuck = fit.deviance(amounts, outputs), 0, False
         for _ in range(_MOST_STEPS):
-            if ensembles < _MOST_ENSEMBLES and self._is_stale(amounts, outputs):
-                self._ensemble, ensembles = (
-                    Ensemble(amounts, outputs, watch.slopes(amounts, rates)),
-                    ensembles + 1,
-                )
+            if stuck or (ensembles < _MOST_ENSEMBLES and self._is_stale(amounts, outputs)):
+                self._ensemble = Ensemble(amounts, outputs, watch.slopes(amounts, rates, self._finer))
+                ensembles, stuck = (1 if stuck else ensembles + 1), False
             misses, telling = fit.misses(outputs)
             white = fit.whitened(np.column_stack([fit.read(self._ensemble.slopes), misses]), telling)
             precision, pull = (
@@ -204,14 +217,22 @@ class Estimator:
             step = np.linalg.solve(precision, pull)
             if step @ pull < 1:
                 break
+            gained = 0.0
             for trial in (amounts + step, amounts + 0.3 * step):
                 with suppress(InputError):
                     if (less := fit.deviance(trial, (tried := watch.run(trial, rates))[2])) < deviance:
+                        amounts, (study, found, outputs), gained, deviance = (
+                            trial,
+                            tried,
+                            deviance - less,
+                            less,
+                        )
                         break
-            else:
-                break
-            amounts, (study, found, outputs), gained, deviance = trial, tried, deviance - less, less
-            if gained < 0.05 * deviance:
+            # At a plume's fringe, a coarse model's slopes may point the wrong way.
+            poor = gained < 0.3 * step @ pull and deviance > _POOR * len(seen.kind)
+            if poor and watch.is_coarse and not self._finer:
+                stuck = self._finer = True
+            elif gained < 0.05 * deviance:
                 break
         self._amounts, slopes = amounts, self._ensemble.slopes[np.prod(watch.shape) :]
         spread = np.sqrt((slopes * np.linalg.solve(precision, slopes.T).T).sum(axis=1))

@@ -33,6 +33,7 @@ class Units:
     mass: str
     rate_in_volume: float
     solute_in_mass: float
+    decimal_mark: str | None = None
 
     def of(self, quantity: Quantity) -> str:
         others = {
@@ -173,7 +174,7 @@ class Uncertainty:
 class Definition:
     """`reinjection` is the least and the most that is injected, as shares of what is extracted.
 
-    Two definitions with one `fingerprint` give a network the same rates.
+    Two definitions with one `fingerprint` give a network the same rates. `given` lists the user's keys.
     """
 
     title: str
@@ -191,6 +192,7 @@ class Definition:
     start: date | None = None
     day_first: bool | None = None
     fingerprint: str = ""
+    given: tuple[tuple[str, str], ...] = ()
     file: str | None = None
     crs: str | None = None
     warnings: tuple[str, ...] = ()

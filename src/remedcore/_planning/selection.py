@@ -12,6 +12,7 @@ import numpy as np
 
 from remedcore._arrays import Flags
 from remedcore._errors import InputError, whole
+from remedcore._notebook import Tabled
 from remedcore._planning import genetic
 from remedcore._planning.crew import crew
 from remedcore._progress import Callback, reporting
@@ -23,7 +24,7 @@ _MOST_SWAPS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
+class Selection(Tabled):
     """What `search_networks` finds.
 
     Attributes

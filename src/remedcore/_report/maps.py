@@ -1,5 +1,6 @@
-"""A map of the plume and the wells, at the start and at the end."""
+"""Maps of the plume and the wells."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,15 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from matplotlib.tri import Triangulation
 
 from remedcore._arrays import Floats, Point
-from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.places import Cells, Lines, Place, Points, Region
 from remedcore._planning.definition import Extent
 from remedcore._planning.study import Study
-from remedcore._report.pictures import as_png
-from remedcore._report.summary import printable
+from remedcore._report.pictures import Plot, as_png, plain
+from remedcore._report.sections import Picture, printable
 
+_PIXELS, _MOST_FRAMES = 45_000, 21
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _MARKS: dict[str, dict[str, Any]] = {
     "well": {"marker": "o", "color": "black", "markeredgecolor": "white", "markersize": 9},
@@ -37,77 +37,134 @@ _LINES = {
 _LIMIT: dict[str, Any] = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--"}
 
 
-def plume_map(study: Study, states: Floats, wells: list[int], traced: dict[str, list[Floats]]) -> bytes:
-    """Return a PNG. `states` has a row for the start and, last, one for the end.
+class PlumeMap:
+    """`states` has a row for time zero and each period's end, and `traced` has lines by their label.
 
-    `traced` has lines by their label. Of a layered model it shows the top's head, and the highest
-    concentration at any depth.
+    Of a layered model it shows the top's head, and the highest concentration at any depth. Fields are drawn
+    from a lattice about as fine as the picture, so the mesh's size hardly matters.
     """
-    definition, model, mesh = study.definition, study.model, study.model.plan
-    units, (width, height) = definition.units, np.ptp(mesh.points, axis=0)
-    shape = float(np.clip(height / width, 0.2, 2.5))
-    stacked = shape < 0.8
-    figure = Figure((9, 1.8 + 14 * shape) if stacked else (11, 1.8 + 4.4 * shape), layout="compressed")
-    figure.subplots(2 if stacked else 1, 1 if stacked else 2, sharex=True, sharey=True)
-    panels = figure.axes
-    grid, heads = _fans(mesh), _with_centres(mesh, states[[0, -1]][:, model.body.number[0]] + model.datum)
-    plumes = np.zeros_like(heads)
-    if model.transport:
-        plumes = _with_centres(mesh, states[[0, -1]][:, model.nodes + model.body.number].max(axis=1))
-    bounds = sorted({limit.bound for limit in definition.limits if limit.quantity == "concentration"})
-    polluted = plumes.max(initial=0) > 0
-    head_levels = np.array(MaxNLocator(12).tick_values(heads.min(), heads.max() + 1e-6))
-    levels = _plume_levels(plumes.max(), bounds) if polluted else head_levels
-    titles = ("At the start", f"After {sum(definition.aquifer.periods):g} {units.time}")
-    lines_shown: dict[str, Line2D] = {}
-    for axes, head, plume, title in zip(panels, heads, plumes, titles, strict=True):
-        colours = {
-            "cmap": "YlOrBr" if polluted else "Blues",
-            "norm": BoundaryNorm(levels, 220 if polluted else 140),
-        }
-        filled = axes.tricontourf(grid, plume if polluted else head, levels=levels, **colours)
-        if np.ptp(head) > 1e-9:
-            lines = axes.tricontour(
-                grid, head, levels=head_levels, colors="0.35", linewidths=0.5, linestyles="-"
+
+    def __init__(
+        self, study: Study, states: Floats, wells: Sequence[int], traced: dict[str, list[Floats]]
+    ) -> None:
+        self._study, self._states, self._wells, self._traced = study, states, list(wells), traced
+        model, mesh = study.model, study.model.plan
+        low, span = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
+        self._shape = float(np.clip(span[1] / span[0], 0.2, 2.5))
+        counts = np.sqrt(_PIXELS * self._shape ** np.array([-1, 1])).astype(int)
+        self._x, self._y = np.meshgrid(*map(np.linspace, low, low + span, counts))
+        self._found = model.body.locator.find(np.column_stack([self._x.ravel(), self._y.ravel()]))
+        heads = states[:, model.body.number[0]] + model.datum
+        self._head_levels = np.array(MaxNLocator(12).tick_values(heads.min(), heads.max() + 1e-6))
+        self._bounds = sorted(
+            {limit.bound for limit in study.definition.limits if limit.quantity == "concentration"}
+        )
+        self._peak = float(states[:, model.nodes : 2 * model.nodes].max(initial=0))
+        self._levels = _plume_levels(self._peak, self._bounds) if self._peak > 0 else self._head_levels
+
+    def _sampled(self, values: Floats) -> Any:
+        return np.ma.masked_array(self._found.weights @ values, ~self._found.inside).reshape(self._x.shape)
+
+    def _when(self, period: int) -> str:
+        definition = self._study.definition
+        time = sum(definition.aquifer.periods[:period])
+        return f"After {time:g} {definition.units.time} (period {period})" if period else "At the start"
+
+    def _draw_fields(self, axes: Axes, period: int) -> list[Any]:
+        """Return what was drawn, the filled contours first."""
+        model, state, grid = self._study.model, self._states[period], (self._x, self._y)
+        shown = head = self._sampled(state[model.body.number[0]] + model.datum)
+        if self._peak > 0:
+            shown = self._sampled(state[model.nodes + model.body.number].max(axis=0))
+        colours = ("YlOrBr", 220) if self._peak > 0 else ("Blues", 140)
+        drawn = [
+            axes.contourf(
+                *grid,
+                shown,
+                levels=self._levels,
+                cmap=colours[0],
+                norm=BoundaryNorm(self._levels, colours[1]),
+                zorder=0,
             )
-            axes.clabel(lines, fontsize=7, fmt="%g")
-        if crossed := [bound for bound in bounds if plume.min() < bound < plume.max()]:
-            axes.tricontour(
-                grid, plume, levels=crossed, colors=_LIMIT["color"], linewidths=1.4, linestyles="--"
+        ]
+        if len(
+            levels := self._head_levels[
+                np.abs(self._head_levels - (head.max() + head.min()) / 2) < 0.499 * (head.max() - head.min())
+            ]
+        ):
+            drawn.append(
+                axes.contour(*grid, head, levels=levels, colors="0.35", linewidths=0.5, linestyles="-")
             )
-        axes.set(title=title, xlabel=f"x ({units.length})", ylabel=f"y ({units.length})")
-        axes.set_box_aspect(shape)
-        axes.ticklabel_format(useOffset=False, style="plain")
-        axes.label_outer()
-        drawn = _draw_lines(axes, study, traced if axes is panels[0] else {})
-        handles = _mark_sites(axes, study, wells)
-        lines_shown |= drawn
-    handles += lines_shown.values()
-    label = (
-        f"concentration ({units.concentration}){', highest at any depth' * model.body.solid}"
-        if polluted
-        else f"head ({units.length})"
-    )
-    figure.colorbar(filled, ax=panels, label=label, ticks=levels, format="%g", shrink=0.7)
-    handles.append(Line2D([], [], color="0.35", linewidth=0.5, label=f"head ({units.length})"))
-    if bounds:
-        handles.append(Line2D([], [], label="concentration limit", **_LIMIT))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5), frameon=False)
-    figure.suptitle(printable(definition.title), parse_math=False)
-    return as_png(figure)
+            axes.clabel(drawn[-1], fontsize=7, fmt="%g")
+        if crossed := [
+            bound for bound in self._bounds if self._peak > 0 and shown.min() < bound < shown.max()
+        ]:
+            drawn.append(
+                axes.contour(
+                    *grid, shown, levels=crossed, colors=_LIMIT["color"], linewidths=1.4, linestyles="--"
+                )
+            )
+        axes.set_title(plain(self._when(period)))
+        return drawn
 
+    def _figure(self, periods: Sequence[int]) -> tuple[Figure, list[Any]]:
+        study, count, units = self._study, len(periods), self._study.definition.units
+        stacked = self._shape < 0.8
+        size = (9, 1.6 + 7 * count * self._shape) if stacked else (4 + 3.5 * count, 1.8 + 4.4 * self._shape)
+        figure, handles = Plot(size, layout="compressed"), dict[object, Line2D]()
+        figure.subplots(count if stacked else 1, 1 if stacked else count, sharex=True, sharey=True)
+        for axes, period in zip(panels := figure.axes, periods, strict=True):
+            drawn = self._draw_fields(axes, period)
+            axes.set(
+                xlabel=plain(f"x ({units.length})"),
+                ylabel=plain(f"y ({units.length})"),
+                box_aspect=self._shape,
+            )
+            axes.ticklabel_format(useOffset=False, style="plain")
+            axes.label_outer()
+            lines = _draw_lines(axes, study, self._traced if axes is panels[0] else {})
+            handles |= {
+                mark.get_label(): mark for mark in (*_mark_sites(axes, study, self._wells), *lines.values())
+            }
+        plume = f"concentration ({units.concentration}){', highest at any depth' * study.model.body.solid}"
+        head = plain(f"head ({units.length})")
+        figure.colorbar(
+            drawn[0],
+            ax=panels,
+            label=plain(plume) if self._peak > 0 else head,
+            ticks=self._levels,
+            format="%g",
+            shrink=0.7,
+        )
+        marks = [*handles.values(), Line2D([], [], color="0.35", linewidth=0.5, label=head)]
+        marks += [Line2D([], [], label="concentration limit", **_LIMIT)] * bool(self._bounds)
+        figure.legend(
+            handles=marks,
+            loc="outside lower center",
+            ncols=min(len(marks), 5 if size[0] > 8 else 4),
+            frameon=False,
+        )
+        return figure, drawn
 
-def _fans(mesh: Mesh) -> Triangulation:
-    """Join each edge to its element's centre, which favours neither diagonal."""
-    corners = np.concatenate([np.full(len(cells), cells.shape[1]) for cells in mesh.blocks])
-    x, y = _with_centres(mesh, mesh.points.T)
-    return Triangulation(
-        x, y, np.column_stack([mesh.edges(), mesh.nodes + np.repeat(np.arange(mesh.elements), corners)])
-    )
+    def figure(self, periods: Sequence[int]) -> Figure:
+        """Draw a panel for each of some periods' ends. The traced lines are in the first."""
+        figure = self._figure(periods)[0]
+        figure.suptitle(plain(self._study.definition.title))
+        return figure
 
-
-def _with_centres(mesh: Mesh, fields: Floats) -> Floats:
-    return np.hstack([fields, *(fields[:, cells].mean(axis=2) for cells in mesh.blocks)])
+    def frames(self) -> list[Picture]:
+        """Return pictures of one size, from the start to the end."""
+        last = len(self._states) - 1
+        periods = np.unique(np.linspace(0, last, min(last + 1, _MOST_FRAMES)).round()).astype(int).tolist()
+        (figure, drawn), found = self._figure([0]), []
+        for period in periods:
+            if period:
+                for artist in drawn:
+                    artist.remove()
+                drawn = self._draw_fields(figure.axes[0], period)
+            found.append(Picture(as_png(figure, cropped=False), self._when(period)))
+            figure.set_layout_engine("none")
+        return found
 
 
 def _plume_levels(peak: float, bounds: list[float]) -> Floats:
@@ -165,7 +222,12 @@ def _mark_sites(axes: Axes, study: Study, wells: list[int]) -> list[Line2D]:
     for kind, points in places.items():
         if points:
             handles += axes.plot(
-                *np.array(points).T, linestyle="none", label=kind, clip_on=False, **_MARKS[kind]
+                *np.array(points).T,
+                linestyle="none",
+                label=kind,
+                path_effects=_HALO,
+                clip_on=False,
+                **_MARKS[kind],
             )
     for well in (definition.wells[at] for at in wells):
         axes.annotate(

@@ -4,14 +4,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from remedcore._report.operation_summary import STRATEGIES, strategy_name
-from remedcore._report.pictures import COLOURS, DASHES, plain
-from remedcore._report.summary import Result
+from remedcore._report.pictures import COLOURS, DASHES, Plot, plain
+from remedcore._report.sections import Result
 
 
 def samples_plot(result: Result) -> Figure:
     """Each measurement against what the model said of it, before and after it was fitted."""
     kinds = list(dict.fromkeys(one["quantity"] for one in result["samples"]))
-    figure = Figure((1 + 4.4 * max(len(kinds), 1), 4.4), layout="constrained")
+    figure = Plot((1 + 4.4 * max(len(kinds), 1), 4.4), layout="constrained")
     for at, kind in enumerate(kinds, start=1):
         rows = [
             (one["value"], one["expected"], one["fitted"], one["non_detect"])
@@ -37,7 +37,7 @@ def samples_plot(result: Result) -> Figure:
 
 
 def rehearsal_plot(result: Result) -> Figure:
-    figure = Figure((11, 4.8), layout="constrained")
+    figure = Plot((11, 4.8), layout="constrained")
     misses, costs = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
     for name, colour, dashes, marker in zip(STRATEGIES, COLOURS, DASHES, "osD^v", strict=False):
         if found := result["strategies"].get(name):

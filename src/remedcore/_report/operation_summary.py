@@ -1,8 +1,9 @@
-"""Updates and rehearsals as plain text."""
+"""What updates and rehearsals say."""
 
 from collections.abc import Sequence
 
-from remedcore._report.summary import MOST_ROWS, Result, money, page, place, table
+from remedcore._report.sections import Result, Section, Sections, money, place
+from remedcore._report.summary import MOST_ROWS, places
 
 Rows = list[Sequence[object]]
 
@@ -15,7 +16,7 @@ STRATEGIES = {
 }
 
 
-def update_verdict(result: Result) -> list[str]:
+def _update_verdict(result: Result) -> list[str]:
     cost, done, factor = result["cost"], result["periods_done"], result["conductivity_factor"]
     verdict = "the forecast meets the limits" if result["feasible"] else "the limits can no longer be met"
     change = f"{money(abs(cost['change']))} {'more' if cost['change'] > 0 else 'less'} than the plan before"
@@ -27,7 +28,7 @@ def update_verdict(result: Result) -> list[str]:
     ]
 
 
-def update_rates(result: Result) -> Rows:
+def _rates(result: Result) -> Rows:
     wells, done = result["wells"], result["periods_done"]
     columns = [well[key][done:] for well in wells.values() for key in ("rates", "before")]
     header = [title for name in wells for title in (name, "before")]
@@ -37,7 +38,7 @@ def update_rates(result: Result) -> Rows:
     ]
 
 
-def update_forecast(result: Result) -> Rows:
+def _forecast(result: Result) -> Rows:
     """The limits ahead that come nearest to their bounds."""
 
     def room(limit: Result) -> float:
@@ -48,7 +49,7 @@ def update_forecast(result: Result) -> Rows:
         (limit for limit in result["limits"] if limit["period"] > result["periods_done"]), key=room
     )
     rows: Rows = [("limit", "where", "period", "bound", "forecast", "90% range", "with the plan before")]
-    for one in ahead[:MOST_ROWS]:
+    for one in ahead:
         bound, reach = (
             f"{one['kind']} {one['bound']:g} {one['unit']}",
             f"{one['low']:.4g} to {one['high']:.4g}",
@@ -59,21 +60,19 @@ def update_forecast(result: Result) -> Rows:
     return rows
 
 
-def update_summary(result: Result) -> str:
-    rates = f"Rates ({result['units']['rate']})\n" + table(update_rates(result), left=0)
-    return page(
-        result,
-        "\n".join(update_verdict(result)),
-        rates,
-        "Forecast\n" + table(update_forecast(result), left=2),
-    )
+def update_sections(result: Result) -> Sections:
+    return {
+        "verdict": Section(lines=_update_verdict(result)),
+        "rates": Section(f"Rates ({result['units']['rate']})", rows=_rates(result), left=0),
+        "forecast": Section("Forecast", rows=_forecast(result), left=2, most=MOST_ROWS),
+    }
 
 
 def strategy_name(name: str, found: Result) -> str:
     return STRATEGIES[name] + (f" by {found['scale']:g}" if "scale" in found else "")
 
 
-def rehearsal_rows(result: Result) -> Rows:
+def _outcomes(result: Result) -> Rows:
     def share(value: float | None) -> str:
         return "fails" if value is None else f"{value:+.0%}"
 
@@ -105,7 +104,7 @@ def rehearsal_rows(result: Result) -> Rows:
     return rows
 
 
-def rehearsal_verdict(result: Result) -> list[str]:
+def _rehearsal_verdict(result: Result) -> list[str]:
     found, given = result["strategies"], result["uncertainty"]
     lines = [
         f"{result['trials']} fields: ln K varies by {given['conductivity']:g} over "
@@ -130,6 +129,10 @@ def rehearsal_verdict(result: Result) -> list[str]:
     return lines
 
 
-def rehearsal_summary(result: Result) -> str:
-    hint = "The margin would have covered nine fields in ten: plan with --set uncertainty.margin=..."
-    return page(result, "\n".join(rehearsal_verdict(result)), table(rehearsal_rows(result)), hint)
+def rehearsal_sections(result: Result) -> Sections:
+    hint = "A margin is what would have met the limits in nine fields of ten: see uncertainty.margin"
+    return {
+        "verdict": Section(lines=_rehearsal_verdict(result)),
+        "outcomes": Section("Fields, by strategy", [hint], _outcomes(result)),
+        "monitoring": places(f"Monitoring wells ({result['units']['length']})", result["monitoring"]),
+    }

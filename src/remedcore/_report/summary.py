@@ -1,73 +1,50 @@
-"""Results as plain text, from what `to_dict` returns."""
+"""What plans, simulations and checks say, from what `to_dict` returns."""
 
-from collections.abc import Sequence
-from typing import Any
-
-Result = dict[str, Any]
+from remedcore._report.sections import Result, Section, Sections, money, place
 
 MOST_ROWS = 12
 
 
-def printable(text: str) -> str:
-    """Spell out any control characters, so that a name cannot drive the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-
-
-def table(rows: Sequence[Sequence[object]], left: int = 1) -> str:
-    cells = [
-        [printable(_figure(cell) if isinstance(cell, float) else str(cell)) for cell in row] for row in rows
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = (
-        "  ".join(
-            cell.ljust(widths[at]) if at < left else cell.rjust(widths[at]) for at, cell in enumerate(row)
-        )
-        for row in cells
-    )
-    return "\n".join(f"  {line}".rstrip() for line in lines)
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 9999.5 else f"{value + 0.0:.4g}"
-
-
-def money(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}"
-
-
-def place(where: str | list[float]) -> str:
-    return where if isinstance(where, str) else "(" + ", ".join(f"{round(x, 2):.12g}" for x in where) + ")"
-
-
-def page(result: Result, *parts: str) -> str:
-    return "\n\n".join(part for part in (printable(result["title"]), *parts) if part)
-
-
-def plan_summary(plan: Result) -> str:
+def plan_sections(plan: Result) -> Sections:
     cost, wells, units = plan["cost"], plan["wells"], plan["units"]
-    names = printable(", ".join(wells)) or "no wells"
-    verdict = f"Plan: {names}" if plan["feasible"] else f"No plan meets the limits. The closest: {names}"
-    verdict = f"Interrupted. The best so far: {names}" if plan["interrupted"] else verdict
+    opening = "Plan" if plan["feasible"] else "No plan meets the limits. The closest"
+    opening = "Interrupted. The best so far" if plan["interrupted"] else opening
     costs = "Cost: {total} = {fixed} fixed + {operating} operating".format(
         **{key: money(cost[key]) for key in cost}
     )
     model = "Model: {nodes:,} nodes, steps a period: {steps_per_period}".format(**plan["model"])
     if plan["model"]["refinements"]:
         model += f", rounds of refinement: {plan['model']['refinements']}"
-    parts = ["\n".join([verdict, costs, model, _verification(plan["verification"])])]
-    if wells:
-        places = [(name, place(well["at"])) for name, well in wells.items()]
-        rates = enumerate(zip(*(well["rates"] for well in wells.values()), strict=True), start=1)
-        parts.append(f"Wells ({units['length']})\n" + table(places, left=2))
-        parts.append(
-            f"Rates ({units['rate']})\n"
-            + table([("period", *wells), *((at, *row) for at, row in rates)], left=0)
+    model += f"; it aims {plan['margin']:.0%} inside the limits" * bool(plan["margin"])
+    rates = enumerate(zip(*(well["rates"] for well in wells.values()), strict=True), start=1)
+    others = [
+        (
+            ", ".join(other["wells"]),
+            money(other["cost"]["total"]),
+            f"{other['cost']['total'] / (cost['total'] or 1) - 1:+.1%}",
         )
-    parts.append(_limits(plan))
-    if runners_up := plan.get("search", {}).get("runners_up"):
-        rows = [(", ".join(other["wells"]), money(other["cost"]["total"])) for other in runners_up]
-        parts.append("Next best networks\n" + table(rows))
-    return page(plan, *parts)
+        for other in plan.get("search", {}).get("runners_up", [])
+    ]
+    return {
+        "verdict": Section(
+            lines=[
+                f"{opening}: {', '.join(wells) or 'no wells'}",
+                costs,
+                _verification(plan["verification"]),
+                model,
+            ]
+        ),
+        "wells": places(f"Wells ({units['length']})", {name: well["at"] for name, well in wells.items()}),
+        "rates": Section(
+            f"Rates ({units['rate']})", rows=[("period", *wells), *((at, *row) for at, row in rates)], left=0
+        ),
+        "limits": _limits(plan),
+        "others": Section("Next best networks", rows=[("wells", "total cost", "dearer by"), *others]),
+    }
+
+
+def places(title: str, named: dict[str, list[float]]) -> Section:
+    return Section(title, rows=[(name, place(at)) for name, at in named.items()], left=2, headed=False)
 
 
 def _verification(found: Result) -> str:
@@ -80,66 +57,71 @@ def _verification(found: Result) -> str:
     return f"Refined model ({found['nodes']:,} nodes): the plan {verdict}{worst}"
 
 
-def _limits(result: Result) -> str:
+def _limits(result: Result) -> Section:
     """List the limits that are missed or that bind."""
     shown = [limit for limit in result["limits"] if not limit["met"] or limit.get("price")]
     shown.sort(key=lambda limit: -(limit.get("price") or abs(limit["value"] - limit["bound"])))
     if not shown:
-        return "Every limit is met, and none binds." if result["limits"] else ""
-    missed = not shown[0]["met"]
-    rows: list[Sequence[object]] = [
-        ("limit", "where", "period", "value", "bound", "missed by" if missed else "price")
-    ]
-    for limit in shown[:MOST_ROWS]:
-        bound = f"{limit['kind']} {limit['bound']:g} {limit['unit']}"
-        last = abs(limit["value"] - limit["bound"]) if missed else money(limit["price"])
-        rows.append(
-            (limit["name"], place(limit["where"]), limit["period"], f"{limit['value']:.5g}", bound, last)
+        met = "Every limit is met" + ", and none binds" * ("feasible" in result)
+        return Section(lines=[f"{met}."] * bool(result["limits"]))
+    missed = not all(limit["met"] for limit in shown)
+    rows = [
+        (
+            limit["name"],
+            place(limit["where"]),
+            limit["period"],
+            f"{limit['value']:.5g}",
+            f"{limit['kind']} {limit['bound']:g} {limit['unit']}",
+            abs(limit["value"] - limit["bound"]) if missed else money(limit["price"]),
         )
+        for limit in shown
+    ]
     title = (
         "Missed limits"
         if missed
         else "Binding limits (price: the saving for each unit by which one is eased)"
     )
-    more = f"\n  and {len(shown) - MOST_ROWS} more" if len(shown) > MOST_ROWS else ""
-    return f"{title}\n{table(rows, left=2)}{more}"
+    header = ("limit", "where", "period", "value", "bound", "missed by" if missed else "price")
+    return Section(title, rows=[header, *rows], left=2, most=MOST_ROWS)
 
 
-def simulation_summary(run: Result) -> str:
-    units, mass = run["units"], run["mass"]
-    wells = printable(", ".join(run["wells"])) or "none"
+def simulation_sections(run: Result) -> Sections:
+    units, mass, cost = run["units"], run["mass"], run["cost"]["operating"]
     span = f"{len(run['times']) - 1} periods, {run['times'][-1]:g} {units['time']}"
-    opening = f"{run['nodes']:,} nodes, {span}; wells: {wells}"
-    parts = [opening + (f"\nOperating cost: {money(cost)}" if (cost := run["cost"]["operating"]) else "")]
-    if run["observations"]:
-        rows = [
-            ["", f"head ({units['length']})", f"concentration ({units['concentration']})"][: 3 if mass else 2]
-        ]
-        for name, place in run["observations"].items():
-            rows.append([name, f"{place['head'][-1]:.3f}", *(place["concentration"] or [])[-1:]])
-        parts.append("At the end\n" + table(rows))
-    for title, budget in (
-        (f"Solute ({units['mass']})", mass),
-        (f"Water ({units['length']}^3)", run["water"]),
-    ):
-        if budget:
-            totals = [("at the start", budget["in_aquifer"][0])] if budget is mass else []
-            totals += [
-                (key.replace("_", " "), budget[key][-1])
-                for key in budget
-                if key != "imbalance" and budget[key][-1]
-            ]
-            parts.append(
-                f"{title}\n" + table([*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")])
-            )
-    if len(run["boundaries"]) > 1:
-        keys = [key for key in ("water_in", "water_out", "mass_in", "mass_out") if mass or "water" in key]
-        rows = [[name, *(crossed[key][-1] for key in keys)] for name, crossed in run["boundaries"].items()]
-        parts.append("By boundary\n" + table([["", *(key.replace("_", " ") for key in keys)], *rows]))
-    return page(run, *parts, _limits(run).replace(", and none binds", ""))
+    opening = f"{run['nodes']:,} nodes, {span}; wells: {', '.join(run['wells']) or 'none'}"
+    header = ["", f"head ({units['length']})", f"concentration ({units['concentration']})"][
+        : 3 if mass else 2
+    ]
+    ends = (
+        [name, f"{seen['head'][-1]:.3f}", *(seen["concentration"] or [])[-1:]]
+        for name, seen in run["observations"].items()
+    )
+    keys = [key for key in ("water_in", "water_out", "mass_in", "mass_out") if mass or "water" in key]
+    crossed = [[name, *(one[key][-1] for key in keys)] for name, one in run["boundaries"].items()]
+    return {
+        "verdict": Section(lines=[opening, *[f"Operating cost: {money(cost)}"] * bool(cost)]),
+        "observations": Section("At the end", rows=[header, *ends]),
+        "mass": _budget(f"Solute ({units['mass']})", mass),
+        "water": _budget(f"Water ({units['length']}^3)", run["water"]),
+        "boundaries": Section(
+            "By boundary",
+            rows=[["", *(key.replace("_", " ") for key in keys)], *crossed * (len(crossed) > 1)],
+        ),
+        "limits": _limits(run),
+    }
 
 
-def check_summary(found: Result) -> str:
+def _budget(title: str, budget: Result | None) -> Section:
+    if not budget:
+        return Section()
+    totals = [("at the start", budget["in_aquifer"][0])] if "in_aquifer" in budget else []
+    totals += [
+        (key.replace("_", " "), budget[key][-1]) for key in budget if key != "imbalance" and budget[key][-1]
+    ]
+    return Section(title, rows=[*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")], headed=False)
+
+
+def check_sections(found: Result) -> Sections:
     shape, numerics, counts, length = (
         found["quality"],
         found["numerics"],
@@ -167,4 +149,7 @@ def check_summary(found: Result) -> str:
         (f"memory to {job.replace('_', ' ')}", f"about {max(size / 1e6, 1):,.0f} MB")
         for job, size in found["memory"].items()
     ]
-    return page(found, "The site is valid.", table(rows, left=2))
+    return {
+        "verdict": Section(lines=["The site is valid."]),
+        "model": Section(rows=rows, left=2, headed=False),
+    }

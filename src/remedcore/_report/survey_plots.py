@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 from remedcore._arrays import Flags, Floats
 from remedcore._mesh.places import Lattice
 from remedcore._monitoring.models import Coregionalization
-from remedcore._report.pictures import COLOURS, as_png, plain
-from remedcore._report.summary import Result
+from remedcore._report.pictures import COLOURS, Plot, plain
+from remedcore._report.sections import Result
 from remedcore._report.survey_summary import label
 
-_MOST_LABELS = 25
+_MOST_LABELS = 15
 
 
-def variogram_plot(result: Result, model: Coregionalization) -> bytes:
+def variogram_plot(result: Result, model: Coregionalization) -> Figure:
     names, length = [label(result, name) for name in result["analytes"]], result["units"]["length"]
-    figure = Figure((1.5 + 4.5 * len(names), 1 + 3.3 * len(names)), layout="constrained")
+    figure = Plot((1.5 + 4.5 * len(names), 1 + 3.3 * len(names)), layout="constrained")
     panels: dict[tuple[int, int], Axes] = {}
     ways = list(dict.fromkeys(one["azimuth"] for one in result["variograms"]))
     lags = np.linspace(1e-9, 1.05, 200) * max(one["distance"][-1] for one in result["variograms"])
@@ -48,7 +48,7 @@ def variogram_plot(result: Result, model: Coregionalization) -> bytes:
         )
         axes.set_xlim(0, lags[-1])
     panels[0, 0].legend(frameon=False, title=f"dots: up to {most:,} pairs", loc="lower right")
-    return as_png(figure)
+    return figure
 
 
 def _map_axes(axes: Axes, result: Result) -> None:
@@ -63,10 +63,10 @@ def _height(points: Floats) -> float:
     return 1.2 + 4.4 * float(np.clip(height / width, 0.35, 1.5))
 
 
-def kriging_plot(result: Result, lattice: Lattice | None, inside: Flags | None) -> bytes:
+def kriging_plot(result: Result, lattice: Lattice | None, inside: Flags | None) -> Figure:
     """Of logarithms it shows the median, which follows the samples, and their own standard error."""
     points, count = np.array(result["points"]), len(result["estimates"])
-    figure = Figure((12.5, count * _height(points)), layout="compressed")
+    figure = Plot((12.5, count * _height(points)), layout="compressed")
     for row, (name, found) in enumerate(result["estimates"].items()):
         samples, unit = result["samples"][name], result["samples"][name]["unit"]
         logged, places = samples["log"], np.array(samples["points"])
@@ -114,12 +114,12 @@ def kriging_plot(result: Result, lattice: Lattice | None, inside: Flags | None) 
             axes.set_title(plain(name + (": error, and the samples" if column else "")))
             _map_axes(axes, result)
             figure.colorbar(drawn, ax=axes, label=plain(title), shrink=0.8)
-    return as_png(figure)
+    return figure
 
 
-def network_plot(result: Result) -> bytes:
+def network_plot(result: Result) -> Figure:
     region, pruning = np.array(result["region"]), result["dropped"] is not None
-    figure = Figure((12.5, max(_height(region), 4.2) + 0.5), layout="constrained")
+    figure = Plot((12.5, max(_height(region), 4.2) + 0.5), layout="constrained")
     ground, costs = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
     chosen, dropped = ([one["at"] for one in result[key] or []] for key in ("sites", "dropped"))
     marks: list[tuple[str, Any, dict[str, Any]]] = [
@@ -150,12 +150,17 @@ def network_plot(result: Result) -> bytes:
     cost, variance = np.array([(one["cost"], one["variance"]) for one in result["curve"]]).T
     costs.plot(cost, variance, ".-", color=COLOURS[0], label="best found at each cost")
     costs.plot(result["cost"], result["variance"], "o", color=COLOURS[1], markersize=9)
-    costs.plot(result["cost"], result["bound"], "_", color="black", markersize=16, label="proven bound")
-    what = "variance of the region's mean" if result["criterion"] == "block" else "mean variance of the map"
+    if result["bound"] is not None:
+        costs.plot(result["cost"], result["bound"], "_", color="black", markersize=16, label="proven bound")
+    what = {"block": "variance of the region's mean", "map": "mean variance of the map"}.get(
+        result["criterion"], "variance"
+    )
     costs.set(
-        xlabel="cost", ylabel=what, yscale="log" if variance.max() > 20 * variance.min() > 0 else "linear"
+        xlabel="cost (in the candidates' unit)",
+        ylabel=f"{what}\n(the analytes' units as kriged, squared)",
+        yscale="log" if variance.max() > 20 * variance.min() > 0 else "linear",
     )
     for handle in figure.legend(loc="outside lower center", ncols=6, frameon=False).legend_handles:
         getattr(handle, "set_sizes", len)([40])
     figure.suptitle(plain(result["title"]))
-    return as_png(figure)
+    return figure

@@ -1,8 +1,9 @@
-"""Variograms, maps and networks as plain text."""
+"""What variograms, maps and networks say."""
 
 import numpy as np
 
-from remedcore._report.summary import MOST_ROWS, Result, page, place, printable, table
+from remedcore._report.sections import Result, Section, Sections, place
+from remedcore._report.summary import MOST_ROWS
 
 
 def label(result: Result, name: str) -> str:
@@ -10,18 +11,16 @@ def label(result: Result, name: str) -> str:
     return f"ln {name}" if result["samples"] and result["samples"][name]["log"] else name
 
 
-def _samples(result: Result) -> str:
+def _samples(result: Result) -> Section:
     lines = []
     for name, found in (result["samples"] or {}).items():
         counts = ", ".join(f"{count:,} {key.replace('_', ' ')}" for key, count in found["counts"].items())
         spread = f"{min(found['values']):.4g} to {max(found['values']):.4g} {found['unit']}".rstrip()
-        lines.append(
-            printable(f"{name}: {spread}{', kriged as logarithms' * found['log']}") + f"\n  {counts}"
-        )
-    return "\n".join(lines)
+        lines += [f"{name}: {spread}{', kriged as logarithms' * found['log']}", f"  {counts}"]
+    return Section("Samples", lines)
 
 
-def _model(result: Result) -> str:
+def _model(result: Result) -> Section:
     structures, length = result["model"]["structures"], result["units"]["length"]
     turned = any(one.get("ratio", 1) != 1 for one in structures)
     rows = [["structure", "sill", f"range ({length})", *["azimuth", "ratio"] * turned]]
@@ -31,35 +30,34 @@ def _model(result: Result) -> str:
         rows.append([kind, sill, *(one.get(key, "") for key in ("range", *["azimuth", "ratio"] * turned))])
     how = result["model"]["fit"]
     fitted = ", fitted by likelihood" if how == "likelihood" else f", fitted with {how} weights" * bool(how)
-    return f"Model{fitted}\n" + table(rows)
+    return Section(f"Model{fitted}", rows=rows)
 
 
-def _cross_validation(result: Result) -> str:
+def _cross_validation(result: Result) -> Section:
     rows = [
         (label(result, name), found["mean_error"], found["rmse"], found["mean_squared_z"])
         for name, found in result["cross_validation"].items()
     ]
     header = ("", "mean error", "RMS error", "squared error / variance")
-    return "Each sample left out in turn\n" + table([header, *rows]) if rows else ""
+    return Section("Each sample left out in turn", rows=[header, *rows])
 
 
-def variogram_summary(result: Result) -> str:
-    return page(result, _samples(result), _model(result), _cross_validation(result))
+def variogram_sections(result: Result) -> Sections:
+    return {"samples": _samples(result), "model": _model(result), "checked": _cross_validation(result)}
 
 
-def kriging_summary(result: Result) -> str:
+def kriging_sections(result: Result) -> Sections:
     rows = [
         (f"{name}: {key.replace('_', ' ')}", *map(float, np.quantile(values, [0, 0.5, 1])))
         for name, columns in result["estimates"].items()
         for key, values in columns.items()
         if key not in ("low", "high")
     ]
-    found = f"At {len(result['points']):,} {'blocks' if result['block'] else 'points'}\n"
-    found += table([("", "least", "middle", "most"), *rows])
-    return page(result, _samples(result), _model(result), _cross_validation(result), found)
+    title = f"At {len(result['points']):,} {'blocks' if result['block'] else 'points'}"
+    return variogram_sections(result) | {"map": Section(title, rows=[("", "least", "middle", "most"), *rows])}
 
 
-def network_summary(result: Result) -> str:
+def network_sections(result: Result) -> Sections:
     sites, dropped, variance, bound = (result[key] for key in ("sites", "dropped", "variance", "bound"))
     if dropped is None:
         opening = f"Choose {len(sites)} of {len(result['candidates']):,} candidates, for {result['cost']:g}"
@@ -73,31 +71,30 @@ def network_summary(result: Result) -> str:
         if bound >= variance
         else f"No network is below {bound:.4g}, which is {1 - bound / variance:.1%} less"
     )
-    parts = [f"{opening}\n{what}: {variance:.4g}{was}\n{floor}; {result['scored']:,} were scored"]
-    shown = [(one["name"], place(one["at"]), one["cost"]) for one in (sites if dropped is None else dropped)]
-    title = f"{'Sites' if dropped is None else 'Wells that can go'} ({result['units']['length']})\n"
-    more = f"\n  and {len(shown) - 5 * MOST_ROWS} more" * (len(shown) > 5 * MOST_ROWS)
-    parts.append(
-        title + table([("name", "at", "cost"), *shown[: 5 * MOST_ROWS]], left=2) + more if shown else ""
-    )
-    curve = result["curve"][:: 1 + len(result["curve"]) // (2 * MOST_ROWS)]
-    parts.append(
-        "Best variance by cost\n"
-        + table([("cost", "variance"), *((one["cost"], one["variance"]) for one in curve)], left=0)
-    )
-    if result["study"]:
-        rows = [
-            (
-                one["varied"],
-                "" if one["value"] is None else one["value"],
-                one["variance"],
-                one["shared"],
-                f"{one['regret']:.1%}",
-            )
-            for one in result["study"]
-        ]
-        header = ("varied", "to", "variance", "sites shared", "loss if the first network is kept")
-        parts.append(
-            f"Other variograms of {printable(result['analytes'][0])}\n" + table([header, *rows], left=2)
+    listed = [(one["name"], place(one["at"]), one["cost"]) for one in (sites if dropped is None else dropped)]
+    title = f"{'Sites' if dropped is None else 'Wells that can go'} ({result['units']['length']})"
+    curve = [
+        (one["cost"], one["variance"])
+        for one in result["curve"][:: 1 + len(result["curve"]) // (2 * MOST_ROWS)]
+    ]
+    study = [
+        (
+            one["varied"],
+            "" if one["value"] is None else one["value"],
+            one["variance"],
+            one["shared"],
+            f"{one['regret']:.1%}",
         )
-    return page(result, *parts, _samples(result), _model(result))
+        for one in result["study"]
+    ]
+    header = ("varied", "to", "variance", "sites shared", "loss if the first network is kept")
+    return {
+        "verdict": Section(
+            lines=[opening, f"{what}: {variance:.4g}{was}", f"{floor}; {result['scored']:,} were scored"]
+        ),
+        "sites": Section(title, rows=[("name", "at", "cost"), *listed], left=2, most=5 * MOST_ROWS),
+        "curve": Section("Best variance by cost", rows=[("cost", "variance"), *curve], left=0),
+        "study": Section(f"Other variograms of {result['analytes'][0]}", rows=[header, *study], left=2),
+        "samples": _samples(result),
+        "model": _model(result),
+    }

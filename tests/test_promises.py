@@ -1,0 +1,65 @@
+"""What was released keeps working, and what it stored still opens. Add to `stored/`; never change it."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import public_api
+import pytest
+
+import remedcore as rc
+from remedcore._io.model_file import read_model
+from remedcore._planning import workers
+
+STORED = Path(__file__).parent / "stored"
+# As the stored files state them.
+COST, RANGE = 54951.959, 282.333904
+
+
+def test_the_public_names_and_signatures_are_those_on_record():
+    assert set(public_api.lines()) == set((STORED / "api.txt").read_text().splitlines())
+
+
+@pytest.fixture(scope="module")
+def site():
+    return rc.load(STORED / "site.toml")
+
+
+@pytest.mark.parametrize("name", ["plan.json", "schedule.csv", "simulation.json"])
+def test_a_stored_plan_opens(site, name):
+    assert rc.simulate(site, STORED / name).to_dict()["cost"]["operating"] == pytest.approx(COST, rel=1e-6)
+
+
+def test_a_stored_update_opens(site):
+    assert rc.update(site, STORED / "update_001.json", periods_done=2).schedule["W3"][0] == 0.95
+
+
+def test_a_store_of_networks_opens(site, tmp_path, monkeypatch):
+    shutil.copy(STORED / "networks.sqlite", tmp_path)
+    solved, solve = [], workers.solve
+    monkeypatch.setattr(workers, "solve", lambda study, task: solved.append(task) or solve(study, task))
+    plan = rc.design(site, verify=False, workers=1, store=tmp_path, reuse=True)
+    assert plan.cost["operating"] == pytest.approx(COST, rel=1e-6)
+    assert len(solved) < plan.to_dict()["search"]["solves"] / 2
+
+
+def test_a_stored_model_and_state_open(site):
+    assert read_model(STORED / "model.toml").model.structures[1].range == pytest.approx(RANGE)
+    restored, fresh = rc.Stepper(site), rc.Stepper(site)
+    restored.restore(np.load(STORED / "state.npz"))
+    fresh.advance({"W3": 1})
+    assert restored.concentration == pytest.approx(fresh.concentration, abs=1e-6)
+
+
+def test_help_loads_no_numerical_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "remedcore", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "numba", "matplotlib", "pandas", "pint", "pydantic"}
