@@ -90,7 +90,7 @@ def test_a_table_ten_times_as_long(race, note, tmp_path):
     random, peaks = np.random.default_rng(0), []
     for rows in (10_000, 100_000):
         lines = (
-            f"W{at // 10},{at // 10 % 97},{at // 970},2020-01-{1 + at % 10:02},TCE,{random.lognormal():.3f},ug/L\n"
+            f"W{at // 10},{at // 10 % 97},{at // 970},{44000 + at % 10},TCE,{random.lognormal():.3f},ug/L\n"
             for at in range(rows)
         )
         (tmp_path / f"{rows}.csv").write_text("Well,x,y,Date,Analyte,Result,Units\n" + "".join(lines))

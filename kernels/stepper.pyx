@@ -190,8 +190,10 @@ cdef class Stepper:
         finally:
             restore_subnormals(mode)
         if phases & TRANSPORT and step + 1 == self.equations.first_step[period + 1]:
-            self.ports.read(self.state(step + 1), &self.port_heads[period, 0])
-            self.probes.read(self.state(step + 1), &self.readings[period, 0])
+            if self.ports.count:
+                self.ports.read(self.state(step + 1), &self.port_heads[period, 0])
+            if self.probes.count:
+                self.probes.read(self.state(step + 1), &self.readings[period, 0])
         return 0
 
     cdef void step_flow(self, Stress stress, Py_ssize_t period, Py_ssize_t step) noexcept nogil:

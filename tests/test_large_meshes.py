@@ -228,9 +228,3 @@ def test_converging_ends_with_a_plan_that_holds(job):
     assert rc.simulate(plan.site, plan.schedule).to_dict()["limits"][4]["value"] == pytest.approx(
         result["limits"][4]["value"]
     )
-
-
-def test_the_readmes_example_holds_with_no_warning():
-    plan = rc.design(rc.load(example("pump-and-treat")))
-    assert plan.to_dict()["verification"]["holds"]
-    assert plan.warnings == []

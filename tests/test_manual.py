@@ -43,6 +43,7 @@ def test_each_block_runs(run, tmp_path, monkeypatch, page, reports):
                 status, _, err = run(*words)
                 assert (program, status) == ("remedcore", 0), err
                 assert "does not hold" not in err
+                assert "warning" not in err or page != "README.md"
     assert sorted(path.name for path in tmp_path.rglob("*.html")) == reports
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sqlite3
+import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from multiprocessing import get_context
@@ -16,6 +17,7 @@ from sites import paper
 import remedcore as rc
 from remedcore._io import store
 from remedcore._planning import workers
+from remedcore._planning.crew import crew
 
 SMALL = {"time.periods": 5, "time.period_length": 365, "costs.drilling": 120}
 DESIGN = ["design", "--example", "chang-hsiao", "--no-verify", "--workers", 1, "--json", "--out", "out"]
@@ -65,6 +67,24 @@ def test_our_pool_survives_a_lost_worker(unbroken):
     )
     assert design(workers=2, progress=progress) == unbroken[0]
     assert killed
+
+
+def dying(shared, task):
+    """Only a worker dies, once. Until one has, the parent holds on to its own task."""
+    folder, parent = shared
+    (folder / f"{task}-{os.getpid()}").touch()
+    if os.getpid() != parent and not (folder / "died").exists():
+        (folder / "died").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    while not (folder / "died").exists():
+        time.sleep(0.05)
+    return task
+
+
+def test_a_lost_worker_costs_only_its_task(tmp_path):
+    with crew((tmp_path, os.getpid()), None, 2) as run:
+        assert sorted(run(dying, range(5))) == list(enumerate(range(5)))
+    assert len(list(tmp_path.glob("*-*"))) == 6
 
 
 def test_a_dask_cluster_survives_a_lost_worker(unbroken, run):

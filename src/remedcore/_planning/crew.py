@@ -7,7 +7,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
-    FIRST_COMPLETED,
     BrokenExecutor,
     Executor,
     Future,
@@ -15,11 +14,13 @@ from concurrent.futures import (
     as_completed,
     wait,
 )
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import lru_cache, partial
-from threading import Thread
+from queue import SimpleQueue
+from threading import Lock, Thread
 from typing import Any
 
+import numpy as np
 import psutil
 
 from remedcore._errors import InputError
@@ -39,7 +40,9 @@ _resident: list[Any] = []
 def crew(
     shared: object, executor: Executor | None, workers: int, for_a_worker: object = None
 ) -> Iterator[Crew]:
-    """Work on the executor, or else in so many processes, which get `for_a_worker` if that is given."""
+    """Work on the executor, or else in so many processes with this one, which get
+    `for_a_worker` if that is given.
+    """
     client = getattr(executor, "_client", executor)
     if type(client).__module__.startswith("distributed"):
         from remedcore._planning.cluster import on_dask
@@ -58,8 +61,10 @@ def crew(
     elif workers == 1:
         yield lambda job, tasks: enumerate(job(shared, task) for task in tasks)
     else:
-        with closing(_Pool(workers, for_a_worker or shared)) as pool:
-            yield pool.run
+        with ExitStack() as stack:
+            packed = pickle.dumps(for_a_worker or shared)
+            others = [stack.enter_context(closing(_Worker(packed))) for _ in range(workers - 1)]
+            yield partial(_with_workers, others, for_a_worker or shared)
 
 
 def _submitted(
@@ -97,58 +102,78 @@ def _follow(parent: int) -> None:
     os._exit(1)
 
 
+def _warm_up() -> None:
+    """Numba takes a second to load its first kernel, which no task should wait for."""
+    from remedcore._kernels.sweeps import excess
+
+    excess(np.zeros(1), np.ones((3, 1)))
+
+
 def _work(job: Job, task: object) -> Any:
     return job(_resident[0], task)
 
 
-class _Pool:
-    """Each worker has a pool of its own, because a pool that loses one gives up all of its tasks."""
+class _Worker:
+    """A process with a pool of its own, because a pool that loses one gives up all of its tasks."""
 
-    def __init__(self, workers: int, shared: object) -> None:
-        self._packed = pickle.dumps(shared)
-        self._workers = [self._started() for _ in range(workers)]
+    def __init__(self, packed: bytes) -> None:
+        self._packed, self._lock, self._closed = packed, Lock(), False
+        self._start()
 
-    def _started(self) -> Any:
+    def _start(self) -> None:
         # Loky's processes neither inherit threads by forking nor run the user's script again.
         from loky import ProcessPoolExecutor
 
         quiet = {name: "1" for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS") if name not in os.environ}
-        worker = ProcessPoolExecutor(1, initializer=_settle, initargs=(self._packed, os.getpid()), env=quiet)
-        worker.submit(int)
-        return worker
+        self._pool = ProcessPoolExecutor(
+            1, initializer=_settle, initargs=(self._packed, os.getpid()), env=quiet
+        )
+        self.ready: Future[None] = self._pool.submit(_warm_up)
 
-    def _submit(self, worker: int, job: Job, task: object) -> Future[Any]:
-        try:
-            future: Future[Any] = self._workers[worker].submit(_work, job, task)
-        except BrokenExecutor:
-            self._workers[worker].shutdown(wait=False, kill_workers=True)
-            self._workers[worker] = self._started()
-            future = self._workers[worker].submit(_work, job, task)
-        return future
-
-    def run(self, job: Job, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        waiting, idle, lost = deque(range(len(tasks))), list(range(len(self._workers))), [0] * len(tasks)
-        running: dict[Future[Any], tuple[int, int]] = {}
-        finished: list[tuple[int, Any]] = []
-        while waiting or running or finished:
-            while waiting and idle:
-                worker, at = idle.pop(), waiting.popleft()
-                running[self._submit(worker, job, tasks[at])] = worker, at
-            yield from finished
-            finished = []
-            for done in wait(running, return_when=FIRST_COMPLETED).done:
-                worker, at = running.pop(done)
-                idle.append(worker)
-                if not isinstance(done.exception(), BrokenExecutor):
-                    finished.append((at, done.result()))
-                    continue
-                lost[at] += 1
-                if lost[at] == _LIVES:
-                    raise OSError(
-                        f"{_LIVES} workers died on one task; is the memory too small for so many at once?"
-                    )
-                waiting.appendleft(at)
+    def do(self, job: Job, task: object) -> Any:
+        for _ in range(_LIVES):
+            with suppress(BrokenExecutor):
+                return self._pool.submit(_work, job, task).result()
+            with self._lock:
+                if not self._closed:
+                    self._pool.shutdown(wait=False, kill_workers=True)
+                    self._start()
+        raise OSError(f"{_LIVES} workers died on one task; is the memory too small for so many at once?")
 
     def close(self) -> None:
-        for worker in self._workers:
-            worker.shutdown(kill_workers=True)
+        with self._lock:
+            self._closed = True
+            self._pool.shutdown(kill_workers=True)
+
+
+def _with_workers(
+    workers: list[_Worker], shared: object, job: Job, tasks: Sequence[Any]
+) -> Iterator[tuple[int, Any]]:
+    """This process works too, which it can do at once. A thread feeds each worker that has started."""
+    waiting, done = deque(enumerate(tasks)), SimpleQueue[tuple[int, Any, Exception | None]]()
+
+    def feed(worker: _Worker) -> None:
+        while waiting and not worker.ready.done():
+            wait([worker.ready], 0.2)
+        with suppress(IndexError):
+            while True:
+                at, task = waiting.popleft()
+                try:
+                    done.put((at, worker.do(job, task), None))
+                except Exception as error:
+                    done.put((at, None, error))
+
+    for worker in workers:
+        Thread(target=feed, args=(worker,), daemon=True).start()
+    try:
+        for _ in tasks:
+            try:
+                own = waiting.popleft() if done.empty() else None
+            except IndexError:
+                own = None
+            at, result, error = (own[0], job(shared, own[1]), None) if own else done.get()
+            if error:
+                raise error
+            yield at, result
+    finally:
+        waiting.clear()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from remedcore._planning.definition import Definition
 from remedcore._planning.record import Record
-from remedcore._planning.search import Outcome, distinct
+from remedcore._planning.search import Outcome
 from remedcore._planning.workers import Solve, Task
 
 # Fixed, so that the result does not depend on the workers.
@@ -22,10 +22,16 @@ def promote(
 ) -> Outcome:
     """Solve the networks again, best first, while one could still win. On the `last` model, finish them."""
     record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tick(record.solves, None))
-    waiting, ratios = coarse.ranked[:_MOST], []
+    waiting, leader, ratios = coarse.ranked[:_MOST], coarse.ranked[0], []
     while waiting:
         batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
-        found = record.run([Task("carry", known.wells, known.rates) for known in batch])
+        # The likely winner gets its fresh start now, while the others keep the remaining workers busy.
+        found = record.run(
+            [
+                Task("follow" if last and known is leader else "carry", known.wells, known.rates)
+                for known in batch
+            ]
+        )
         ratios += [
             new.cost / old.cost
             for new, old in zip(found, batch, strict=True)
@@ -49,6 +55,12 @@ def promote(
             for found in ranked[1:_FINALISTS]
             if found.feasible and record.score(found).total < _CLOSE * record.best.total
         ]
-        finished = record.run([Task("follow", found.wells, found.rates) for found in (ranked[0], *close)])
-        ranked = distinct([*sorted(finished, key=record.score), *ranked[1 + len(close) :]])
+        record.run(
+            [
+                Task("follow", found.wells, found.rates)
+                for found in (ranked[0], *close)
+                if found.wells != leader.wells
+            ]
+        )
+        ranked = record.ranked()
     return replace(coarse, ranked=ranked, solves=coarse.solves + record.solves)

@@ -85,7 +85,7 @@ class NetworkSearch:
             return self._record.ranked()
         self._doing = "Finishing the best networks"
         tasks = [Task("finish", found.wells, found.rates) for found in self._in_reach()[:_FINALISTS]]
-        return distinct(sorted(self._record.run(tasks), key=self._record.score))
+        return _distinct(sorted(self._record.run(tasks), key=self._record.score))
 
     def _tick(self) -> None:
         self._progress(f"{self._doing}; networks solved", self._record.solves, None)
@@ -206,6 +206,6 @@ def _better(score: Score, than: Score) -> bool:
     return score.miss < 0.99 * than.miss or (not score.miss and score.total < (1 - 1e-3) * than.total)
 
 
-def distinct(ranked: list[Schedule]) -> list[Schedule]:
+def _distinct(ranked: list[Schedule]) -> list[Schedule]:
     first = {schedule.wells: schedule for schedule in reversed(ranked)}
     return [schedule for schedule in ranked if first[schedule.wells] is schedule]
