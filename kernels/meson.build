@@ -12,7 +12,20 @@ directives = [
   'auto_pickle=False',
 ]
 
-cython_args = ['-I', meson.current_build_dir(), '-X', ','.join(directives)]
+cython_args = [
+  '-I', meson.current_build_dir(), '-X', ','.join(directives), '--shared=remedcore._kernels._memoryviews',
+]
+
+# Cython's support for memoryviews is most of a small module, so it is compiled once for all.
+py.extension_module(
+  '_memoryviews',
+  custom_target(
+    output: '_memoryviews.c',
+    command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  ),
+  subdir: 'remedcore/_kernels',
+  install: true,
+)
 
 # Cython finds a cimport by its installed name, so the declarations are staged under that name.
 # Links, where the system has them, let an edit trigger a rebuild.

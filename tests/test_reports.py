@@ -53,6 +53,7 @@ def plan():
         wells__sites=wells,
         time__periods=4,
         time__period_length=456,
+        numerics__steps_per_period=5,
         costs__drilling=0,
         wells__max_rate=22,
     )

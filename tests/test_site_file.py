@@ -40,7 +40,7 @@ TEXT = example("chang-hsiao").read_text()
         ('"west"', '"left"', "boundaries[1].side: must be 'west', 'east'"),
         ("theta = 1", "theta = 1.5", "numerics.theta: must be less than or equal to 1"),
         ("spacing = 100", "spacing = 0", "mesh.spacing: must be greater than 0"),
-        ("spacing = 100", "spacing = 1e-4", "mesh: a mesh of"),
+        ("spacing = 100", "spacing = 1e-4", "mesh: at most 50,000,000 nodes"),
         ("x = [0, 1200]", "x = [1200, 0]", "mesh.x: the values must increase"),
         (
             "period_length = 91.25",

@@ -17,6 +17,8 @@ _MARKS = (
 _OTHER_SCRIPTS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb2312", "euc_kr", "big5")
 # These hold nearly any pair of bytes, so they are tried last.
 _WIDER = {"gb2312": "gb18030", "euc_kr": "cp949", "big5": "cp950"}
+# Kana and the usual kanji begin with bytes that Chinese and Korean keep for rare letters.
+_SHIFT_JIS = re.compile(rb"(?:[\x81-\x9f][@-\xfc]|[ -~])+")
 _CENTRAL = re.compile(rb"[A-Za-z][\x8d\x8f\x9d\xa3\xa5\xb3\xb9\xbe\xbf][A-Za-z]|[\xa3\xaf\x8f\x8d][a-z]")
 
 
@@ -56,18 +58,21 @@ def _guessed(data: bytes) -> tuple[str, str]:
     mended = data.decode("utf-8-sig", errors="replace")
     if sum(letter > "\x7f" for letter in mended[:1_000_000]) > 3 * mended[:1_000_000].count("\ufffd") > 0:
         return mended, "UTF-8 with a few bytes that are not"
-    page, words = (
-        "cp1250" if _CENTRAL.search(data) else "cp1252",
-        re.findall(rb"(?:[\x80-\xff][@-~]?){2,}", data[:1_000_000]),
-    )
-    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][@-\xfc]){2}", b" ".join(words)):
-        from charset_normalizer import from_bytes
+    page = _other_script(data[:1_000_000]) or ("cp1250" if _CENTRAL.search(data) else "cp1252")
+    name = "Windows-1252" if page == "cp1252" else f"the code page {page}"
+    return data.decode(page, errors="replace"), name
 
-        sample = b" ".join(words * (1 + 50 // len(words)))
-        found = (
-            from_bytes(sample, cp_isolation=list(pages)).best() for pages in (_OTHER_SCRIPTS, _WIDER.values())
-        )
-        page = next((_WIDER.get(best.encoding, best.encoding) for best in found if best), page)
-    return data.decode(
-        page, errors="replace"
-    ), "Windows-1252" if page == "cp1252" else f"the code page {page}"
+
+def _other_script(data: bytes) -> str | None:
+    words = re.findall(rb"(?:[\x80-\xff][@-~]?){2,}", data)
+    if not re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][@-\xfc]){2}", b" ".join(words)):
+        return None
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(words * (1 + 50 // len(words)))
+    if best := from_bytes(sample, cp_isolation=list(_OTHER_SCRIPTS)).best():
+        return _WIDER.get(best.encoding, best.encoding)
+    if _SHIFT_JIS.fullmatch(sample):
+        return "cp932"
+    best = from_bytes(sample, cp_isolation=list(_WIDER.values())).best()
+    return best.encoding if best else None
