@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_info
 import remedcore as rc
 from remedcore._aquifer import run as runs
 from remedcore._aquifer.pipeline import Task, run_steps
-from remedcore._io.examples import example
 from remedcore._mesh.mesh import checked_mesh
 from remedcore._mesh.quality import quality
 from remedcore._planning.ladder import SCREENING_NODES, ladder

@@ -1,5 +1,7 @@
 """The sparse factorisation, and the mesh that it rests on."""
 
+import os
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import splu
@@ -9,6 +11,7 @@ from sites import rough_mesh, strip
 import remedcore as rc
 from remedcore._aquifer.run import Need, Run, padded
 from remedcore._kernels.buffers import zeros
+from remedcore._kernels.pattern import Pattern
 from remedcore._kernels.solver import Solver
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.locate import Locator
@@ -101,3 +104,9 @@ def test_refining_keeps_the_outline_and_leaves_no_gap():
 
 def test_a_point_between_islands_is_outside():
     assert Locator(two_islands()).find(np.array([[10.0, 10], [21, 22]])).inside.tolist() == [False, True]
+
+
+@pytest.mark.skipif("BOUNDS_ARE_CHECKED" not in os.environ, reason="only a checked build survives this")
+def test_a_checked_build_catches_a_stray_index():
+    with pytest.raises(IndexError):
+        Pattern(np.array([0, 1], np.intc), np.array([5], np.intc))

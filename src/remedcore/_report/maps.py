@@ -163,7 +163,7 @@ class PlumeMap:
                     artist.remove()
                 drawn = self._draw_fields(figure.axes[0], period)
             found.append(Picture(as_png(figure, cropped=False), self._when(period)))
-            figure.set_layout_engine("none")
+            figure.set_layout_engine(None)
         return found
 
 
