@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import psutil
+import pytest
 
 import remedcore as rc
 from remedcore._io.examples import example
@@ -37,7 +38,7 @@ def test_two_workers(race, note):
         if workers == 1:
             plans["ticks"] = [(doing, end - start) for (_, start), (doing, end) in pairwise(ticks)]
 
-    race(lambda: design(2), lambda: design(1), rounds=1, target="(floor 1.7)")
+    race(lambda: design(2), lambda: design(1), rounds=3, target="(floor 1.7)")
     assert plans[1].to_dict() == plans[2].to_dict()
     times = np.array([taken for _, taken in plans["ticks"]])
     chain = sum(taken for doing, taken in plans["ticks"] if "all wells" in doing)
@@ -47,11 +48,19 @@ def test_two_workers(race, note):
     )
 
 
-def test_two_workers_from_coarse_to_fine(race):
-    given = site(**{"mesh.spacing": 20, "costs.drilling": 20})
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"mesh.spacing": 20, "costs.drilling": 20},
+        {"costs.drilling": 120, "search.preset": "paper", "search.generations": 4},
+    ],
+    ids=["coarse to fine", "the paper's search"],
+)
+def test_two_workers_on_other_searches(race, overrides):
+    given = site(**overrides)
     race(
         *(lambda workers=workers: rc.design(given, workers=workers) for workers in (2, 1)),
-        rounds=2,
+        rounds=3,
         target="(floor 1.7)",
     )
 
