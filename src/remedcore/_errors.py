@@ -1,6 +1,6 @@
 """The error that bad input raises."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral
@@ -30,6 +30,12 @@ def whole(name: str, given: object, least: int) -> int:
 def placed(point: Iterable[float]) -> str:
     """Return a point as messages name it."""
     return str([float(f"{x:.10g}") for x in point])
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    """Return counts as messages list them."""
+    words = (key.replace("non_", "non-").replace("_", " ") for key in counts)
+    return ", ".join(f"{count:,} {word}" for word, count in zip(words, counts.values(), strict=True))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

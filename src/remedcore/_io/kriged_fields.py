@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, QhullError
 
 from remedcore._aquifer.fields import Computed
 from remedcore._arrays import Floats
-from remedcore._errors import InputError, blaming
+from remedcore._errors import InputError, blaming, tally
 from remedcore._io.kinds import Lower, Range, Text, explained
 from remedcore._io.model_file import read_model
 from remedcore._io.reading import Reader
@@ -111,7 +111,7 @@ def read_kriged(name: str, given: dict[str, Any], allowed: Range, reader: Reader
         between = field((points + np.roll(points, 1, axis=0))[:_PROBES] / 2)
     if samples.logged[0] and between.max() > 2 * scale * np.exp(values.max()):
         reader.warnings.append(f'the kriged {name} passes every sample; consider statistic = "median"')
-    counts = ", ".join(f"{count} {key.replace('_', ' ')}" for key, count in samples.counts[0].items())
+    counts = tally(samples.counts[0])
     touched = [f"{name} is kriged from {samples.analytes[0]}: {counts}"] * (len(samples.counts[0]) > 2)
     reader.warnings += [*samples.warnings, *touched]
     return Computed(field)

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import StrictBool, ValidationError
 
 from remedcore._arrays import Floats
-from remedcore._errors import InputError, blaming
+from remedcore._errors import InputError, blaming, tally
 from remedcore._io.dates import Day
 from remedcore._io.kinds import Listed, Lower, Section, Text, explained
 from remedcore._io.sample_places import Ground, comparable
@@ -221,16 +221,13 @@ class _Analyte:
         self._settle_dates()
         self._merge("same_place_merged", lambda one: one.point, rules.same_place)
         if not self.results:
-            raise InputError(f"no result is left of {self._account()}")
+            raise InputError(f"no result is left of {tally(self.counts)}")
         self.logged = self._is_skewed() if log is None else log
         if self.logged:
             self._make_positive()
         values = np.array([one.value for one in self.results])
         self.values: Floats = np.log(values) if self.logged else values
         self.counts["places"] = len(values)
-
-    def _account(self) -> str:
-        return ", ".join(f"{count} {key.replace('_', ' ')}" for key, count in self.counts.items())
 
     def _count(self, key: str, results: Iterable[object]) -> None:
         if count := sum(1 for _ in results):

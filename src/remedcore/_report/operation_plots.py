@@ -7,6 +7,8 @@ from remedcore._report.operation_summary import STRATEGIES, strategy_name
 from remedcore._report.pictures import COLOURS, DASHES, Plot, plain
 from remedcore._report.sections import Result
 
+_MISSES = (-100, -50, 0, 50, 100, 300, 1000, 10_000)
+
 
 def samples_plot(result: Result) -> Figure:
     """Each measurement against what the model said of it, before and after it was fitted."""
@@ -52,23 +54,19 @@ def rehearsal_plot(result: Result) -> Figure:
                 paid,
                 marker,
                 color=colour,
-                markersize=4,
-                alpha=0.7,
+                markersize=5,
+                alpha=0.8,
                 markeredgewidth=0,
                 label=strategy_name(name, found),
             )
     for axes in (misses, costs):
         axes.axvline(100 * result["tolerance"], color="black", linewidth=0.7)
-        axes.set_xscale("symlog", linthresh=100, linscale=2)
-        axes.set_xticks(
-            [
-                tick
-                for tick in (-100, -50, 0, 50, 100, 300, 1000, 10_000)
-                if axes.get_xlim()[0] <= tick <= axes.get_xlim()[1]
-            ]
-        )
+        worst = axes.dataLim.x1
+        axes.set_xscale("symlog", linthresh=100)
+        axes.set_xticks(ticks := _MISSES[: np.searchsorted(_MISSES, worst) + 1])
+        axes.set_xlim(right=max(ticks[-1], worst) * 1.05 + 5)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.set_xlabel("worst miss (% of the limit)")
+        axes.set_xlabel(f"worst miss (% of the limit){'; logarithmic past 100' * bool(worst > 100)}")
     misses.set(ylabel="fields with no worse a miss (%)", title="Reliability")
     costs.set(ylabel="operating cost (currency)", title="Each field")
     costs.yaxis.set_major_formatter("{x:,.0f}")

@@ -106,11 +106,16 @@ def _outcomes(result: Result) -> Rows:
 
 def _rehearsal_verdict(result: Result) -> list[str]:
     found, given = result["strategies"], result["uncertainty"]
+    best = max(
+        (name for name in STRATEGIES if name in found),
+        key=lambda name: (name != "scaled", found[name]["met"]),
+    )
+    met = found[best]["met"]
     lines = [
-        f"{result['trials']} fields: ln K varies by {given['conductivity']:g} over "
-        f"{given['correlation_length']:.4g} "
+        f"{STRATEGIES[best].capitalize()}: every limit is met in {met} of {result['trials']} fields",
+        f"ln K varies by {given['conductivity']:g} over {given['correlation_length']:.4g} "
         f"{result['units']['length']}; {len(result['monitoring'])} monitoring wells, with "
-        f"{given['noise']:.0%} noise"
+        f"{given['noise']:.0%} noise",
     ]
     if (
         "scaled" in found

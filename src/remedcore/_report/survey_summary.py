@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from remedcore._errors import tally
 from remedcore._report.sections import Result, Section, Sections, place
 from remedcore._report.summary import MOST_ROWS
 
@@ -14,9 +15,8 @@ def label(result: Result, name: str) -> str:
 def _samples(result: Result) -> Section:
     lines = []
     for name, found in (result["samples"] or {}).items():
-        counts = ", ".join(f"{count:,} {key.replace('_', ' ')}" for key, count in found["counts"].items())
         spread = f"{min(found['values']):.4g} to {max(found['values']):.4g} {found['unit']}".rstrip()
-        lines += [f"{name}: {spread}{', kriged as logarithms' * found['log']}", f"  {counts}"]
+        lines += [f"{name}: {spread}{', kriged as logarithms' * found['log']}", f"  {tally(found['counts'])}"]
     return Section("Samples", lines)
 
 
@@ -60,8 +60,9 @@ def kriging_sections(result: Result) -> Sections:
 def network_sections(result: Result) -> Sections:
     sites, dropped, variance, bound = (result[key] for key in ("sites", "dropped", "variance", "bound"))
     if dropped is None:
-        opening = f"Choose {len(sites)} of {len(result['candidates']):,} candidates, for {result['cost']:g}"
+        opening = f"Choose {len(sites)} of {len(result['candidates']):,} candidates"
         opening += f", beside {len(result['existing'])} wells" * bool(result["existing"])
+        opening += f", at a cost of {result['cost']:,.10g}"
     else:
         opening = f"Keep {len(sites)} wells; {len(dropped)} can go"
     what = "Variance of the region's mean" if result["criterion"] == "block" else "Mean variance of the map"
