@@ -99,34 +99,28 @@ class NetworkSearch:
     def _eliminate(self) -> bool:
         """Solve with every candidate, then drop the least used one by one. False if all together fall short.
 
-        The first solve bounds every network's operating cost, and the rest seed the population. They are
-        solved two at a time, which keeps a second worker busy.
+        The first solve bounds every network's operating cost, and the rest seed the population.
         """
         if len(self._points) > _MOST_AT_ONCE:
             return True
-        record = self._record
-        found = record.run([Task("relax", tuple(range(len(self._points))))])[0]
-        reachable, network = found.feasible, self._network(self._bits(found.wells))
+        every = tuple(range(len(self._points)))
+        found = self._record.run([Task("relax", every)])[0]
+        network = self._network(self._bits(found.wells))
+        reachable = found.feasible
         while network:
-            pair = (network, self._without_least_used(network, found))
-            tasks = [
-                Task("screen", one, handed_over(found, one, self._points))
-                for one in pair
-                if one and record.admissible(one)
-            ]
-            found = [found, *record.run(tasks)][-1]
+            if self._record.admissible(network):
+                found = self._record.run(
+                    [Task("screen", network, handed_over(found, network, self._points))]
+                )[0]
             if not found.feasible:
                 break
-            network = self._without_least_used(pair[1], found)
-        return reachable or not record.best.miss
-
-    def _without_least_used(self, network: Network, found: Schedule) -> Network:
-        volumes = dict(zip(found.wells, np.abs(found.rates).sum(axis=0), strict=True))
-        bits = self._bits([well for well in network if well in volumes])
-        used = [sum(volumes.get(well, 0) for well in group) for group in self._groups]
-        surplus = bits & (self._new > 0) if bits @ self._new > self._most else bits
-        bits[np.where(surplus, used, np.inf).argmin()] = False
-        return self._network(bits)
+            volumes = dict(zip(found.wells, np.abs(found.rates).sum(axis=0), strict=True))
+            bits = self._bits([well for well in network if well in volumes])
+            used = [sum(volumes.get(well, 0) for well in group) for group in self._groups]
+            surplus = bits & (self._new > 0) if bits @ self._new > self._most else bits
+            bits[np.where(surplus, used, np.inf).argmin()] = False
+            network = self._network(bits)
+        return reachable or not self._record.best.miss
 
     def _first_population(self, random: np.random.Generator) -> Flags:
         """The networks solved so far, and random ones of about the best one's size."""
