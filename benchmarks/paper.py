@@ -1,13 +1,14 @@
 """Regenerate the tables of docs/paper.md: `python benchmarks/paper.py [TABLE ...]`."""
 
+import os
 import re
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-from loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 import remedcore as rc
@@ -27,17 +28,17 @@ def site(spacing=100, drilling=240, **overrides):
     )
 
 
-class Remembering:
+class Remembering(ThreadPoolExecutor):
     """An executor for the paper's algorithm, whose rates for a network are the same in every search here."""
 
     def __init__(self):
+        super().__init__(os.cpu_count())
         self.solved = {}
 
-    def map(self, solve, tasks):
-        new = [task for task in tasks if task.wells not in self.solved]
-        pool = get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
-        self.solved.update(zip((task.wells for task in new), pool.map(solve, new, chunksize=4), strict=True))
-        return (self.solved[task.wells] for task in tasks)
+    def submit(self, solve, models, order):
+        if (wells := order[1].wells) not in self.solved:
+            self.solved[wells] = super().submit(solve, models, order)
+        return self.solved[wells]
 
 
 REMEMBERING = Remembering()
@@ -156,7 +157,8 @@ def sweep_times(spacing):
     dynamics = Remediation(study, Pumping(study, [1, 4], [True, True], [False, False]))
     controls, endless = np.full((20, 2), 1200.0), np.full(7, np.inf)
     steps, hessian = dense_sweep.jacobians(dynamics, controls), np.tile(0.02 * np.eye(2), (20, 1, 1))
-    misses, probes = dynamics.outcome()[1][carried] - 0.5, study.limit_probes[carried].toarray()
+    misses = dynamics.outcome()[1][carried] - 0.5
+    probes = study.checks.probes.weights[study.checks.probe[carried]].toarray()
 
     def low_rank():
         found = dynamics.pull_back(carried, np.ones(7), hessian)
@@ -164,8 +166,7 @@ def sweep_times(spacing):
             controls,
             0 * controls,
             9 * controls,
-            np.ones(2),
-            np.inf,
+            np.empty((0, 4)),
             found.gradient,
             hessian,
             found.slopes.copy(),
@@ -173,7 +174,7 @@ def sweep_times(spacing):
         backward_sweep(
             stages,
             Terminal(misses, np.zeros(7), np.full(7, 1e-5), -endless, endless),
-            new_policy(controls, np.zeros(7)),
+            new_policy(controls, np.zeros(7), 0),
             1e-6,
             0.0,
         )
@@ -189,7 +190,7 @@ def sweep_times(spacing):
         )
 
     with threadpool_limits(1):
-        return study.model.mesh.nodes, best_time(dense, 3), best_time(low_rank, 20)
+        return study.model.nodes, best_time(dense, 3), best_time(low_rank, 20)
 
 
 def sweeps():

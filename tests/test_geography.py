@@ -258,3 +258,12 @@ ISLANDS = {"nodes": [[0, 0], [9, 0], [0, 9], [4, 20], [6, 20], [5, 30]], "cells"
 def test_bad_geometry_is_refused_by_place(changes, message):
     with pytest.raises(rc.InputError, match=message):
         rc.load(ground(), overrides=changes())
+
+
+def test_a_plume_or_a_table_far_from_the_mesh_is_refused(tmp_path):
+    (tmp_path / "k.csv").write_text("x,y,k\n15,48.6,1\n15.3,48.6,2\n15.3,48.9,3\n")
+    site = strip() | {"mesh": {"x": [0, 100], "y": [0, 10], "spacing": 10, "origin": [512_000, 5_403_000]}}
+    plume = {"peak": 50, "center": [15.17, 48.78], "sigma": 50}
+    for change in ({"solute.initial": plume}, {"aquifer.conductivity": tmp_path / "k.csv"}):
+        with pytest.raises(rc.InputError, match="far from the mesh"):
+            rc.load(site, overrides=change)

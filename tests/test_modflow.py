@@ -244,6 +244,7 @@ def test_a_well_file_has_the_models_cells_signs_units_and_periods(tmp_path):
         mesh={"x": [-300, 500], "y": [-100, 500], "origin": at[0], "spacing": 100},
         time={"period_length": [301 * 24, 400 * 24]},
         wells__sites=[{"name": "Mühle 'A'", "at": at[0]}, {"name": "2", "at": at[1], "concentration": 3}],
+        solute__initial=0,
         limits=[],
         observations={},
     )
@@ -334,3 +335,22 @@ def test_modflow_runs_a_whole_export_to_our_answer(tmp_path, unconfined, layered
 def test_only_a_rectangle_is_exported_whole(tmp_path):
     with pytest.raises(rc.InputError, match="--model"):
         rc.export_modflow(rc.load(example("containment")), out=tmp_path)
+
+
+@pytest.mark.parametrize("rising", [True, False])
+def test_a_diagonal_wall_is_tight_and_dry_markers_are_no_heads(tmp_path, rising):
+    simulation = mf6.MFSimulation(sim_ws=tmp_path / "model", verbosity_level=0)
+    mf6.ModflowTdis(simulation, time_units="days", perioddata=[(1e7, 1, 1)])
+    mf6.ModflowIms(simulation)
+    model, conductivity = mf6.ModflowGwf(simulation), np.full((1, 9, 11), 10.0)
+    conductivity[0, range(9), range(1, 10) if rising else range(9, 0, -1)] = 1e-4
+    mf6.ModflowGwfdis(model, length_units="meters", nrow=9, ncol=11, delr=50, delc=50, top=30, botm=0)
+    mf6.ModflowGwfnpf(model, k=conductivity)
+    mf6.ModflowGwfsto(model, ss=1e-9, transient={0: True})
+    mf6.ModflowGwfic(model, strt=np.where(conductivity < 1, -1e30, 40))
+    held = [((0, row, column), head) for row in range(9) for column, head in ((0, 45), (10, 35))]
+    mf6.ModflowGwfchd(model, stress_period_data=held)
+    simulation.write_simulation(silent=True)
+    run = rc.simulate(rc.load(rc.import_modflow(tmp_path / "model", tmp_path / "site").path))
+    # In finite differences the fall of 10 m crosses 17 faces on each side of the wall, over half a cell each.
+    assert run.to_dict()["water"]["boundary_in"][-1] / 1e7 == pytest.approx(17 * 1e-4 * 30 * 10, rel=0.3)

@@ -267,3 +267,15 @@ def test_bad_input_exits_2(run, folder, table, words, cause):
     status, _, err = run("update", *words, "--plan", "plan.json", "--samples", "lab.csv")
     assert status == 2
     assert cause in err
+
+
+def test_water_levels_are_no_solute_and_rates_keep_their_sign(run, folder):
+    words = ["update", *OPTIONS, "--plan", "plan.json", "--samples", "lab.csv", "--json"]
+    (folder / "lab.csv").write_text("well,period,GW Elevation\nO1,1,16\n")
+    assert [one["quantity"] for one in json.loads(run(*words)[1])["samples"]] == ["head"]
+    (folder / "lab.csv").write_text("well,period,Depth to water\nO1,1,104\n")
+    _, out, err = run(*words)
+    assert (json.loads(out)["samples"], "'Depth to water' is not read" in err) == ([], True)
+    (folder / "pumped.csv").write_text("period,C5\n1,-10\n")
+    status, _, err = run(*words, "--pumped", "pumped.csv")
+    assert (status, "extraction is positive" in err) == (2, True)

@@ -124,3 +124,17 @@ def test_the_search_takes_any_cost(seed):
     with ThreadPoolExecutor(2) as pool:
         assert search_networks(cost, 12, seed=seed, executor=pool) == found
     assert found.cost == min(cost(tuple(np.flatnonzero(bits))) for bits in product([0, 1], repeat=12))
+
+
+def test_a_vast_bound_hides_no_miss_of_the_other():
+    def harvest(stage, state, controls):
+        return 1.1 * state - controls, float(0.01 * controls[0] ** 2 - controls[0])
+
+    plans = [
+        optimize_controls(
+            BlackBox(harvest), [50], np.zeros((6, 1)), lower=0, upper=40, state_lower=20, state_upper=most
+        )
+        for most in (np.inf, 1e9)
+    ]
+    assert plans[1].states.min() == pytest.approx(20)
+    assert plans[1].cost == pytest.approx(plans[0].cost)

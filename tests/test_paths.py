@@ -62,3 +62,17 @@ def test_a_path_slides_along_a_closed_edge_and_ends_at_an_open_one():
     assert (*out.points[-1], out.times[-1]) == pytest.approx((100, 1, 20), abs=0.3)
     with pytest.raises(rc.InputError, match="porosity"):
         rc.simulate(rc.load(strip(), overrides={"solute": None, "aquifer.porosity": None})).path_lines([1, 1])
+
+
+@pytest.mark.parametrize("days", [100, 400])
+def test_a_small_zone_on_a_coarse_mesh_is_not_too_large(days):
+    site = {
+        "format": 1,
+        "mesh": {"x": [0, 400], "y": [0, 300], "spacing": 25},
+        "aquifer": {"top": 8, "conductivity": 5, "storativity": 0, "porosity": 0.25},
+        "boundaries": [{"side": "west", "head": 20}, {"side": "east", "head": 19}],
+        "time": {"periods": 1, "period_length": days},
+        "wells": {"sites": [{"name": "A", "at": [200, 150]}]},
+    }
+    (feature,) = rc.simulate(rc.load(site), {"A": 30}).capture_zones()["features"]
+    assert area(np.array(feature["geometry"]["coordinates"][0][0])) * 2 == pytest.approx(30 * days, rel=0.07)

@@ -137,3 +137,16 @@ def test_an_outside_extension_calls_the_solver(tmp_path, monkeypatch):
     doubled = 2 * solver.matrix
     assert caller.scaled_solve(solver.factor, doubled.data, x) == 0
     assert_allclose(doubled.T @ x, 1)
+
+
+def test_what_would_be_misread_is_refused():
+    matrix = sparse.csc_array([[2.0, 1], [0, 3]])
+    with pytest.raises(rc.InputError, match="sorted CSR"):
+        kernels.Solver(matrix).refactor(matrix.data)
+    with pytest.raises(rc.InputError, match="expected numbers"):
+        kernels.Solver(matrix).solve(np.array([1j, 1]))
+    assembler = kernels.Assembler([[0, 0], [1.1, 0], [0.3, 0.7], [1.3, 0.9]], [[0, 1, 2], [1, 3, 2]])
+    with pytest.raises(rc.InputError, match="symmetric"):
+        assembler.stiffness([[2, 1], [0, 3]])
+    with pytest.raises(rc.InputError, match="singular"):
+        kernels.Solver(assembler.stiffness()).solve(np.ones(4))

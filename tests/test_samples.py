@@ -149,3 +149,82 @@ def test_public_tables_go_to_a_map_unedited(run, results, wells, analyte, places
     status, out, _ = run("krige", DATA / results, "--coordinates", DATA / wells, "--analyte", analyte)
     assert status == 0
     assert f"{places} places" in out
+
+
+def values_of(tmp_path, text, **options):
+    (path := tmp_path / "table.csv").write_text(text)
+    found = read_samples(path, log=False, **options)
+    return [values.tolist() for _, values in found.data], found
+
+
+@pytest.mark.parametrize(
+    ("flag", "value"),
+    [
+        *(
+            (flag, [5])
+            for flag in ("J,U", "U H", "UJ-", "UJB", "U1", "*U", "<J", "Not Detected", "below MDL")
+        ),
+        *((flag, [10]) for flag in ("DUP", "pH<7", "below screen", "less turbid", "J", "E")),
+        *((flag, []) for flag in ("J,R", "R*", "UR")),
+    ],
+)
+def test_a_flag_is_a_list_of_codes_or_a_phrase(tmp_path, flag, value):
+    text = f'well,x,y,TCE,Data Qualifier\nA,0,0,1,\nB,900,0,10,"{flag}"\n'
+    assert values_of(tmp_path, text)[0] == [[1, *value]]
+
+
+def test_every_column_of_flags_counts(tmp_path):
+    text = """well,x,y,Date Collected,analyte,result,Unit of Measure,lab_qualifiers,detect_flag,RL
+A,0,0,2010-01-01,TCE,900,UG/L,,Y,
+A,0,0,2020-01-01,TCE,,UG/L,,N,5
+B,900,0,2020-01-01,TCE,0.004,MG/L,,N,
+C,0,900,2020-01-01,TCE,8,UG/L,J,Y,see note
+"""
+    assert values_of(tmp_path, text)[0] == [pytest.approx([2.5, 2, 8])]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "TCE,Q,Units,Cl,Q,Units",
+        "TCE,Q,Units,Cl,Q.1,Units.1",
+        "TCE,TCE flag,TCE units,Cl,Flag Cl,Cl unit",
+    ],
+)
+def test_flags_and_units_go_with_their_own_analyte(tmp_path, header):
+    text = f"well,x,y,{header}\nA,0,0,10,U,ug/L,50,,mg/L\nB,900,0,20,,ug/L,1,U,mg/L\n"
+    values, found = values_of(tmp_path, text, analytes=["TCE", "Cl"])
+    assert (values, found.units) == ([[5, 20], [50, 0.5]], ["ug/L", "mg/L"])
+
+
+def test_a_column_that_may_matter_is_named(tmp_path):
+    text = "well,x,y,TCE,Lab date,Code\nA,0,0,10,2020-01-01,U\nB,900,0,20,2021-01-01,\n"
+    found = values_of(tmp_path, text, analytes=["TCE"])[1]
+    assert [note.split("'")[1] for note in found.warnings] == ["Lab date", "Code"]
+
+
+def test_each_axis_has_its_own_unit(tmp_path):
+    found = values_of(tmp_path, "well,Easting (ft),Northing (m),TCE\nA,1000,304.8,5\n")[1]
+    assert found.data[0][0].tolist() == [pytest.approx([1000, 1000])]
+
+
+def test_names_prove_no_decimal_mark_and_are_no_remarks(tmp_path):
+    with pytest.raises(rc.InputError, match="decimal_mark"):
+        values_of(tmp_path, "well;x;y;TCE\n1.1;0;0;1,250\n1.2;900;0;2,375\n")
+    text = "Well No.,x_m,y_m,TCE\n# 1,0,0,1\n# checked in May\n# 2,900,0,2\n"
+    assert values_of(tmp_path, text)[1].wells == [["# 1", "# 2"]]
+
+
+@pytest.mark.parametrize("form", ["{}. {}. 2020", "{} {} 2020", "Wed {}/{}/2020"])
+def test_day_first_holds_for_any_numeric_date(tmp_path, form):
+    text = f"well,x,y,date,TCE\nA,0,0,{form.format('04', '03')},1\nA,0,0,{form.format('03', '04')},2\n"
+    assert values_of(tmp_path, text, day_first=True)[0] == [[2]]
+
+
+def test_a_formula_without_a_value_is_no_gap(tmp_path):
+    book = Workbook()
+    for row in (["well", "x", "y", "TCE"], ["A", 0, 0, "=5*2"], ["B", 900, 0, 1]):
+        book.active.append(row)
+    book.save(tmp_path / "table.xlsx")
+    with pytest.raises(rc.InputError, match="formula in D2"):
+        read_samples(tmp_path / "table.xlsx")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
-from sites import paper
+from sites import paper, strip
 from slow_kriging import field, network_variance
 
 import remedcore as rc
@@ -127,3 +127,22 @@ def test_samples_lead_to_a_design(tmp_path):
     assert found["mass"]["in_aquifer"][0] == pytest.approx(start["mass"]["in_aquifer"][0], rel=0.1)
     plans = [rc.optimize_schedule(one, ["C6"], verify=False) for one in (site, kriged)]
     assert plans[1].cost["total"] == pytest.approx(plans[0].cost["total"], rel=0.1)
+
+
+def test_a_stored_model_keeps_to_its_own_analytes_and_units(run, lab, tmp_path):
+    result(run, "variogram", "lab.csv", "--analyte", "zinc", "--analyte", "lead", "--log", "--out", "out")
+    mapped = ["krige", "lab.csv", "--model", "out/model.toml", "--spacing", 20]
+    assert result(run, *mapped, "--analyte", "lead", "--analyte", "zinc") == result(run, *mapped)
+    for words in (["--no-log"], ["--set", "units=ng/L"], ["--analyte", "iron"]):
+        status, _, err = run(*mapped, *words)
+        assert (status, "the model" in err) == (2, True)
+    given = {"samples": tmp_path / "lab.csv", "model": tmp_path / "out" / "model.toml", "statistic": "median"}
+    site = strip() | {"mesh": {"x": [40, 60], "y": [40, 60], "spacing": 20}}
+    expected = mn.cokrige(mn.fit(mn.variograms(lab)), lab, [[60, 40]]).unlogged().median[0]
+    found = [
+        rc.simulate(rc.load(site, overrides={"solute.initial": given | {"analyte": name}})).concentration(
+            [[60, 40]], period=0
+        )[0]
+        for name in ("zinc", "lead")
+    ]
+    assert found[1] / found[0] == pytest.approx(expected[1] / expected[0], rel=0.01)

@@ -127,3 +127,26 @@ def test_a_screen_shares_its_rate_by_transmissivity_and_fields_are_saved_whole(t
     assert saved.point_data["head"] == pytest.approx(run.head(saved.points))
     corners = saved.points[saved.cells_dict["hexahedron"]]
     assert np.linalg.det(corners[:, [1, 3, 4]] - corners[:, :1]).sum() == pytest.approx(100 * 20 * 10)
+
+
+def test_dry_ground_above_a_water_table_changes_nothing():
+    def seen(top):
+        site = {
+            "format": 1,
+            "mesh": {"x": [0, 400], "y": [0, 40], "spacing": 20},
+            "aquifer": {"top": top, "conductivity": 10, "storativity": 0, "porosity": 0.25}
+            | {"longitudinal_dispersivity": 10, "transverse_dispersivity": 1, "vertical_dispersivity": 0.1},
+            "layers": [{"bottom": 100, "unconfined": True, "sublayers": 6}],
+            "solute": {"initial": {"peak": 50, "center": [100, 20, 103], "sigma": [40, 40, 2]}},
+            "sources": [{"at": [100, 20, 109], "mass_rate": 0.1}],
+            "boundaries": [{"side": "west", "head": 110}, {"side": "east", "head": 109.5}],
+            "time": {"periods": 1, "period_length": 2000},
+            "wells": {"sites": [{"name": "A", "at": [300, 20], "screen": [109, 106]}]},
+        }
+        run = rc.simulate(rc.load(site), {"A": 1})
+        return [
+            *run.concentration([[200, 20, z] for z in (109, 105, 101)]),
+            *run.path_lines([[50, 20, 104]])[0].points[-1],
+        ]
+
+    assert seen(130) == pytest.approx(seen(111), rel=2e-3)

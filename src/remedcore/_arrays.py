@@ -16,8 +16,10 @@ Point: TypeAlias = tuple[float, ...]
 def finite(given: ArrayLike, dimensions: int | None) -> Floats:
     """Return an array of numbers with just so many dimensions, adding any that are missing; or any."""
     try:
+        if np.iscomplexobj(given):
+            raise TypeError
         values = np.array(given, float, ndmin=dimensions or 0)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"expected numbers, found {str(given)[:80]!r}") from None
     if dimensions not in (None, values.ndim):
         raise InputError(f"an array of shape {values.shape} has too many dimensions")

@@ -24,12 +24,14 @@ def silent(doing: str, done: int, total: int | None) -> None:
 
 def reporting(callback: Callback | None) -> Progress:
     """Return what logs each report and hands it to a caller's callback, which may cancel."""
+    import numpy as np
+
     if callback is not None and not callable(callback):
         raise InputError(f"progress: expected a function of (doing, done, total); found {callback!r}")
 
     def report(doing: str, done: int, total: int | None) -> None:
         logging.getLogger("remedcore").info("%s: %d%s", doing, done, f" of {total}" if total else "")
-        if callback and callback(doing, done, total) is True:
+        if callback and isinstance(stop := callback(doing, done, total), bool | np.bool_) and stop:
             raise Cancelled("the progress callback asked to stop")
 
     return report

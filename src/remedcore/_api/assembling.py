@@ -67,6 +67,8 @@ class Assembler:
             given = finite(conductivity, None)
             if given.ndim > 1 and given.shape not in ((2, 2), (self._cells, 2, 2)):
                 raise InputError(f"a tensor has the shape (2, 2) or {self._cells, 2, 2}; found {given.shape}")
+            if given.ndim > 1 and np.abs(given - given.swapaxes(-1, -2)).max() > 1e-9 * np.abs(given).max():
+                raise InputError("a tensor must be symmetric")
         tensor = given if given.ndim > 1 else self._by_cell("conductivity", given)[:, None, None] * np.eye(2)
         return self._elements.filled(
             plain_records(np.broadcast_to(tensor, (self._cells, 2, 2)), *dispersion), False, None

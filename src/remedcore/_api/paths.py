@@ -56,17 +56,16 @@ def path_lines(paths: Paths, study: Study, wells: list[int], points: Floats) -> 
     body, levels = study.model.body, np.zeros(len(points))
     weights_at(study.model, points)
     if body.solid:
-        here = body.materials_at(points[:, :2])
-        elevations = points[:, 2] if points.shape[1] == 3 else here.surfaces[[0, -1]].mean(axis=0)
-        levels = np.clip((here.surfaces[:-1] - elevations) / here.thickness, 0, 1).sum(axis=0)
+        tops, thickness = body.sheets(body.materials_at(points[:, :2]))
+        elevations = points[:, 2] if points.shape[1] == 3 else (tops[0] + tops[-1] - thickness[-1]) / 2
+        levels = np.clip((tops - elevations) / thickness, 0, 1).sum(axis=0)
     fates, trails = paths.follow(np.column_stack([points[:, :2], levels]), record=True)
     lines = []
     for fate, trail in zip(fates.tolist(), trails, strict=True):
         if body.solid:
-            here, sheets = body.materials_at(trail[:, 1:3]), np.arange(len(body.number) - 1)[:, None]
-            trail[:, 3] = here.surfaces[0] - (np.clip(trail[:, 3] - sheets, 0, 1) * here.thickness).sum(
-                axis=0
-            )
+            tops, thickness = body.sheets(body.materials_at(trail[:, 1:3]))
+            at = np.clip(trail[:, 3].astype(int), 0, len(tops) - 1), np.arange(len(trail))
+            trail[:, 3] = tops[at] - np.clip(trail[:, 3] - at[0], 0, 1) * thickness[at]
         well = study.definition.wells[wells[fate]].name if fate >= 0 else None
         lines.append(PathLine(times=trail[:, 0], points=trail[:, 1 : 3 + body.solid], well=well))
     return lines

@@ -19,6 +19,8 @@ from remedcore._threads import one_blas_thread
 from remedcore.ckernels import Factor, _factor
 
 _RESIDUAL = 1e-11
+# A solution whose terms are this many times the right-hand side is all rounding.
+_SINGULAR = 1e14
 
 
 class Solver:
@@ -36,6 +38,7 @@ class Solver:
 
     def __init__(self, matrix: Any, points: ArrayLike | None = None) -> None:
         self._given = given = _checked(matrix)
+        self._in_order = matrix.format == "csr" and np.array_equal(matrix.indices, given.indices)
         size, places = given.shape[0], None
         if points is not None:
             with blaming("points"):
@@ -53,7 +56,7 @@ class Solver:
         self._slots = np.searchsorted(_keys(self._ordered), _keys(given, number)).astype(np.intp)
         self._solver, self._lock = solver.Solver(fronts), Lock()
         self._pivoted: tuple[Floats, Any] | None = None
-        self.refactor(given.data)
+        self.refactor(given)
 
     @property
     def matrix(self) -> csr_array:
@@ -71,7 +74,7 @@ class Solver:
         )
 
     def refactor(self, matrix: Any) -> None:
-        """Take a matrix within the first one's pattern, or just new `data` for `matrix`."""
+        """Take a matrix within the first one's pattern, or just new `data` if that was sorted CSR."""
         if issparse(matrix):
             given, values = _checked(matrix), np.zeros(len(self._slots))
             if given.shape != self._given.shape:
@@ -87,6 +90,8 @@ class Solver:
                 values[np.searchsorted(known, wanted)] = given.data
         else:
             with blaming("matrix"):
+                if not self._in_order:
+                    raise InputError("bare values have no known order unless the first matrix was sorted CSR")
                 if len(values := finite(matrix, 1)) != len(self._slots):
                     raise InputError(
                         f"expected a sparse matrix, or {len(self._slots)} values; found {len(values)}"
@@ -114,6 +119,8 @@ class Solver:
                 (np.abs(matrix @ found - columns).sum(axis=0) <= _RESIDUAL * scale) & (scale < 1e300)
             ).all():
                 found = self._with_pivots().solve(columns, "T" if transposed else "N")
+            if (np.abs(matrix.diagonal()) @ np.abs(found) > _SINGULAR * np.abs(columns).sum(axis=0)).any():
+                raise InputError("matrix: it is singular, to within rounding")
         solution = np.empty_like(columns)
         solution[self._order] = found
         return solution.reshape(given.shape)

@@ -49,11 +49,8 @@ class Survey:
         self._structures, self._binning, self._table = model, binning, table
         self._weights: Weights = weights or "report"
         self._may_refit, self._fitted_by = weights is None, None if self._file else str(self._weights)
-        stated = self._file.rules if self._file else {}
-        for key in ("log", "length"):
-            if key in stated and key in options and np.any(np.array(stated[key]) != options[key]):
-                raise InputError(f"{key}: the model in {model} is for {key} = {stated[key]}")
-        self._rules = rules_of({**stated, **options})
+        with blaming(model if self._file else None):
+            self._rules = rules_of(self._file.rules_under(options) if self._file else options)
         self._ground = ground_of(self._rules)
         if table is None and self._file is None:
             raise InputError("give a table of samples")

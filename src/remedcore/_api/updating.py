@@ -23,6 +23,7 @@ from remedcore._operation.running import course, operating_costs
 from remedcore._operation.steering import doubt, replanned
 from remedcore._planning.diagnosis import site_warnings
 from remedcore._planning.pumping import Pumping
+from remedcore._planning.rules import rate_bounds
 from remedcore._planning.study import Study
 from remedcore._report.html import fragment
 from remedcore._report.operation_summary import update_sections
@@ -116,6 +117,9 @@ class Update:
         ranges = np.column_stack(
             [measure.back(middle - reach), measure.back(middle + reach), estimate.course.standing.values]
         )
+        for row, entry in zip(ranges, self._entries, strict=True):
+            if entry["quantity"] == "concentration":
+                row[0] = max(row[0], min(entry["value"], 0))
         factors = estimate.study.model.materials.conductivity_factor
         return {
             **heading(self._site),
@@ -230,6 +234,11 @@ def _with_pumped(
         lengths = {len(rates) for rates in columns.values()} or {0}
         if len(lengths) > 1 or max(lengths) > len(plan.values):
             raise InputError(f"each well needs the same number of rates, and at most {len(plan.values)}")
+        for well, rates in columns.items():
+            (lowest,), (highest,) = rate_bounds(study.definition, [well])
+            if (lowest >= 0 > rates.min(initial=0)) or (highest <= 0 < rates.max(initial=0) and lowest < 0):
+                name, does = study.definition.wells[well].name, "extracts" if lowest >= 0 else "injects"
+                raise InputError(f"{name} only {does}, so its sign is wrong: extraction is positive")
         known = min(max(lengths), len(plan.values) if done is None else done)
     wells = plan.wells + [
         well for well, rates in columns.items() if well not in plan.wells and rates[:known].any()

@@ -33,7 +33,7 @@ class Assembler:
         parts = zip(
             body.domain.mesh.blocks,
             body.plan.blocks,
-            body.plan.split(body.materials.thickness.T),
+            body.plan.split(body.materials.height.T),
             strict=True,
         )
         self._blocks = [

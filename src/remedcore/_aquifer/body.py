@@ -46,6 +46,26 @@ class Body:
         self.number: Indices = numbers.reshape(aquifer.levels, -1).astype(np.intc)
         self.locator = Locator(self.plan)
         self.materials = self.materials_at(self.plan.centres)
+        self._water_tables: Floats | None = None
+
+    def settle_under(self, heads: Floats) -> None:
+        """From now on an unconfined layer's sheets lie between its bottom and these heads."""
+        layer = self.materials.layer
+        self._water_tables = self.faces(heads)[0][np.searchsorted(layer, layer)]
+        self.materials.height = self.sheets(self.materials)[1]
+        vars(self).pop("points", None)
+
+    def sheets(self, here: Materials) -> tuple[Floats, Floats]:
+        """Return the elevation of each sheet's top, and its thickness: (sheets, points)."""
+        if (tables := self._water_tables) is None:
+            return here.surfaces[:-1], here.thickness
+        wet = here.wet(tables if here is self.at_nodes else tables @ self.locator.nearest(here.points).T)
+        return here.layer_bottom + wet * (here.surfaces[:-1] - here.layer_bottom), wet * here.thickness
+
+    def surfaces(self, here: Materials) -> Floats:
+        """Return the elevation of each level of nodes."""
+        tops, thickness = self.sheets(here)
+        return here.surfaces if self._water_tables is None else np.vstack([tops[:1], tops - thickness])
 
     def varied(self, aquifer: Aquifer) -> "Body":
         twin = copy(self)
@@ -68,7 +88,7 @@ class Body:
         """Each node's place; with its elevation, in three dimensions."""
         if not self.solid:
             return self.plan.points
-        return np.column_stack([self.domain.mesh.points[:, :2], self.gathered(self.at_nodes.surfaces)])
+        return np.column_stack([self.domain.mesh.points[:, :2], self.gathered(self.surfaces(self.at_nodes))])
 
     def gathered(self, values: Floats) -> Floats:
         """Put values (levels, plan nodes) in the model's order."""
@@ -115,7 +135,7 @@ class Body:
         conducting = (here.conductivity * here.thickness * wet)[:, columns]
         if not self.solid:
             return np.asarray(conducting)
-        tops, thickness = here.surfaces[:-1, columns], here.thickness[:, columns]
+        tops, thickness = (part[:, columns] for part in self.sheets(here))
         distinct = {depth: at for at, depth in enumerate(dict.fromkeys(depths))}
         which = [distinct[depth] for depth in depths]
         high, low = np.array([(depth.top, depth.bottom) for depth in distinct])[which].T

@@ -54,7 +54,7 @@ def _patch(model: Model, in_plan: Indices, sheets: Indices) -> tuple[Indices, El
         own = in_plan[(in_plan >= first) & (in_plan < first + len(corners))]
         if len(own):
             cells.append(block[(len(corners) * sheets[:, None] + own - first).ravel()])
-            thickness = model.materials.thickness[sheets][:, own]
+            thickness = model.materials.height[sheets][:, own]
             rules.append(rule_for(model.body, plan.points[corners[own - first]], thickness))
             records.append(all_records[:, own].reshape(len(cells[-1]), -1))
         first += len(corners)

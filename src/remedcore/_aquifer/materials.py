@@ -23,7 +23,7 @@ class Materials:
     """
 
     def __init__(self, aquifer: Aquifer, points: Floats, tolerance: float) -> None:
-        self._aquifer, self._points = aquifer, points
+        self._aquifer, self.points = aquifer, points
         self._layers = aquifer.layers or (Layer({}, 1),)
         counts = np.array([layer.sheets for layer in self._layers])
         seamed = aquifer.quasi_3d & (np.arange(len(counts)) < len(counts) - 1)
@@ -44,11 +44,11 @@ class Materials:
 
     @cached_property
     def conductivity_factor(self) -> Floats:
-        return evaluate(self._aquifer.conductivity_factor, self._points)
+        return evaluate(self._aquifer.conductivity_factor, self.points)
 
     def _numbered(self, chosen: Sequence[bool]) -> Indices:
         """Return the last chosen zone of each layer and point, counting from one."""
-        numbers = np.zeros((len(self._layers), len(self._points)), np.intc)
+        numbers = np.zeros((len(self._layers), len(self.points)), np.intc)
         for at, zone in enumerate(self._aquifer.zones):
             for layer in (zone.layers or range(len(numbers))) if chosen[at] else ():
                 numbers[layer, self._held[at]] = at + 1
@@ -56,10 +56,10 @@ class Materials:
 
     def _layered(self, key: str, bases: Sequence[Value | Series], zones: Indices, period: int = 0) -> Floats:
         """Return (layers, points): each layer's base, but a zone's own value where it has one."""
-        rows = np.array([evaluate(in_period(base, period), self._points) for base in bases])
+        rows = np.array([evaluate(in_period(base, period), self.points) for base in bases])
         for at, zone in enumerate(self._aquifer.zones):
             if key in zone.properties and len(held := self._held[at]):
-                values = evaluate(in_period(zone.properties[key], period), self._points[held])
+                values = evaluate(in_period(zone.properties[key], period), self.points[held])
                 rows[:, held] = np.where(zones[:, held] == at + 1, values, rows[:, held])
         return rows
 
@@ -111,11 +111,11 @@ class Materials:
             key = f"layers[{layer + 1}]" if self._aquifer.layers and len(found) > 2 else "aquifer"
             raise InputError(
                 f"{key}: the bottom ({found[layer + 1, at]:.8g}) is not below the top "
-                f"({found[layer, at]:.8g}) at {placed(self._points[at])}"
+                f"({found[layer, at]:.8g}) at {placed(self.points[at])}"
             )
         for at in np.flatnonzero(np.abs(found[-1] - bottom) > 1e-6 * (found[0] - found[-1]))[:1]:
             raise InputError(
-                f"layers: they end at {found[-1, at]:.8g} at {placed(self._points[at])}, where the aquifer's "
+                f"layers: they end at {found[-1, at]:.8g} at {placed(self.points[at])}, where the aquifer's "
                 f"bottom is {bottom[at]:.8g}; leave out aquifer.thickness, or give aquifer.top alone"
             )
         return found
@@ -131,6 +131,11 @@ class Materials:
     @cached_property
     def thickness(self) -> Floats:
         return self.layer_thickness * self.share
+
+    @cached_property
+    def height(self) -> Floats:
+        """Of a sheet's elements. A body that settles under a water table lowers it."""
+        return self.thickness
 
     @cached_property
     def surfaces(self) -> Floats:
@@ -222,7 +227,7 @@ class Materials:
         rise = self.unconfined / self.layer_thickness
         tensor = np.zeros((*capacity.shape, 2 + solid, 2 + solid))
         tensor[..., -1, -1], tensor[..., :2, :2] = (
-            self.vertical_conductivity * self.thickness,
+            self.vertical_conductivity * self.height,
             self.transmissivity,
         )
         seams = np.where(self.seam, self._across_seams(1.0), 1.0)

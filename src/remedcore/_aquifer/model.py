@@ -57,10 +57,19 @@ class Model:
             body.nodes,
             body.materials,
         )
-        self.assembler = Assembler(body)
-        self.stresses = Stresses(aquifer, body, self.assembler)
+        self._assemble()
+        if body.solid and self.conduction.unconfined and not aquifer.quasi_3d:
+            # The sheets belong under the water table, which takes a first model to find.
+            body.settle_under(self.first_head + self.datum)
+            for key in ("_given_head", "ambient_head", "start_head", "first_head"):
+                vars(self).pop(key, None)
+            self._assemble()
+
+    def _assemble(self) -> None:
+        self.assembler = Assembler(self.body)
+        self.stresses = Stresses(self.aquifer, self.body, self.assembler)
         self.datum = self.stresses.datum
-        self.conduction = Conduction(body, self.assembler, self.stresses)
+        self.conduction = Conduction(self.body, self.assembler, self.stresses)
 
     def varied(self, aquifer: Aquifer) -> "Model":
         """Return, in far less time than a new one takes, the model of an aquifer with other factors.

@@ -60,18 +60,23 @@ class Paths:
         # Which levels each well draws on: (levels, wells).
         self._screens = np.array([wells.weights[:, level].sum(axis=1) > 0 for level in model.body.number])
 
+    def _pores(self, period: int) -> tuple[Floats, Floats]:
+        """Return each element's saturated share, and the volume in a unit area that a particle must pass."""
+        model, materials = self._model, self._model.materials
+        wet = materials.wet(model.body.at_elements(self._heads[period]) + model.datum)
+        return wet, materials.capacity(
+            wet
+        ) if self._retarded else materials.thickness * wet * materials.porosity
+
     def _flow(self, period: int) -> tuple[Floats, Floats, Floats]:
         """Return the tracker's velocities, radii and sinks."""
         model, head = self._model, self._heads[period]
         body, plan, materials = model.body, model.plan, model.materials
-        wet = materials.wet(body.at_elements(head) + model.datum)
-        pores = materials.capacity(wet) if self._retarded else materials.thickness * wet * materials.porosity
+        wet, pores = self._pores(period)
         faces = np.stack(body.faces(head), axis=1)
         along = -np.einsum("se,seij,sfej->sfie", wet, materials.transmissivity, mean_slopes(plan, faces))
         down = (
-            materials.vertical_conductivity
-            / materials.thickness
-            * plan.at_elements(faces[:, 0] - faces[:, 1])
+            materials.vertical_conductivity / materials.height * plan.at_elements(faces[:, 0] - faces[:, 1])
         )
         flux = self._smoothed(np.concatenate([along, np.stack([down, down], axis=1)[:, :, None]], axis=2))
         velocity = (flux / self._smoothed(pores)[:, None, None]).reshape(-1, 3, plan.nodes).transpose(0, 2, 1)
@@ -102,7 +107,7 @@ class Paths:
         sums = np.apply_along_axis(plan.at_nodes, -1, values * plan.areas)
         return np.asarray(sums / plan.at_nodes(plan.areas))
 
-    def follow(self, places: Floats, record: bool) -> tuple[Indices, list[Floats]]:
+    def follow(self, places: Floats, record: bool, until: float = np.inf) -> tuple[Indices, list[Floats]]:
         """Return the well that takes each particle, or a negative number.
 
         To `record` is to return each one's rows of time, x, y and level too.
@@ -116,11 +121,13 @@ class Paths:
             0.0,
         )
         for period, length in enumerate(self._model.aquifer.periods):
-            if not (fates == Fate.MOVING).any():
+            if time >= until or not (fates == Fate.MOVING).any():
                 break
             if period not in self._flows:
                 self._flows[period] = self._flow(period)
-            pieces = self._tracker.advance(*self._flows[period], length, now, triangles, fates, record)
+            pieces = self._tracker.advance(
+                *self._flows[period], min(length, until - time), now, triangles, fates, record
+            )
             for trail, piece in zip(trails, pieces, strict=True):
                 trail.append(piece + np.array([time, 0, 0, 0]))
             time += length
@@ -148,11 +155,17 @@ class Paths:
         """Trace a zone on a lattice around the points `known` to be in it, widened until it holds all."""
         from contourpy import FillType, contour_generator
 
+        until, radius = self._last_entry(well)
+        if until <= 0:
+            angles = np.linspace(0, 2 * np.pi, _LATTICE, endpoint=False)[[*range(_LATTICE), 0]]
+            return [[self._wells.points[well] + radius * np.column_stack([np.cos(angles), np.sin(angles)])]]
         low, high = known.min(axis=0), known.max(axis=0)
         low, high = low - margin - 0.15 * (high - low), high + margin + 0.15 * (high - low)
         for _ in range(8):
             x, y = np.meshgrid(*np.linspace(low, high, _LATTICE).T)
-            taken = (self._takers(np.column_stack([x.ravel(), y.ravel()]), level) == well).reshape(x.shape)
+            taken = (self._takers(np.column_stack([x.ravel(), y.ravel()]), level, until) == well).reshape(
+                x.shape
+            )
             cut = np.array([[taken[:, end].any(), taken[end].any()] for end in (0, -1)])
             if not cut.any():
                 break
@@ -161,8 +174,21 @@ class Paths:
         found: Any = contour_generator(x, y, smooth, fill_type=FillType.OuterOffset).filled(0.5, 2)
         return [np.split(rings, offsets[1:-1]) for rings, offsets in zip(*found, strict=True)]
 
-    def _takers(self, points: Floats, level: float) -> Indices:
-        return self.follow(np.column_stack([points, np.full(len(points), level)]), False)[0]
+    def _last_entry(self, well: int) -> tuple[float, float]:
+        """Water that enters a well's circle waits for what is in it. Return the last time to enter.
+
+        If there is none, all that was pumped came from within the radius that is returned too.
+        """
+        rates, lengths = np.maximum(self._wells.rates[:, well], 0), np.array(self._model.aquifer.periods)
+        last, screen = int(np.flatnonzero(rates)[-1]), self._screens[:, well]
+        pores = (self._in_plan @ self._smoothed(self._pores(last)[1]).T)[well]
+        held = np.pi * (to_levels(*[pores[:, None] / 2] * 2)[screen] if len(screen) > 1 else pores).sum()
+        pumped, radius = np.cumsum([0, *(rates * lengths)]), self._flow(last)[2][well, 2]
+        until = np.interp(pumped[-1] - held * radius**2, pumped, np.cumsum([0, *lengths]), left=0)
+        return float(until), float(np.sqrt(pumped[-1] / held))
+
+    def _takers(self, points: Floats, level: float, until: float = np.inf) -> Indices:
+        return self.follow(np.column_stack([points, np.full(len(points), level)]), False, until)[0]
 
 
 def _radius(width: Floats, size: Floats) -> Floats:

@@ -25,5 +25,7 @@ def setting(given: str) -> tuple[str, Any]:
         raise InputError(f"--set: expected KEY=VALUE, found {given!r}")
     try:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except RecursionError:
+        raise InputError(f"--set {key.strip()}: the value is nested too deeply") from None
     except ValueError:
         return key.strip(), text.strip() or None

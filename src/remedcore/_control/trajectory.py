@@ -70,7 +70,8 @@ def optimize_controls(
     start, controls
         The first state (states,), and a guess (stages, controls), which need not be feasible.
     lower, upper
-        Bounds that broadcast to the controls. They hold in every run.
+        Bounds that broadcast to the controls. They hold in every run. A control is scaled by its span, or
+        else by its guess, so give one of them the right size.
     state_lower, state_upper
         Bounds that broadcast to (stages, states), on the state after each stage. To limit anything else, make
         it part of the state.
@@ -98,10 +99,9 @@ def optimize_controls(
         path = guess / sizes
         if (first := run(path)[0]) >= FAILED:
             raise InputError("dynamics.step: its answers are not finite for the first guess")
-        reach = np.abs(np.vstack([staged.states, np.nan_to_num([*floor, *ceiling], posinf=0, neginf=0)])).max(
-            axis=0
-        )
-        scales = np.where(bounded < floor.size, 1, -1) * np.where(reach > 0, reach, 1)[bounded % len(state)]
+        # Each bound has its own scale, or a vast one that stands for none would hide a miss of the other.
+        reach = np.maximum(np.abs(staged.states).max(axis=0)[bounded % len(state)], np.abs(both[bounded]))
+        scales = np.where(bounded < floor.size, 1, -1) * np.where(reach > 0, reach, 1)
         limits, none = Limits(both[bounded], scales, *np.zeros((2, len(bounded)), bool)), np.empty(0, np.intp)
         typical = (
             float(np.abs(staged.pull_back(none, np.empty(0), np.empty(0)).gradient).sum())

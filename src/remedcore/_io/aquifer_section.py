@@ -199,6 +199,7 @@ def _plume(plume: schema.Plume, values: Values) -> Field:
         return field
     if plume.peak is None or not plume.center or not plume.sigma or len(keys) != 3:
         raise InputError("give a number, a file, samples, or all of peak, center and sigma")
+    values.require_near(np.array([plume.center]), 5 * max(plume.sigma))
     if not values.reader.layers or len(plume.center) == 2 == max(len(plume.sigma), 2):
         return Gaussian(plume.peak, tuple(plume.center[:2]), (plume.sigma[0], plume.sigma[:2][-1]))
     if len(plume.center) != 3 or len(plume.sigma) == 2:

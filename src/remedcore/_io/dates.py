@@ -10,7 +10,10 @@ from pydantic import BeforeValidator
 from remedcore._errors import InputError
 
 _EXCEL_ZERO = date(1899, 12, 30)
-_NUMERIC = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[ T,].*)?")
+_NUMERIC = re.compile(
+    r"(?i:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* *)?"
+    r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?(?:[ T,].*)?"
+)
 _SERIAL = re.compile(r"(\d{4,5}|\d{8})(?:[.,]\d+)?")
 
 

@@ -17,7 +17,11 @@ from remedcore._io.units import bare_unit, factor, number
 from remedcore._operation.estimation import HEAD, NO_MEASUREMENTS, SOLUTE, Measurements
 from remedcore._planning.definition import Definition, Observation, Spot
 
-_HEADS = re.compile(r"(hydraulic|ground)?(water)?(heads?|level|elevation|table)|h|gwe?|s?wl")
+_HEADS = re.compile(
+    r"(measured|observed|static)?((hydraulic|piezometric|potentiometric)(heads?|level|surface)"
+    r"|(ground)?water(level|table|surface|head)?|gwl?|s?wl|heads?|level)(elev\.?|elevation|level)?|h|gwe"
+)
+_LEVELS = re.compile(r"depth|dtw|elev|level|head")
 _SOLUTES = ("concentration", "conc", "c", "result", "value")
 
 
@@ -72,7 +76,14 @@ def read_history(
 
 def _kinds(table: SampleTable, definition: Definition, analyte: str | None) -> list[tuple[int, str]]:
     heads = [name for name in table.analytes if _HEADS.fullmatch(folded(name))]
-    others = [name for name in table.analytes if name not in heads]
+    levels = [
+        name for name in table.analytes if _LEVELS.search(folded(name)) and name not in (*heads, analyte)
+    ]
+    others = [name for name in table.analytes if name not in heads + levels]
+    for name in () if heads else levels:
+        table.warnings.append(
+            f"{table.path.name}: {name!r} is not read; if it is the head, give it that title"
+        )
     if definition.aquifer.solute is None or not (others or analyte):
         return [(HEAD, name) for name in heads]
     usual = [name for name in others if folded(name) in _SOLUTES][:1] or None

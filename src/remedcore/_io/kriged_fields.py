@@ -15,7 +15,7 @@ from remedcore._io.kinds import Lower, Range, Text, explained
 from remedcore._io.model_file import read_model
 from remedcore._io.reading import Reader
 from remedcore._io.sample_places import Ground
-from remedcore._io.samples import Rules, Samples, samples_by
+from remedcore._io.samples import Rules, Samples, chosen_analytes, samples_by
 from remedcore._io.units import bare_unit, factor
 from remedcore._monitoring.fitting import fit
 from remedcore._monitoring.kriging import cokrige, usual_neighbours
@@ -39,10 +39,11 @@ class _Kriging(Rules):
 
 @dataclass(frozen=True, eq=False)
 class _Field:
-    """The first analyte's estimate, less `shift`, times `scale`. Outside any `hull` it is zero."""
+    """The estimate of analyte number `at`, less `shift`, times `scale`. Outside any `hull` it is zero."""
 
     model: Coregionalization
     samples: Samples
+    at: int
     statistic: str
     shift: float
     scale: float
@@ -51,7 +52,7 @@ class _Field:
 
     def __call__(self, points: Floats) -> Floats:
         places, same = np.unique(points[:, :2], axis=0, return_inverse=True)
-        centre, values = self.samples.data[0][0].mean(axis=0), np.zeros(len(places))
+        centre, values = self.samples.data[self.at][0].mean(axis=0), np.zeros(len(places))
         inside = (
             np.ones(len(places), bool)
             if self.hull is None
@@ -60,9 +61,11 @@ class _Field:
         if inside.any():
             data = self.samples.data
             found = cokrige(self.model, data, places[inside], neighbours=usual_neighbours(data))
-            estimate = getattr(found.unlogged(), self.statistic) if self.samples.logged[0] else found.estimate
+            estimate = (
+                getattr(found.unlogged(), self.statistic) if self.samples.logged[self.at] else found.estimate
+            )
             values[inside] = np.clip(
-                self.scale * (estimate[:, 0] - self.shift), self.allowed.low, self.allowed.high
+                self.scale * (estimate[:, self.at] - self.shift), self.allowed.low, self.allowed.high
             )
         return np.asarray(values[same.ravel()])
 
@@ -77,13 +80,14 @@ def read_kriged(name: str, given: dict[str, Any], allowed: Range, reader: Reader
         raise InputError("length and crs are the site's own here")
     is_plume, stated = name == "concentration", how.model.lower().endswith(".toml")
     file = read_model(reader.folder / how.model) if stated else None
-    changes: dict[str, Any] = {
-        key: value for key, value in (file.rules if file else {}).items() if key not in given
-    }
+    changes: dict[str, Any] = how.model_dump(include={"log", "units"}, exclude_none=True)
+    if named := list(dict.fromkeys(filter(None, [how.analyte, *(how.analytes or ())]))):
+        changes["analytes"] = named
+    with blaming(how.model):
+        changes = file.rules_under(changes) if file else changes
     if factor(changes.pop("length", reader.units.length), "length", reader.units) != 1:
         raise InputError(f"model: its ranges are not in the site's unit of length, {reader.units.length}")
-    changes |= {"analytes": [how.analyte]} if how.analyte and not changes.get("analytes") else {}
-    rules = how.model_copy(update=({"log": [True]} if allowed.positive and how.log is None else {}) | changes)
+    rules = how.model_copy(update=({"log": [True]} if allowed.positive else {}) | changes)
     ground = Ground(
         reader.units.length,
         "local" if reader.coordinates.local else None,
@@ -91,28 +95,32 @@ def read_kriged(name: str, given: dict[str, Any], allowed: Range, reader: Reader
         how.decimal_mark or reader.units.decimal_mark,
     )
     samples = samples_by(Path(how.samples), rules, ground, reader.folder)
-    if allowed.positive and not samples.logged[0]:
+    at = samples.analytes.index(chosen_analytes(named[:1], samples.analytes)[0]) if named else 0
+    if allowed.positive and not samples.logged[at]:
         raise InputError(f"log: the {name} must be kriged in its logarithm, to stay above zero")
-    shift, (points, values) = 0.0, samples.data[0]
-    if is_plume and samples.logged[0] and not file:
+    shift, (points, values) = 0.0, samples.data[at]
+    if is_plume and samples.logged[at] and not file:
         shift = _TRACE * float(np.exp(values.max()))
         samples = replace(samples, data=[(points, np.log(np.exp(values) + shift)), *samples.data[1:]])
     with blaming(str(reader.folder / how.samples)):
         model = file.model if file else refit(fit(variograms(samples.data), how.model), samples.data)
-        scale = factor(bare_unit(samples.units[0]), allowed.kind, reader.units) if samples.units[0] else 1.0
-        hull = (
-            _hull(samples.data[0][0])
-            if (how.outside or ("zero" if is_plume else "kriged")) == "zero"
-            else None
-        )
+        scale = factor(bare_unit(samples.units[at]), allowed.kind, reader.units) if samples.units[at] else 1.0
+        hull = _hull(points) if (how.outside or ("zero" if is_plume else "kriged")) == "zero" else None
         field = _Field(
-            model, samples, how.statistic or ("mean" if is_plume else "median"), shift, scale, allowed, hull
+            model,
+            samples,
+            at,
+            how.statistic or ("mean" if is_plume else "median"),
+            shift,
+            scale,
+            allowed,
+            hull,
         )
         between = field((points + np.roll(points, 1, axis=0))[:_PROBES] / 2)
-    if samples.logged[0] and between.max() > 2 * scale * np.exp(values.max()):
+    if samples.logged[at] and between.max() > 2 * scale * np.exp(values.max()):
         reader.warnings.append(f'the kriged {name} passes every sample; consider statistic = "median"')
-    counts = tally(samples.counts[0])
-    touched = [f"{name} is kriged from {samples.analytes[0]}: {counts}"] * (len(samples.counts[0]) > 2)
+    counts = tally(samples.counts[at])
+    touched = [f"{name} is kriged from {samples.analytes[at]}: {counts}"] * (len(samples.counts[at]) > 2)
     reader.warnings += [*samples.warnings, *touched]
     return Computed(field)
 

@@ -144,7 +144,7 @@ def _pairs(given: schema.Limit, named: Named, reader: Reader) -> list[Where]:
 
 
 def _spots(given: Any, limit: schema.Limit, named: Named, reader: Reader) -> list[tuple[str | Point, Spot]]:
-    if given == "observations":
+    if isinstance(given, str) and given not in named and given.strip().lower() == "observations":
         if not named:
             raise InputError("the site has no [observations]")
         return list(named.items())
@@ -179,8 +179,8 @@ def _spots(given: Any, limit: schema.Limit, named: Named, reader: Reader) -> lis
 
 
 def _periods(given: Any, count: int) -> list[int]:
-    if given in ("end", "always"):
-        return list(range(1 if given == "always" else count, count + 1))
+    if (word := str(given).strip().lower()) in ("end", "always"):
+        return list(range(1 if word == "always" else count, count + 1))
     listed = given if isinstance(given, list) else [given]
     if not listed or any(type(period) is not int or not 1 <= period <= count for period in listed):
         raise InputError(f'expected "end", "always" or a list of periods from 1 to {count}; found {given!r}')

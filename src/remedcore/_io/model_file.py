@@ -1,13 +1,16 @@
 """A variogram model as a TOML file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, StrictBool, ValidationError
 
 from remedcore._errors import InputError, blaming
 from remedcore._io.kinds import Count, Listed, Lower, NotEmpty, Section, Text, explained
+from remedcore._io.samples import chosen_analytes, rules_of
 from remedcore._io.toml_files import read_toml, require_format, toml_value
 from remedcore._monitoring.models import STRUCTURES, Coregionalization, Structure
 
@@ -40,6 +43,23 @@ class ModelFile:
     title: str
     model: Coregionalization
     rules: dict[str, Any]
+
+    def rules_under(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return its own rules and a user's, which may not contradict them. Its analytes keep their order."""
+        asked, stated = rules_of(given), self.rules
+        for key in ("log", "units", "length"):
+            if key in stated and (own := getattr(asked, key)) is not None and not _agree(own, stated[key]):
+                raise InputError(f"{key}: the model is for {key} = {toml_value(stated[key])}")
+        if asked.analytes and "analytes" in stated:
+            with blaming("the model"):
+                chosen_analytes(asked.analytes, stated["analytes"])
+        return {**given, **stated}
+
+
+def _agree(given: object, stated: object) -> bool:
+    """One value stands for all analytes."""
+    first, second = (np.char.lower(np.array(one, str, ndmin=1)) for one in (given, stated))
+    return (1 in (len(first), len(second)) or len(first) == len(second)) and bool((first == second).all())
 
 
 def read_model(path: Path) -> ModelFile:

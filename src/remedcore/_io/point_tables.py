@@ -8,6 +8,7 @@ import numpy as np
 from remedcore._aquifer.fields import Scattered
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, suggestion
+from remedcore._io import ceilings
 from remedcore._io.coordinates import DEGREES, Coordinates, look_like_degrees
 from remedcore._io.kinds import Range, Variation
 from remedcore._io.tables import Table, folded, read_table, split_unit
@@ -21,7 +22,20 @@ PLACE = {
     "x": ("easting", "east", "xcoord", "xcoordinate", *LONGITUDE),
     "y": ("northing", "north", "ycoord", "ycoordinate", *LATITUDE),
 }
-_NAME = {"name": ("well", "wellname", "wellid", "id", "site", "sitename", "siteid", "location")}
+_NAME = {
+    "name": (
+        "well",
+        "wellname",
+        "wellid",
+        "wellno",
+        "wellnumber",
+        "id",
+        "site",
+        "sitename",
+        "siteid",
+        "location",
+    )
+}
 _SYNONYMS = {"concentration": ("conc", "c"), "conductivity": ("k", "hk", "kh", "hydraulicconductivity")}
 _YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0")
 _DEPTH_COLUMNS = {"z": "length", "screen_top": "length", "screen_bottom": "length"}
@@ -54,6 +68,8 @@ def read_sites(
     """Return the rows as the site file would list them. An empty cell leaves its key unset."""
     with blaming(str(path)):
         table = read_table(path, _NAME | PLACE)
+        kind, most = ("wells", ceilings.WELLS) if wells else ("observations", ceilings.OBSERVATIONS)
+        ceilings.at_most(len(table.rows), most, kind)
         names, points = table.texts(table.found["name"]), _points(table, units, coordinates).tolist()
         sites: dict[int, dict[str, Any]] = {}
         for (line, _), name, at in zip(table.rows, names, points, strict=True):

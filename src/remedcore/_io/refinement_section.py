@@ -10,7 +10,7 @@ from remedcore._aquifer.fields import Gaussian, Scattered
 from remedcore._aquifer.materials import Materials
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
-from remedcore._io import schema
+from remedcore._io import ceilings, schema
 from remedcore._io.kinds import exactly_one
 from remedcore._io.reading import Reader
 from remedcore._mesh.grid import Grid
@@ -36,6 +36,8 @@ def with_refinement(aquifer: Aquifer, site: schema.Site, reader: Reader) -> Aqui
                 points.max(axis=0) < mesh.points.min(axis=0)
             ).any():
                 raise InputError("it lies outside the mesh")
+            reach = min(given.distance or 0, float(np.ptp(mesh.points, axis=0).min()))
+            ceilings.at_most(np.pi / 4 * (reach / given.spacing) ** 2, ceilings.NODES, "nodes")
         patches.append(
             Patch(points, given.spacing, given.spacing if given.distance is None else given.distance)
         )

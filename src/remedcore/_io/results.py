@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from remedcore._errors import InputError
+from remedcore._io.schedule_file import period_title
 from remedcore._io.tables import FORMULA_STARTS
 
 
@@ -31,6 +32,8 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield draft
         draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -57,7 +60,7 @@ def _cell(value: object) -> object:
 
 def write_schedule(path: Path, wells: dict[str, Any], periods: int) -> None:
     rates = [well["rates"] for well in wells.values()]
-    write_table(path, ["period", *wells], zip(range(1, periods + 1), *rates, strict=True))
+    write_table(path, [period_title(wells), *wells], zip(range(1, periods + 1), *rates, strict=True))
 
 
 def write_plan(folder: Path, plan: dict[str, Any], periods: int) -> None:

@@ -16,7 +16,20 @@ from remedcore._io.units import factor, site_units
 from remedcore._planning.definition import Units
 
 NAMES = (
-    *("well", "wellname", "wellid", "name", "site", "sitename", "sitenm", "siteid", "siteno", "location"),
+    *(
+        "well",
+        "wellname",
+        "wellid",
+        "wellno",
+        "wellnumber",
+        "name",
+        "site",
+        "sitename",
+        "sitenm",
+        "siteid",
+        "siteno",
+        "location",
+    ),
     *("locationid", "locationname", "locid", "sysloccode", "monitoringlocationidentifier", "station"),
     *("stationid", "borehole", "bore", "point", "id", "sample", "sampleid"),
 )
@@ -92,8 +105,10 @@ class Ground:
             points[placed] = self.system.adopt(found, DEGREES if named else None, True)
         else:
             self.length = self.length or unit
-            with blaming(f"column {title!r}"):
-                points[placed] = found * (factor(unit, "length", self.units) if unit else 1)
+            for axis, title in enumerate(table.header[at] for at in axes):
+                with blaming(f"column {title!r}"):
+                    own = _length_named(table, title) or unit
+                    points[placed, axis] = found[:, axis] * (factor(own, "length", self.units) if own else 1)
         self.length = self.length or "m"
         return points
 

@@ -1,78 +1,21 @@
 """A laboratory's table, long or wide, as results by analyte."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.dates import day_comes_first, read_date
-from remedcore._io.sample_places import NAMES, Ground, axes_of, column_of, comparable, joined
-from remedcore._io.tables import Cell, Table, folded, read_table_by, split_unit
+from remedcore._io.lab_results import GAPS, Status, flagged, is_unit, looks_like_a_result, read_result
+from remedcore._io.sample_columns import COMPANIONS, ROLES, beside, columns_for, owners
+from remedcore._io.sample_places import Ground, axes_of, column_of, comparable, joined
+from remedcore._io.tables import Table, folded, read_table_by, split_unit
 from remedcore._planning.definition import Units
-
-ROLES = {
-    "well": NAMES,
-    "analyte": (
-        *("analyte", "analytename", "constituent", "parameter", "parametername", "parmshortnm", "parmnm"),
-        *("chemical", "chemicalname", "compound", "characteristicname", "determinand", "substance"),
-        *("contaminant", "variable", "param"),
-    ),
-    "result": ("result", "resultva", "resultvalue", "resultmeasurevalue", "value", "concentration", "conc"),
-    "unit": ("unit", "units", "unitcd", "resultunit", "resultunits", "uom", "resultmeasure/measureunitcode"),
-    "flag": (
-        *("flag", "flags", "qualifier", "qualifiers", "labqualifier", "labqualifiers", "resultqualifier"),
-        *("qual", "q", "remarkcd", "remarkcode", "censored", "nondetect", "nd", "detectflag", "detected"),
-        *("detect", "resultdetectionconditiontext", "remark"),
-    ),
-    "limit": (
-        *("reportinglimit", "rptlevva", "rl", "detectionlimit", "reportingdetectionlimit", "mdl", "dl"),
-        *("lod", "lor", "loq", "pql", "limit"),
-    ),
-    "date": (
-        *("date", "sampledate", "sampledt", "datesampled", "samplingdate", "sampled", "collectiondate"),
-        *("activitystartdate", "datetime", "sampledatetime"),
-    ),
-    "period": ("period", "stressperiod"),
-    "time": ("time", "elapsedtime", "t"),
-    "x": (),
-    "y": (),
-}
-_GAPS = {
-    "",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "ns",
-    "nm",
-    "nt",
-    "dry",
-}
-_GAPS |= {"not sampled", "not analyzed", "not analysed", "not measured"}
-_ABSENT = r"n\.?d\.?|bdl|bql|brl|<?\s*(?:lod|loq|lor|dl|mdl|rl|pql)|no[nt][- ]?detect(?:ed)?"
-_RESULT = re.compile(
-    rf"(?P<absent>{_ABSENT})?\s*\(?\s*(?P<sign>[<>]=?|[\u2264\u2265])?\s*"
-    r"(?P<number>[-+\u2212]?[.,]?\d(?:[\d.,' \u00a0\u202f]*\d)?\.?(?:e[-+]?\d+)?)?\s*\)?\s*(?P<rest>.*)",
-    re.IGNORECASE,
-)
-_LETTERS = re.compile(r"[A-Z]{1,3}[-+*]?|\*")
-_YES, _NO = ("y", "yes", "true", "1"), ("n", "no", "false", "0")
-
-Status = Literal["detected", "estimated", "above", "non-detect", "rejected", "gap"]
 
 
 @dataclass
@@ -113,7 +56,8 @@ class SampleTable:
             self._table = table = self.given or read_table_by(
                 self.path, self._recognised, "well names, or x and y"
             )
-            self._columns = {role: column_of(table.header, role, ROLES[role], self.named) for role in ROLES}
+            self._all = {role: columns_for(table.header, role, self.named) for role in ROLES}
+            self._columns = {role: next(iter(found), None) for role, found in self._all.items()}
             for role in self.named.keys() - {"x", "y"}:
                 if self._columns[role] is None:
                     raise InputError(
@@ -128,7 +72,7 @@ class SampleTable:
                 )
             if self.places is None and self._axes:
                 self._points = self.ground.points(table, self._axes)
-        self.warnings += [f"{self.path.name}: {note}" for note in table.warnings]
+        self.warnings += [f"{self.path.name}: {note}" for note in (*table.warnings, *self._overlooked())]
         if self.places is not None:
             with blaming(str(self.places)):
                 listed, points = read_places(self.places, self.ground, self.named)
@@ -148,6 +92,35 @@ class SampleTable:
             else None
         )
 
+    def _overlooked(self) -> Iterator[str]:
+        """Name the columns that would change the results, if they are what they seem."""
+        table, used = self._table, {*self._speaking, *(at for found in self._all.values() for at in found)}
+        for at, title in enumerate(table.header):
+            cells = set() if at in used else set(table.texts(at))
+            seems = {
+                "date": "date" in title.lower() and len(cells) > 1,
+                "unit": any(
+                    is_unit(cell) and "/l" in cell.lower() and not cell[0].isdigit() for cell in cells
+                ),
+                "flag": not cells.isdisjoint(("U", "<", "UJ")) and not any(map(str.isdigit, "".join(cells))),
+            }
+            for role in (role for role, so in seems.items() if so and not self._all[role]):
+                yield f"the column {title!r} is not read; if it is the {role}, give it that title"
+
+    @cached_property
+    def _speaking(self) -> dict[int, tuple[str, int]]:
+        """The columns that are titled after another, each with its role and that column."""
+        header = self._table.header if self._columns["analyte"] is None else []
+        return {at: (role, own) for role in COMPANIONS for at, own in owners(header, role).items()}
+
+    def _companions(self, role: str, column: int) -> list[int]:
+        if self._columns["analyte"] is not None:
+            return self._all[role]
+        analytes = [at for at, _ in self.analytes.values()]
+        general = [at for at in self._all[role] if self._speaking.get(at, (role, -1))[1] not in analytes]
+        own = [at for at, speaks in self._speaking.items() if speaks == (role, column)]
+        return own + beside(self._table.header, general, analytes, column)
+
     @cached_property
     def analytes(self) -> dict[str, tuple[int, list[int]]]:
         """Each one's column of results, and its rows."""
@@ -165,12 +138,11 @@ class SampleTable:
                 ].append(row)
             return found
         taken = {at for role, at in self._columns.items() if role != "result"} | set(self._axes or ())
+        taken |= {*self._speaking, *(at for role in (*COMPANIONS, "date") for at in self._all[role])}
         for at, title in enumerate(table.header):
-            filled = [text for text in table.texts(at) if text.lower() not in _GAPS]
-            parts = [_RESULT.fullmatch(text) for text in filled[:200]]
-            numeric = sum(bool(part and (part["number"] or part["absent"])) for part in parts)
-            if title and at not in taken and 2 * numeric > len(parts) and not self._is_flag(title):
-                if (name := split_unit(title)[0] if _is_unit(split_unit(title)[1]) else title) in found:
+            filled = [text for text in table.texts(at) if text.lower() not in GAPS][:200]
+            if title and at not in taken and 2 * sum(map(looks_like_a_result, filled)) > len(filled):
+                if (name := split_unit(title)[0] if is_unit(split_unit(title)[1]) else title) in found:
                     raise InputError(f"{self.path}: the column {name!r} appears twice")
                 found[name] = at, list(range(len(table.rows)))
         return found
@@ -184,34 +156,34 @@ class SampleTable:
             self._numbers[role] = dict(zip((line for line, _ in filled.rows), values, strict=False))
         return self._numbers[role].get(line)
 
-    def _is_flag(self, title: str) -> bool:
-        others = [folded(other) for other in self._table.header if other and other != title]
-        return any(folded(title) == other + word for other in others for word in ROLES["flag"])
-
     def results(self, analyte: str) -> Iterator[Result]:
-        table, (column, rows), columns = self._table, self.analytes[analyte], dict(self._columns)
-        title = table.header[column]
-        if columns["analyte"] is None and (
-            own := column_of(table.header, "", [folded(title) + word for word in ROLES["flag"]], {})
-        ):
-            columns["flag"] = own
+        table, (column, rows) = self._table, self.analytes[analyte]
+        flags, units, limits = (self._companions(role, column) for role in COMPANIONS)
+        columns = self._columns | {"unit": next(iter(units), None)}
         texts = {
-            role: [""] * len(table.rows) if at is None else table.texts(at) for role, at in columns.items()
+            role: [""] * len(table.rows) if (at := columns[role]) is None else table.texts(at)
+            for role in ("well", "date", "unit")
         }
+        flagging = [
+            (table.texts(at), cache(partial(flagged, title=folded(table.header[at])))) for at in flags
+        ]
         day_first = day_comes_first(texts["date"]) if self.day_first is None else self.day_first
-        flagging = "" if columns["flag"] is None else folded(table.header[columns["flag"]])
-        titled = split_unit(title)[1] if _is_unit(split_unit(title)[1]) else None
+        titled = unit if is_unit(unit := split_unit(table.header[column])[1]) else None
+        if titled and self._columns["analyte"] is None and len(self.analytes) > len(self._all["unit"]):
+            texts["unit"] = [titled] * len(
+                table.rows
+            )  # a column that several share cannot speak for this one
         numbers = partial(table.number, mark=self.ground.decimal_mark)
         days: dict[str, date | None] = {"": None}
         for row in rows:
             line, cells = table.rows[row]
             with blaming(f"{self.path}: line {line}"):
-                status, value, unit = _read(numbers, cells[column], _flag(texts["flag"][row], flagging))
+                said = [meaning(marks[row]) for marks, meaning in flagging]
+                status, value, unit = read_result(numbers, cells[column], said)
                 if (when := texts["date"][row]) not in days:
-                    days[when] = None if when.lower() in _GAPS else read_date(when, day_first)
-                limit = (
-                    np.nan if columns["limit"] is None else _read(numbers, cells[columns["limit"]], None)[1]
-                )
+                    days[when] = None if when.lower() in GAPS else read_date(when, day_first)
+                needed = limits and status == "non-detect"
+                limit = read_result(numbers, cells[limits[0]])[1] if needed else np.nan
             point = tuple(self._points[row].tolist())
             well = texts["well"][row] or (
                 "({:.10g}, {:.10g})".format(*point) if point[0] == point[0] else f"line {line}"
@@ -236,58 +208,3 @@ def read_places(path: Path, ground: Ground, named: Mapping[str, str]) -> tuple[T
 
 def _axes_by_name(header: Sequence[str], named: Mapping[str, str]) -> dict[str, int] | None:
     return dict(zip("xy", axes, strict=True)) if (axes := axes_of(header, named)) else None
-
-
-def _is_unit(text: str | None) -> bool:
-    """Brackets may also hold part of a name, as in Chromium (VI)."""
-    return text is not None and bool(
-        re.search(r"/|%|^(ppm|ppb|ppt|m|ft|cm|-|su|ntu|mv|\S?c)$|^(m|ft) ", text.lower())
-    )
-
-
-def _flag(text: str, title: str) -> Status | None:
-    """A yes or a no means what the column's title says."""
-    if (word := text.strip().lower()) in _YES + _NO:
-        asks_if_detected = title.endswith(("detectflag", "detected", "detect")) and not title.endswith(
-            "nondetect"
-        )
-        if asks_if_detected or title.endswith(("censored", "nondetect", "nd")):
-            return "non-detect" if (word in _NO) == asks_if_detected else None
-        if word in ("1", "true", "y", "yes"):
-            raise InputError(
-                f"the flag {text!r} does not say what it means; name its column nondetect or detected"
-            )
-        return None
-    if "<" in word or re.fullmatch(rf"{_ABSENT}|[a-z]?u[a-z]?\*?|below.*|less.*", word):
-        return "non-detect"
-    if word in ("r", "rejected"):
-        return "rejected"
-    return "above" if ">" in word else "estimated" if word else None
-
-
-def _read(numbers: Callable[[str], float], cell: Cell, flag: Status | None) -> tuple[Status, float, str]:
-    """Return a cell's status, number and own unit."""
-    if not isinstance(cell, str):
-        return flag or "detected", cell, ""
-    if cell.lower() in _GAPS:
-        return "non-detect" if flag == "non-detect" else "gap", np.nan, ""
-    parts = _RESULT.fullmatch(cell)
-    rest, marked = (parts["rest"], bool(_LETTERS.fullmatch(parts["rest"]))) if parts else ("", False)
-    if (
-        not parts
-        or not (parts["number"] or parts["absent"] or rest == "U")
-        or (rest and not marked and not _is_unit(rest))
-    ):
-        raise InputError(f"{cell!r} is not a result, a non-detect such as <0.5 or ND, or a gap such as NA")
-    value = numbers(parts["number"]) if parts["number"] else np.nan
-    sign = (parts["sign"] or " ")[0]
-    own: Status | None = (
-        "non-detect" if parts["absent"] or sign in "<\u2264" else "above" if sign in ">\u2265" else None
-    )
-    own = own or (_flag(rest, "") if marked else None)
-    ranked: tuple[Status, ...] = ("rejected", "non-detect", "above", "estimated")
-    return (
-        next((status for status in ranked if status in (own, flag)), "detected"),
-        value,
-        "" if marked else rest,
-    )

@@ -2,19 +2,25 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from remedcore._errors import InputError, blaming, suggestion
-from remedcore._io.tables import read_table, split_unit
+from remedcore._io.tables import folded, read_table, split_unit
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import factor
 from remedcore._planning.definition import Definition, Units
 
 _NO_RESULT = "this is not a plan.json or a simulation.json as --out writes them"
 _STARTS_A_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
+_ASIDE = ("time", "date", "start", "end", "days", "length", "duration", "total", "sum")
+
+
+def period_title(wells: Iterable[str]) -> str:
+    """Return the first column's title, which must not be a well's name."""
+    return "stress period" if "period" in map(folded, wells) else "period"
 
 
 def read_schedule(
@@ -28,10 +34,12 @@ def read_schedule(
     with blaming(str(path)):
         if path.suffix.lower() == ".json":
             return rates_in(read_result(path), units), []
-        table = read_table(path, {"period": ("stressperiod",)})
+        names = [well.name for well in definition.wells]
+        table = read_table(path, {folded(period_title(names)): ("stressperiod", "period")})
+        (when,) = table.found.values()
         if not whole:
             table = replace(table, rows=[row for row in table.rows if sum(cell != "" for cell in row[1]) > 1])
-        periods = table.numbers(table.found["period"], "ratio", units, titled_unit=False)
+        periods = table.numbers(when, "ratio", units, titled_unit=False)
         row_of: dict[float, int] = {}
         for row, period in enumerate(periods):
             if period not in range(1, count + 1) or row_of.setdefault(period, row) != row:
@@ -40,11 +48,12 @@ def read_schedule(
         count = count if whole else int(max(row_of, default=0))
         if missing := [period for period in range(1, count + 1) if period not in row_of]:
             raise InputError(f"period {missing[0]} is missing" + f"; the site has {count}" * whole)
-        schedule, names, warnings = {}, [well.name for well in definition.wells], list(table.warnings)
+        schedule, warnings = {}, list(table.warnings)
         for column, title in enumerate(table.header):
-            if column == table.found["period"]:
+            if column == when:
                 continue
-            if title not in names and not any(_STARTS_A_NUMBER.match(cell) for cell in table.texts(column)):
+            aside = folded(title) in _ASIDE and folded(title) not in map(folded, names)
+            if aside or (title not in names and not any(map(_STARTS_A_NUMBER.match, table.texts(column)))):
                 warnings += [f"the column {title!r} holds no rates, and is not used"] * bool(title)
                 continue
             name, has_unit = _well(title, names)

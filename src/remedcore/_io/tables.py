@@ -25,13 +25,17 @@ Row = tuple[int, list[Cell]]
 _DELIMITERS = ",;\t| "
 _TITLE_ROWS = 50
 _UNIT = re.compile(r"(.*?)\s*[(\[](.+)[)\]]")
+_AXIS_IN = re.compile(r"(?i)([xy]|easting|northing)[ _](m|ft|km|feet)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _DECIMAL = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
 _UNIT_CELL = re.compile(
-    r"[(\[].*[)\]]|(?!n/a)[^\d\s/][^/]{0,8}/[^\W\d].{0,12}|units?:?|[ck]?m|ft|pp[mbt]|gpm|d|days?|deg\w*|[%-]",
+    r"[(\[].*[)\]]|(?!n/a)[^\d\s/][^/]{0,8}/[^\W\d].{0,12}|units?:?|[ck]?m|ft|feet|met(er|re)s|pp[mbt]|gpm|d|days?|deg\w*|[%-]",
     re.IGNORECASE,
 )
+# A well named 1.1, or the month 05.2019, proves no decimal mark.
+_LABELS = re.compile(r"^(well|site|loc|sample|station|bore|point|id$|no$)|name|date|month|installed|drilled")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 # A spreadsheet would run text that starts with one of these; an apostrophe before it keeps it text.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -88,8 +92,9 @@ class Table:
     def _decimal_mark(self) -> str | None:
         """Return the mark that the table's own numbers prove, if they do."""
         proven = set()
+        numeric = [at for at, title in enumerate(self.header) if not _LABELS.search(folded(title))]
         for _, cells in self.rows:
-            for cell in (cell.lstrip("<> ") for cell in cells if isinstance(cell, str)):
+            for cell in (cell.lstrip("<> ") for at in numeric if isinstance(cell := cells[at], str)):
                 if grouped := _GROUPED.fullmatch(cell):
                     proven.add(grouped[2])
                 elif simple := _DECIMAL.fullmatch(cell):
@@ -128,12 +133,12 @@ def _text(cell: Cell) -> str:
 
 def split_unit(title: str) -> tuple[str, str | None]:
     """Part a header such as "Easting (ft)" into its name and its unit."""
-    parts = _UNIT.fullmatch(title)
+    parts = _UNIT.fullmatch(title) or _AXIS_IN.fullmatch(title)
     return (parts[1], parts[2]) if parts else (title, None)
 
 
 def folded(title: str) -> str:
-    return re.sub(r"[\s_-]+", "", split_unit(title)[0]).casefold()
+    return re.sub(r"[\s_-]+|(?<=.)[.#:]+\s*$", "", split_unit(title)[0]).casefold()
 
 
 def read_table(path: Path, columns: Mapping[str, Sequence[str]]) -> Table:
@@ -147,7 +152,7 @@ def read_table_by(path: Path, recognise: Callable[[list[str]], dict[str, int] | 
     data = read_bytes(path)
     warnings: list[str] = []
     if data.startswith(b"PK\x03\x04"):
-        readings: Iterator[tuple[str, Iterator[Row]]] = (("", sheet) for sheet in _sheets(data))
+        readings: Iterator[tuple[str, Iterator[Row]]] = (("", sheet) for sheet in _sheets(data, warnings))
     else:
         text, warnings = decode(data)
         ceilings.at_most(text.count("\n") - _TITLE_ROWS, ceilings.ROWS, "rows")
@@ -214,13 +219,21 @@ def _without_total(rows: list[Row], warnings: list[str]) -> list[Row]:
 
 
 def _body(rows: list[Row], header: list[str]) -> list[Row]:
-    rows = [(line, cells) for line, cells in rows if not str(cells[0]).startswith("# ")]
+    rows = [(line, cells) for line, cells in rows if not _is_remark(cells, len(header))]
     for line, cells in rows:
         if any(cell != "" for cell in cells[len(header) :]):
             raise InputError(f"line {line} has more cells than the header")
     if not rows:
         raise NoRows("there are no rows under the header")
     return [(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
+
+
+def _is_remark(cells: list[Cell], columns: int) -> bool:
+    """A whole row for the well "# 1" is none."""
+    first = str(cells[0])
+    return first.startswith("# ") and not (
+        len(first.split()) == 2 and len(cells) == columns and cells[1] != ""
+    )
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -233,7 +246,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
 
-def _sheets(data: bytes) -> Iterator[Iterator[Row]]:
+def _sheets(data: bytes, warnings: list[str]) -> Iterator[Iterator[Row]]:
     from openpyxl import load_workbook
 
     def rows(sheet: Any) -> Iterator[Row]:
@@ -246,8 +259,14 @@ def _sheets(data: bytes) -> Iterator[Iterator[Row]]:
                     yield line, found
 
     with _as_workbook():
-        unpacked = sum(part.file_size for part in ZipFile(io.BytesIO(data)).infolist())
+        archive = ZipFile(io.BytesIO(data))
+        unpacked = sum(part.file_size for part in archive.infolist())
         ceilings.at_most(unpacked, ceilings.FILE_BYTES, "bytes, unpacked,")
+        sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        if found := next(filter(None, map(_UNCOMPUTED.search, sheets)), None):
+            raise InputError(
+                f"the formula in {found[1].decode()} has no value yet; save the file from a spreadsheet"
+            )
         return map(rows, load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets)
 
 

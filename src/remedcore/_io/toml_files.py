@@ -1,6 +1,7 @@
 """What the TOML files share: reading them, their format number, and writing values."""
 
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from numbers import Real
@@ -14,11 +15,14 @@ from remedcore._io import ceilings
 from remedcore._io.text import decode, read_bytes
 
 WIDTH = 110
+_DEEP_KEY = re.compile(r"""(?m)^[ \t\[]*+(?:[\w"'-]++[ \t]*+\.[ \t]*+){100}""")
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Return the file's keys, and any warnings."""
     text, warnings = decode(read_bytes(path, ceilings.TOML_BYTES))
+    if _DEEP_KEY.search(text):  # the parser's time and memory go with the square of a key's parts
+        raise InputError(f"tables and lists may be nested at most {ceilings.NESTING} deep")
     try:
         try:
             tree = tomllib.loads(text)

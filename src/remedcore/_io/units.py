@@ -136,7 +136,9 @@ def conversion(unit: str, target: str) -> float:
     )
     if basis and wanted and basis != wanted:
         raise InputError(f"results in {unit!r} and in {target!r} count different things; convert them first")
-    return 1.0 if own.casefold() == other.casefold() else _ratio(own, other, "concentration")
+    if own.casefold() == other.casefold():
+        return 1.0
+    return _ratio(own, other.lower() if other.isupper() else other, "concentration")
 
 
 def number(value: object, kind: str, units: Units) -> float:

@@ -30,6 +30,8 @@ _WAYS = {
     "value": {"at", "gradient"},
     "start": {"end"},
 }
+# In sizes of the mesh.
+_FAR = 10
 
 
 class Values:
@@ -50,6 +52,18 @@ class Values:
     @cached_property
     def locator(self) -> Locator:
         return Locator(self._layout.mesh())
+
+    def require_near(self, points: Floats, reach: float = 0.0) -> None:
+        """What lies far from the mesh is in degrees or another system, or has x and y swapped."""
+        own = self._layout.lattice.corners if isinstance(self._layout, Grid) else self._layout.points
+        (low, high), (first, last) = (
+            (one[:, :2].min(axis=0), one[:, :2].max(axis=0)) for one in (own, points)
+        )
+        if np.maximum(first - high, low - last).max() > _FAR * (high - low).max() + reach:
+            raise InputError(
+                f"{placed(points[0, :2])} is far from the mesh, which starts at {placed(low)}; "
+                "is it in degrees or in another system, or are x and y swapped?"
+            )
 
     def series(
         self, name: str, given: Sequence[Given], place: Place | None = None, feature: Feature | None = None
@@ -108,6 +122,7 @@ class Values:
                 )
             solid = bool(self.reader.layers)
             field, notes = read_field(path, name, allowed, how, units, self.reader.coordinates, solid)
+            self.require_near(field.points)
         self.reader.warnings += [f"{path.name}: {note}" for note in notes]
         return field
 

@@ -187,7 +187,11 @@ def _sampled(model: Model, extent: Extent) -> _Sampled:
     if not body.solid:
         return _Sampled(points, weights, near)
     sheets = np.flatnonzero(body.in_layers(extent.layers))
-    levels, surfaces, own = np.union1d(sheets, sheets + 1), body.materials_at(points).surfaces, len(points)
+    levels, surfaces, own = (
+        np.union1d(sheets, sheets + 1),
+        body.surfaces(body.materials_at(points)),
+        len(points),
+    )
     stacked = np.vstack([near + at * own for at in range(len(levels))])
     for column, way in ((-1, own), (-2, -own)):  # the two furthest in plan give way to those above and below
         other = np.arange(len(stacked)) + way

@@ -167,7 +167,10 @@ class _Exporter:
         )
         self._simulation.register_ims_package(solver, [name])
         materials = self._model.materials
-        surfaces = self._cells.averaged(materials.surfaces)
+        # Under a water table the top layer takes in all that is dry, so no cell starts empty.
+        surfaces = self._cells.averaged(
+            np.vstack([materials.surfaces[:1], self._model.body.surfaces(materials)[1:]])
+        )
         getattr(mf6, f"Modflow{kind}dis")(
             model,
             length_units=self._unit(LENGTHS, "length"),

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from remedcore._io.modflow import properties, stresses
 from remedcore._io.modflow.drafting import SITE_FILE, Draft
 from remedcore._io.modflow.loading import Simulation, flopy_at_work, option
 from remedcore._io.modflow.stresses import Rows
+from remedcore._io.modflow.walls import plugs
 from remedcore._io.results import prepare_folder, write
 from remedcore._io.site_file import FORMAT, read_site
 from remedcore._io.toml_files import figure
@@ -31,6 +33,9 @@ _BOUNDARIES = {
 }
 _OF_SOLUTE = ("diffusion", "distribution_coefficient", "decay")
 _ONLY_LAYERED = ("vertical_conductivity", "vertical_dispersivity")
+_MOST_PLUGS = 1000
+# Up to so many cells, a model with fixed concentrations gets a finer mesh.
+_FEW_CELLS = 50_000
 
 
 def import_site(folder: Path, out: Path, waived: Iterable[str]) -> tuple[list[Path], list[str]]:
@@ -118,7 +123,12 @@ class _Importer:
         }
         self._draft.section("[mesh]", keys)
         self._draft.remark("An even number of elements along each side of a cell puts a node at its centre.")
-        self._draft.section("", {"divisions": 2, "quasi_3d": self._layered or None})
+        held = bool(self.simulation.packages(self.simulation.transport, "cnc"))
+        finer = held and active.sum() * len(self._active) <= _FEW_CELLS
+        if held:
+            less = "a third" if finer else "two thirds"
+            self.notes.append(f"CNC: a patch of few cells may give off {less} less solute than in MODFLOW")
+        self._draft.section("", {"divisions": 4 if finer else 2, "quasi_3d": self._layered or None})
 
     def _aquifer(self) -> None:
         simulation, draft, surfaces = self.simulation, self._draft, properties.surfaces(self.simulation)
@@ -147,6 +157,21 @@ class _Importer:
                     | ({"layers": [at + 1]} if self._layered else {})
                 )
             draft.section("[solute]", ({} if self._layered else solutes[0]) | {"initial": parts or 0})
+        self._close_corners(np.sqrt(found["conductivity"] * found["conductivity_across"]))
+
+    def _close_corners(self, conductivity: Floats) -> None:
+        meshed, lattice = np.asarray(self._active.any(axis=0)), self.simulation.lattice
+        found = list(islice(plugs(conductivity, meshed, lattice), _MOST_PLUGS + 1))
+        if len(found) > _MOST_PLUGS:
+            self.notes.append(
+                "NPF: many tight cells touch only at a corner, and unlike MODFLOW's they leak there"
+            )
+            return
+        if found:
+            self._draft.section("# These close the corners at which tight cells touch.", {})
+        for layer, corners, value in found:
+            layers = [layer + 1] if self._layered else None
+            self._draft.section("[[zones]]", {"polygon": corners, "layers": layers, "conductivity": value})
 
     def _named(self, key: str, layer: int) -> str:
         return f"{key}_{layer + 1}" if self._layered else key

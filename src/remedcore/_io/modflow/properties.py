@@ -9,6 +9,8 @@ from remedcore._io.modflow.loading import Simulation, option
 # What stands for nothing, as a share of a typical value.
 _NEGLIGIBLE = 1e-7
 _THINNEST = 1e-3
+# Saved heads mark dry and inactive cells with numbers of this size.
+_DRY = 1e29
 
 ByCell = dict[str, Floats]
 
@@ -50,6 +52,7 @@ def of_flow(simulation: Simulation, transient: bool, notes: list[str]) -> ByCell
             simulation.uncarried[name.upper()] = "properties that change with time"
     kind, thickness = simulation.by_cell(npf, "icelltype", 0), -np.diff(surfaces(simulation), axis=0)
     start = simulation.by_cell(simulation.package(model, "ic"), "strt", np.nan)
+    start = np.where(np.abs(start) >= _DRY, simulation.surfaces[1:], start)
     saturated = np.clip((start - simulation.surfaces[1:]) / thickness, _THINNEST, 1)
     held = (kind < 0) & bool(option(npf, "thickstrt"))
     if len(active) > 1 and option(npf, "cvoptions") is not None:

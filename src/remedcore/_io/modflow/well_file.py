@@ -46,8 +46,10 @@ def site_shares(study: Study, well: Well) -> Floats:
     """Return the share of a well's rate in each of the site's sheets."""
     model, point, depth = study.model, np.array([well.spot.at[:2]]), well.spot.depth
     here, host = model.body.materials_at(point), model.body.locator.find(point).element
-    conductivity = here.conductivity * model.wet[:, host] * model.body.in_layers(depth.layers)
-    return screen_shares(here.surfaces[:, 0], conductivity[:, 0], depth.top, depth.bottom)
+    surfaces = model.body.surfaces(here)
+    conducting = here.conductivity * here.thickness * model.wet[:, host] * model.body.in_layers(depth.layers)
+    conductivity = conducting / -np.diff(surfaces, axis=0)
+    return screen_shares(surfaces[:, 0], conductivity[:, 0], depth.top, depth.bottom)
 
 
 def well_files(
