@@ -152,7 +152,7 @@ def test_public_tables_go_to_a_map_unedited(run, results, wells, analyte, places
 
 
 def values_of(tmp_path, text, **options):
-    (path := tmp_path / "table.csv").write_text(text)
+    (path := tmp_path / "table.csv").write_text(text, "utf-8")
     found = read_samples(path, log=False, **options)
     return [values.tolist() for _, values in found.data], found
 
@@ -228,3 +228,9 @@ def test_a_formula_without_a_value_is_no_gap(tmp_path):
     book.save(tmp_path / "table.xlsx")
     with pytest.raises(rc.InputError, match="formula in D2"):
         read_samples(tmp_path / "table.xlsx")
+
+
+def test_an_analyte_may_be_spelled_loosely_and_a_place_may_be_missing(tmp_path):
+    text = "well,x,y,analyte,result\nA,0,0,TCE,1\nB,900,0,TCE.,2\nC,0,900,\uff34CE,3\nD,NA,NA,TCE,4\n"
+    values, found = values_of(tmp_path, text)
+    assert (values, found.counts[0]["no_coordinates"]) == ([[1, 2, 3]], 1)

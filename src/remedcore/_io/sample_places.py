@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from unicodedata import normalize
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.coordinates import DEGREES, Coordinates, look_like_degrees
+from remedcore._io.lab_results import GAPS
 from remedcore._io.point_tables import HUDDLED, LATITUDE, LONGITUDE, PLACE
 from remedcore._io.tables import Table, folded, split_unit
 from remedcore._io.units import factor, site_units
@@ -90,11 +92,11 @@ class Ground:
         return self.coordinates
 
     def points(self, table: Table, axes: tuple[int, int]) -> Floats:
-        """Return each row's point, or NaN where a coordinate is empty."""
-        placed = np.array([cells[axes[0]] != "" and cells[axes[1]] != "" for _, cells in table.rows])
+        """Return each row's point, or NaN where a coordinate is missing."""
+        placed = np.array([all(str(cells[at]).lower() not in GAPS for at in axes) for _, cells in table.rows])
         if not placed.any():
             raise InputError("no row has coordinates")
-        rows, title = table.where_filled(axes[0]).where_filled(axes[1]), table.header[axes[0]]
+        rows, title = replace(table, rows=list(compress(table.rows, placed))), table.header[axes[0]]
         found = np.column_stack([rows.numbers(axis, "ratio", self.units, titled_unit=False) for axis in axes])
         unit, points = _length_named(table, title), np.full((len(placed), 2), np.nan)
         named = bool(re.search(r"\b(lon|lng|deg)", title.lower().replace("_", " ")))

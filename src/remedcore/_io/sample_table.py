@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, cached_property, partial
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -133,9 +134,8 @@ class SampleTable:
                 )
             spellings: dict[str, str] = {}
             for row, name in enumerate(table.texts(naming)):
-                found.setdefault(spellings.setdefault(comparable(name), name or "(no name)"), (holding, []))[
-                    1
-                ].append(row)
+                spelled = spellings.setdefault(_plainly(name), name or "(no name)")
+                found.setdefault(spelled, (holding, []))[1].append(row)
             return found
         taken = {at for role, at in self._columns.items() if role != "result"} | set(self._axes or ())
         taken |= {*self._speaking, *(at for role in (*COMPANIONS, "date") for at in self._all[role])}
@@ -198,6 +198,10 @@ class SampleTable:
                 limit,
                 unit or texts["unit"][row] or titled or "",
             )
+
+
+def _plainly(analyte: str) -> str:
+    return comparable(normalize("NFKC", analyte)).rstrip(".")
 
 
 def read_places(path: Path, ground: Ground, named: Mapping[str, str]) -> tuple[Table, Floats]:
