@@ -56,7 +56,7 @@ class Solver:
         self._slots = np.searchsorted(_keys(self._ordered), _keys(given, number)).astype(np.intp)
         self._solver, self._lock = solver.Solver(fronts), Lock()
         self._pivoted: tuple[Floats, Any] | None = None
-        self.refactor(given)
+        self._renew(given.data)
 
     @property
     def matrix(self) -> csr_array:
@@ -96,6 +96,9 @@ class Solver:
                     raise InputError(
                         f"expected a sparse matrix, or {len(self._slots)} values; found {len(values)}"
                     )
+        self._renew(values)
+
+    def _renew(self, values: Floats) -> None:
         with self._lock, one_blas_thread():
             self._values[self._slots] = values
             self._solver.factor(self._values, self._factor)

@@ -96,16 +96,10 @@ class SampleTable:
     def _overlooked(self) -> Iterator[str]:
         """Name the columns that would change the results, if they are what they seem."""
         table, used = self._table, {*self._speaking, *(at for found in self._all.values() for at in found)}
+        lacking = [role for role in ("date", "unit", "flag") if not self._all[role]]
         for at, title in enumerate(table.header):
-            cells = set() if at in used else set(table.texts(at))
-            seems = {
-                "date": "date" in title.lower() and len(cells) > 1,
-                "unit": any(
-                    is_unit(cell) and "/l" in cell.lower() and not cell[0].isdigit() for cell in cells
-                ),
-                "flag": not cells.isdisjoint(("U", "<", "UJ")) and not any(map(str.isdigit, "".join(cells))),
-            }
-            for role in (role for role, so in seems.items() if so and not self._all[role]):
+            cells = set() if at in used or not lacking else set(table.texts(at))
+            for role in (role for role in lacking if _seems(role, title, cells)):
                 yield f"the column {title!r} is not read; if it is the {role}, give it that title"
 
     @cached_property
@@ -170,9 +164,8 @@ class SampleTable:
         day_first = day_comes_first(texts["date"]) if self.day_first is None else self.day_first
         titled = unit if is_unit(unit := split_unit(table.header[column])[1]) else None
         if titled and self._columns["analyte"] is None and len(self.analytes) > len(self._all["unit"]):
-            texts["unit"] = [titled] * len(
-                table.rows
-            )  # a column that several share cannot speak for this one
+            # A column that several share cannot speak for this one.
+            texts["unit"] = [titled] * len(table.rows)
         numbers = partial(table.number, mark=self.ground.decimal_mark)
         days: dict[str, date | None] = {"": None}
         for row in rows:
@@ -198,6 +191,14 @@ class SampleTable:
                 limit,
                 unit or texts["unit"][row] or titled or "",
             )
+
+
+def _seems(role: str, title: str, cells: set[str]) -> bool:
+    if role == "date":
+        return "date" in title.lower() and len(cells) > 1
+    if role == "unit":
+        return any("/l" in cell.lower() and not cell[0].isdigit() for cell in cells)
+    return not cells.isdisjoint(("U", "<", "UJ")) and not any(map(str.isdigit, "".join(cells)))
 
 
 def _plainly(analyte: str) -> str:

@@ -152,7 +152,7 @@ def read_table_by(path: Path, recognise: Callable[[list[str]], dict[str, int] | 
     data = read_bytes(path)
     warnings: list[str] = []
     if data.startswith(b"PK\x03\x04"):
-        readings: Iterator[tuple[str, Iterator[Row]]] = (("", sheet) for sheet in _sheets(data, warnings))
+        readings: Iterator[tuple[str, Iterator[Row]]] = (("", sheet) for sheet in _sheets(data))
     else:
         text, warnings = decode(data)
         ceilings.at_most(text.count("\n") - _TITLE_ROWS, ceilings.ROWS, "rows")
@@ -246,7 +246,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
 
-def _sheets(data: bytes, warnings: list[str]) -> Iterator[Iterator[Row]]:
+def _sheets(data: bytes) -> Iterator[Iterator[Row]]:
     from openpyxl import load_workbook
 
     def rows(sheet: Any) -> Iterator[Row]:
