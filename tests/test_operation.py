@@ -273,6 +273,8 @@ def test_water_levels_are_no_solute_and_rates_keep_their_sign(run, folder):
     words = ["update", *OPTIONS, "--plan", "plan.json", "--samples", "lab.csv", "--json"]
     (folder / "lab.csv").write_text("well,period,GW Elevation\nO1,1,16\n")
     assert [one["quantity"] for one in json.loads(run(*words)[1])["samples"]] == ["head"]
+    (folder / "lab.csv").write_text("well,period,TCE level,head\nO1,1,3,16\n")
+    assert [one["quantity"] for one in json.loads(run(*words)[1])["samples"]] == ["concentration", "head"]
     (folder / "lab.csv").write_text("well,period,Depth to water\nO1,1,104\n")
     _, out, err = run(*words)
     assert (json.loads(out)["samples"], "'Depth to water' is not read" in err) == ([], True)

@@ -21,7 +21,7 @@ _HEADS = re.compile(
     r"(measured|observed|static)?((hydraulic|piezometric|potentiometric)(heads?|level|surface)"
     r"|(ground)?water(level|table|surface|head)?|gwl?|s?wl|heads?|level)(elev\.?|elevation|level)?|h|gwe"
 )
-_LEVELS = re.compile(r"depth|dtw|elev|level|head")
+_LEVELS = re.compile(r"depth|dtw|elev|(water|gw|static).*(level|head)")
 _SOLUTES = ("concentration", "conc", "c", "result", "value")
 
 
@@ -77,7 +77,7 @@ def read_history(
 def _kinds(table: SampleTable, definition: Definition, analyte: str | None) -> list[tuple[int, str]]:
     heads = [name for name in table.analytes if _HEADS.fullmatch(folded(name))]
     levels = [
-        name for name in table.analytes if _LEVELS.search(folded(name)) and name not in (*heads, analyte)
+        name for name in table.analytes if _LEVELS.search(name.lower()) and name not in (*heads, analyte)
     ]
     others = [name for name in table.analytes if name not in heads + levels]
     for name in () if heads else levels:
