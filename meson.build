@@ -28,6 +28,11 @@ install_subdir(
     '_monitoring/__pycache__',
     '_operation/__pycache__',
     '_planning/__pycache__',
+    '_planning/accuracy/__pycache__',
+    '_planning/networks/__pycache__',
+    '_planning/problem/__pycache__',
+    '_planning/rates/__pycache__',
     '_report/__pycache__',
+    '_workers/__pycache__',
   ],
 )

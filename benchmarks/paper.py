@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 import remedcore as rc
 from remedcore._io.examples import example
 from remedcore._kernels.sweeps import Stages, Terminal, backward_sweep, new_policy
-from remedcore._planning.dynamics import Remediation
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.dynamics import Remediation
+from remedcore._planning.problem.pumping import Pumping
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
@@ -158,7 +158,7 @@ def sweep_times(spacing):
     controls, endless = np.full((20, 2), 1200.0), np.full(7, np.inf)
     steps, hessian = dense_sweep.jacobians(dynamics, controls), np.tile(0.02 * np.eye(2), (20, 1, 1))
     misses = dynamics.outcome()[1][carried] - 0.5
-    probes = study.checks.probes.weights[study.checks.probe[carried]].toarray()
+    probes = study.limit_rows.probes.weights[study.limit_rows.probe[carried]].toarray()
 
     def low_rank():
         found = dynamics.pull_back(carried, np.ones(7), hessian)

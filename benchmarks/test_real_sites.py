@@ -21,7 +21,7 @@ def test_a_limit_over_a_zone(race, note):
     zone = [[300, 50], [925, 50], [925, 550], [300, 550]]
     points = site(**{"mesh.spacing": 12.5})
     zoned = site(**{"mesh.spacing": 12.5, "limits[1].at": None, "limits[1].polygon": zone})
-    assert len(zoned._study.checks.probe) == 2091
+    assert len(zoned._study.limit_rows.probe) == 2091
     plans = {}
     race(
         lambda: plans.update(points=rc.optimize_schedule(points, WELLS, verify=False)),

@@ -10,7 +10,7 @@ import pytest
 
 import remedcore as rc
 from remedcore._io.examples import example
-from remedcore._planning.workers import Task, solve
+from remedcore._planning.networks.tasks import Task, solve
 from remedcore.bmi import Bmi
 from remedcore.monitoring import read_samples
 

@@ -67,7 +67,7 @@ libm = cc.find_library('m', required: false)
 
 # The slowest to compile come first.
 modules = [
-  'elements', 'solver', 'stepper', 'adjoint', 'flow', 'pattern', 'survey', 'gauges', 'fronts', 'dissection',
+  'elements', 'solver', 'stepper', 'adjoint', 'flow', 'pattern', 'trials', 'gauges', 'fronts', 'dissection',
   'tracks', 'upwind',
 ]
 foreach name : modules

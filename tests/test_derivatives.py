@@ -7,8 +7,8 @@ import pytest
 from sites import SCHEDULE, everything, paper, real
 
 import remedcore as rc
-from remedcore._planning.dynamics import Remediation
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.dynamics import Remediation
+from remedcore._planning.problem.pumping import Pumping
 from remedcore._resources import Resources
 
 OPTIONS = [
@@ -77,8 +77,8 @@ def test_other_kinds_of_flow(overrides):
 def test_the_reserve_in_a_well_and_the_optimisers_own_derivatives():
     study = rc.load(real(unconfined=True))._study
     dynamics, controls, _ = linearized(rc.Site(study), np.array(list(SCHEDULE.values())).T)
-    rows = len(study.checks.probe)
-    carried = np.array([*study.checks.first[-4:], *range(rows, rows + dynamics.reserve.count)])
+    rows = len(study.limit_rows.probe)
+    carried = np.array([*study.limit_rows.first[-4:], *range(rows, rows + dynamics.reserve.count)])
     assert dynamics.reserve.count == 6
 
     def outcome(rates):
@@ -163,12 +163,12 @@ def test_stage_curvature(numerics, storativity, stages, layered):
 
 
 @pytest.mark.parametrize("storativity", [0, 0.1], ids=["periods together", "periods apart"])
-def test_the_survey_foresees_a_jump_in_one_period(storativity):
+def test_a_trial_foresees_a_jump_in_one_period(storativity):
     site = paper(aquifer__storativity=storativity, numerics__steps_per_period=2)
     dynamics, controls, at = linearized(site, np.linspace([5, 20], [15, 10], 20))
     found, (cost, values) = at(controls), dynamics.outcome()
     jump = np.array([[2500.0, 100]])
-    costs, changes = dynamics.survey(jump, found)
+    costs, changes = dynamics.try_controls(jump, found)
     # With no storage the later periods are linear in the plume, so the forecast is exact.
     for stage in (0, 7, 19) if storativity == 0 else (19,):
         at(np.where(np.arange(20)[:, None] == stage, jump, controls))

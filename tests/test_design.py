@@ -8,7 +8,7 @@ import pytest
 from sites import paper
 
 import remedcore as rc
-from remedcore._planning.genetic import Breeding, generations
+from remedcore._planning.networks.genetic import Breeding, generations
 
 
 def design(site, **options):

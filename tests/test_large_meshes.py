@@ -12,7 +12,7 @@ from remedcore._aquifer import run as runs
 from remedcore._aquifer.pipeline import Task, run_steps
 from remedcore._mesh.mesh import checked_mesh
 from remedcore._mesh.quality import quality
-from remedcore._planning.ladder import SCREENING_NODES, ladder
+from remedcore._planning.accuracy.ladder import SCREENING_NODES, ladder
 
 RATES = {"C5": np.linspace(25, 5, 20), "C7": np.linspace(3, 15, 20)}
 

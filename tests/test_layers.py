@@ -15,7 +15,7 @@ LAYERS = [
     {"_io", "_report"},
     {"_operation"},
     {"_planning"},
-    {"_aquifer", "_control", "_monitoring"},
+    {"_aquifer", "_control", "_monitoring", "_workers"},
     {"_mesh"},
     {"_kernels", "ckernels", "_arrays", "_resources"},
     {"_progress", "_threads"},

@@ -14,8 +14,8 @@ from remedcore._operation import rehearsal
 from remedcore._operation.estimation import Watch
 from remedcore._operation.prior import Factor
 from remedcore._operation.running import course
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 SHORT = {"mesh.spacing": 50, "time.periods": 8, "time.period_length": 228.125}
 OPTIONS = ["--example", "chang-hsiao", *(word for key in SHORT for word in ("--set", f"{key}={SHORT[key]}"))]

@@ -11,7 +11,7 @@ import pytest
 
 import remedcore as rc
 from remedcore._io.model_file import read_model
-from remedcore._planning import workers
+from remedcore._planning.networks import tasks as workers
 
 STORED = Path(__file__).parent / "stored"
 # As the stored files state them.

@@ -17,7 +17,7 @@ from remedcore._mesh.grid import Grid
 from remedcore._mesh.locate import Locator
 from remedcore._mesh.mesh import Mesh, checked_mesh
 from remedcore._mesh.ordering import ordered
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.pumping import Pumping
 
 
 def grid(columns, rows, triangles=False):

@@ -16,8 +16,8 @@ from sites import paper
 
 import remedcore as rc
 from remedcore._io import store
-from remedcore._planning import workers
-from remedcore._planning.crew import crew
+from remedcore._planning.networks import tasks
+from remedcore._workers.pool import pool
 
 SMALL = {"time.periods": 5, "time.period_length": 365, "costs.drilling": 120}
 DESIGN = ["design", "--example", "chang-hsiao", "--no-verify", "--workers", 1, "--json", "--out", "out"]
@@ -82,7 +82,7 @@ def dying(shared, task):
 
 
 def test_a_lost_worker_costs_only_its_task(tmp_path):
-    with crew((tmp_path, os.getpid()), None, 2) as run:
+    with pool((tmp_path, os.getpid()), None, 2) as run:
         assert sorted(run(dying, range(5))) == list(enumerate(range(5)))
     assert len(list(tmp_path.glob("*-*"))) == 6
 
@@ -142,14 +142,14 @@ def test_a_run_that_is_killed_ten_times_ends_as_an_unbroken_one(unbroken, tmp_pa
 
 
 def test_ctrl_c_prints_the_best_so_far(run, unbroken, tmp_path, monkeypatch):
-    solve, calls = workers.solve, iter(range(1000))
+    solve, calls = tasks.solve, iter(range(1000))
 
     def interrupted(study, task):
         if next(calls) == 20:
             signal.raise_signal(signal.SIGINT)
         return solve(study, task)
 
-    monkeypatch.setattr(workers, "solve", interrupted)
+    monkeypatch.setattr(tasks, "solve", interrupted)
     status, out, err = run(*DESIGN, "--seed", 4)
     assert (status, json.loads(out)["interrupted"], "--resume" in err) == (1, True, True)
     assert json.loads(out)["cost"]["total"] == pytest.approx(unbroken[0]["cost"]["total"], rel=0.3)

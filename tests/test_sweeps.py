@@ -8,8 +8,8 @@ from sites import paper
 
 from remedcore._control.penalties import Hyperbolic, Multipliers
 from remedcore._kernels.sweeps import Stages, Terminal, backward_sweep, new_policy
-from remedcore._planning.dynamics import Remediation
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.dynamics import Remediation
+from remedcore._planning.problem.pumping import Pumping
 
 
 @pytest.mark.parametrize("balance", [None, "exact", "range"])
@@ -93,7 +93,7 @@ def test_the_low_rank_sweep_equals_a_dense_one(room):
     assert pinned.any() == (room < np.inf)
     assert not pinned.all()
 
-    probes = study.checks.probes.weights[study.checks.probe[carried]].toarray()
+    probes = study.limit_rows.probes.weights[study.limit_rows.probe[carried]].toarray()
     end = (probes.T @ (weight * misses), probes.T * weight @ probes)
     rules = dense_sweep.backward(steps, found.gradient, hessian, *end, np.where(pinned, change, np.nan))
     assert change == pytest.approx(dense_sweep.forward(steps, rules), abs=1e-5 * abs(change).max())

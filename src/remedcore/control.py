@@ -4,7 +4,7 @@ from remedcore._api.tracking import StateEquation
 from remedcore._control.foreign import BlackBox, DerivativeCheck, Dynamics, check_derivatives
 from remedcore._control.lq import FeedbackRule, solve_lq
 from remedcore._control.trajectory import Trajectory, optimize_controls
-from remedcore._planning.selection import Selection, search_networks
+from remedcore._planning.networks.any_cost import Selection, search_networks
 
 __all__ = [
     "BlackBox",

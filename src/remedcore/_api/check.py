@@ -9,9 +9,9 @@ from remedcore._aquifer.simulation import simulation_need
 from remedcore._aquifer.stability import require_stable
 from remedcore._errors import blaming
 from remedcore._mesh.quality import quality
-from remedcore._planning.diagnosis import site_warnings
-from remedcore._planning.dynamics import optimization_need
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.dynamics import optimization_need
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.rates.diagnosis import site_warnings
 
 
 def check(site: Site) -> dict[str, Any]:

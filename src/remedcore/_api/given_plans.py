@@ -12,8 +12,8 @@ from remedcore._errors import InputError, blaming
 from remedcore._io.schedule_file import rates_in, read_result
 from remedcore._io.units import factor
 from remedcore._operation.running import course
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 
 @runtime_checkable
@@ -73,7 +73,7 @@ def _agrees(study: Study, plan: Mapping[str, Any], rates: Rates) -> bool:
     stated = [entry.get("value") for entry in plan.get("limits", [])]
     values = course(
         study, Pumping.for_schedule(study, rates.wells, rates.values), rates.values
-    ).standing.values
+    ).at_limits.values
     scales = np.array([limit.scale for limit in definition.limits])
     return len(stated) == len(values) and bool(
         (np.abs(np.array(stated, float) - values) < 0.01 * scales).all()

@@ -12,11 +12,11 @@ from remedcore._api.site import Site, study_of
 from remedcore._errors import InputError, blaming, whole
 from remedcore._io.results import prepare_folder
 from remedcore._io.store import FILE, opened
+from remedcore._planning.networks.best_so_far import BestSoFar
+from remedcore._planning.networks.tasks import Ledger
 from remedcore._planning.planner import Answer, best_design, best_schedule, checked
-from remedcore._planning.rules import highest_rate
-from remedcore._planning.standings import Standings
-from remedcore._planning.study import Study
-from remedcore._planning.workers import Ledger
+from remedcore._planning.problem.rules import highest_rate
+from remedcore._planning.problem.study import Study
 from remedcore._progress import Callback, Cancelled, Progress, reporting
 from remedcore._threads import one_blas_thread
 
@@ -134,7 +134,7 @@ def find_design(
     store: Ledger | None = None,
 ) -> Plan:
     """An interruption carries the best plan so far as its `plan`."""
-    study, ledger = study_of(site), Standings(store)
+    study, ledger = study_of(site), BestSoFar(store)
     search = partial(
         best_design, seed=whole("seed", seed, 0), executor=executor, ledger=ledger, progress=progress
     )

@@ -11,7 +11,7 @@ from remedcore._aquifer.model import Model
 from remedcore._aquifer.paths import Paths
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 # So many path lines start where the concentration is above this share of its peak.
 _STARTS, _FRINGE = 16, 0.05

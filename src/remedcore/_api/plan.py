@@ -9,10 +9,10 @@ from remedcore._api.site import Site, heading, study_of
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
 from remedcore._operation.steering import by_the_gains
-from remedcore._planning.definition import Limit
-from remedcore._planning.diagnosis import warnings
 from remedcore._planning.planner import Answer
-from remedcore._planning.schedule import Schedule
+from remedcore._planning.problem.definition import Limit
+from remedcore._planning.rates.diagnosis import warnings
+from remedcore._planning.rates.schedule import Schedule
 from remedcore._report.html import fragment
 from remedcore._report.summary import plan_sections
 
@@ -75,7 +75,7 @@ class Plan:
     def warnings(self) -> list[str]:
         found, limits = self._found, self._definition.limits
         notes = []
-        entries, checked = limit_entries(self._definition, found.standing), self._verification
+        entries, checked = limit_entries(self._definition, found.at_limits), self._verification
         if not found.feasible:
             missed = [at for at, entry in enumerate(entries) if not entry["met"]]
             cause = f"misses {worded_misses(limits, entries, missed)}" if missed else "draws a well too low"
@@ -86,7 +86,7 @@ class Plan:
             )
             notes.append(f"{opening} {cause}")
         elif checked and not checked.holds:
-            entries = limit_entries(self._definition, checked.standing)
+            entries = limit_entries(self._definition, checked.at_limits)
             causes = [f"misses {worded_misses(limits, entries, checked.missed)}"] * bool(checked.missed)
             causes += [f"runs {', '.join(checked.dry)} dry"] * bool(checked.dry)
             notes.append(
@@ -106,7 +106,7 @@ class Plan:
             notes.append("the optimiser reached its iteration limit, so a better schedule may exist")
         if idle := [name for name, rates in self.schedule.items() if not any(rates)]:
             notes.append(f"wells that never run, but whose fixed cost is counted: {', '.join(idle)}")
-        return notes + warnings(study_of(self._site), found.symptoms, found.standing.values)
+        return notes + warnings(study_of(self._site), found.symptoms, found.at_limits.values)
 
     def _names(self, schedule: Schedule) -> list[str]:
         return [self._definition.wells[well].name for well in schedule.wells]
@@ -130,7 +130,7 @@ class Plan:
             },
             "limits": [
                 entry | {"price": price}
-                for entry, price in zip(limit_entries(self._definition, found.standing), prices, strict=True)
+                for entry, price in zip(limit_entries(self._definition, found.at_limits), prices, strict=True)
             ],
             "model": {
                 "nodes": self._answer.study.model.nodes,
@@ -158,7 +158,7 @@ class Plan:
     def _verification_entry(self) -> dict[str, Any]:
         if not (checked := self._verification):
             return {"holds": None, "worst": None, "nodes": None, "limits": []}
-        entries = enumerate(limit_entries(self._definition, checked.standing))
+        entries = enumerate(limit_entries(self._definition, checked.at_limits))
         missed = set(checked.missed)
         return {
             "holds": checked.holds,

@@ -23,17 +23,17 @@ from remedcore._operation import monitors
 from remedcore._operation.prior import correlation_length, detection_limit
 from remedcore._operation.rehearsal import SCALES, STRATEGIES, Stage, Trial, try_field
 from remedcore._operation.running import Measure, course
-from remedcore._planning.checks import located
-from remedcore._planning.crew import crew
-from remedcore._planning.definition import FEASIBLE, Observation, Spot
-from remedcore._planning.diagnosis import site_warnings
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.scheduling import Scheduler
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import FEASIBLE, Observation, Spot
+from remedcore._planning.problem.limits import located
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.diagnosis import site_warnings
+from remedcore._planning.rates.optimizer import RateOptimizer
 from remedcore._progress import Callback, reporting
 from remedcore._report.html import fragment
 from remedcore._report.operation_summary import rehearsal_sections
 from remedcore._threads import one_blas_thread
+from remedcore._workers.pool import pool
 
 Monitoring: TypeAlias = int | str | os.PathLike[str] | Mapping[str, ArrayLike] | ArrayLike
 
@@ -118,7 +118,7 @@ class Rehearsal:
                 for one, rates in zip(wells, plan.rates.T.tolist(), strict=True)
             },
             "monitoring": {one.name: list(one.spot.at) for one in self._stage.monitoring},
-            "limits": limit_entries(study.definition, plan.standing),
+            "limits": limit_entries(study.definition, plan.at_limits),
             "strategies": self.strategies,
             "warnings": self.warnings,
         }
@@ -185,8 +185,8 @@ def rehearse(
         wells, rates, notes = plan_of(study, plan)
         if not study.definition.limits or not wells:
             raise InputError("there is nothing to rehearse without limits in the site, and wells in the plan")
-        standing = course(study, Pumping.for_schedule(study, wells, rates), rates).standing
-        found = replace(Scheduler(study, wells).resume(rates), rates=rates, standing=standing)
+        at_limits = course(study, Pumping.for_schedule(study, wells, rates), rates).at_limits
+        found = replace(RateOptimizer(study, wells).resume(rates), rates=rates, at_limits=at_limits)
         with blaming("monitoring"):
             watched = (
                 monitors.named(monitors.designed(study, found, whole("wells", monitoring, 1)))
@@ -196,7 +196,7 @@ def rehearse(
             located(study.model, "wells", [one.name for one in watched], [one.spot for one in watched])
     stage = Stage(study, found, tuple(watched), tuple(dict.fromkeys(names)), whole("seed", seed, 0))
     done: dict[int, Trial] = {}
-    with crew(stage, executor, cores) as run:
+    with pool(stage, executor, cores) as run:
         tell("Rehearsing; fields", 0, count)
         for field, trial in run(try_field, range(count)):
             done[field] = trial

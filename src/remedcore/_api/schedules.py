@@ -12,7 +12,7 @@ from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._io.reading import by_period
 from remedcore._io.schedule_file import read_schedule
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 ScheduleLike: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str] | None
 

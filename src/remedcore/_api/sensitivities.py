@@ -8,7 +8,7 @@ from remedcore._api.site import Site, heading, study_of
 from remedcore._arrays import Floats
 from remedcore._errors import blaming
 from remedcore._notebook import Tabled
-from remedcore._planning.slopes import slopes
+from remedcore._planning.problem.slopes import slopes
 from remedcore._threads import one_blas_thread
 
 

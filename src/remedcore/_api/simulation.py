@@ -19,10 +19,10 @@ from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._io.fields import Fields, write_fields
 from remedcore._mesh.mesh import Mesh
-from remedcore._planning.checks import Standing
-from remedcore._planning.definition import Definition
-from remedcore._planning.diagnosis import symptoms, warnings, well_heads
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.definition import Definition
+from remedcore._planning.problem.limits import LimitValues
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.rates.diagnosis import symptoms, warnings, well_heads
 from remedcore._progress import Callback, Progress, reporting
 from remedcore._report.html import fragment
 from remedcore._report.summary import simulation_sections
@@ -43,7 +43,7 @@ class Simulation:
                 study.model,
                 pumping.ports,
                 pumped,
-                study.checks.probes,
+                study.limit_rows.probes,
                 budget,
                 lambda done: progress("Simulating", done, site.periods),
             )
@@ -54,9 +54,9 @@ class Simulation:
         self._removed = budget.removed_by_port() @ pumping.ownership
         self._well_heads = well_heads(study, pumping, states, rates.values)
         self._cost = float(pumping.costs(pumped, states[1:, :nodes] @ pumping.ports.weights.T).sum())
-        self._standing = study.checks.standing(study.checks.values(readings))
+        self._at_limits = study.limit_rows.by_limit(study.limit_rows.values(readings))
         found = symptoms(study, pumping, states, rates.values)
-        self._warnings = rates.warnings + warnings(study, found, self._standing.values)
+        self._warnings = rates.warnings + warnings(study, found, self._at_limits.values)
 
     @property
     def warnings(self) -> list[str]:
@@ -182,7 +182,7 @@ class Simulation:
             "mass": _series(*self._solute, mass) if self._solute else None,
             "boundaries": self._boundaries(),
             "cost": {"operating": self._cost},
-            "limits": limit_entries(definition, self._standing),
+            "limits": limit_entries(definition, self._at_limits),
             "warnings": self.warnings,
         }
 
@@ -204,7 +204,7 @@ def places_of(given: ArrayLike) -> Floats:
     return places if places.size else places.reshape(-1, 2)
 
 
-def limit_entries(definition: Definition, standing: Standing) -> list[dict[str, Any]]:
+def limit_entries(definition: Definition, at_limits: LimitValues) -> list[dict[str, Any]]:
     return [
         {
             "name": limit.name,
@@ -218,7 +218,7 @@ def limit_entries(definition: Definition, standing: Standing) -> list[dict[str, 
             "met": limit.is_met(value),
         }
         for limit, value, point in zip(
-            definition.limits, standing.values.tolist(), standing.points.tolist(), strict=True
+            definition.limits, at_limits.values.tolist(), at_limits.points.tolist(), strict=True
         )
     ]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from remedcore._errors import InputError
 from remedcore._io.site_file import read_site
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 # The version of what `to_dict` returns and `--out` writes.
 RESULT_FORMAT = 1

@@ -14,7 +14,7 @@ from remedcore._aquifer.stability import require_stable
 from remedcore._aquifer.steady import unsettled
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.pumping import Pumping
 from remedcore._threads import one_blas_thread
 
 _FORMAT = 1

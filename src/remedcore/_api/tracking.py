@@ -16,7 +16,7 @@ from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats, finite
 from remedcore._control.lq import FeedbackRule, solve_lq, vectors, weights
 from remedcore._errors import InputError, blaming, whole
-from remedcore._planning.pumping import Pumping
+from remedcore._planning.problem.pumping import Pumping
 
 
 class StateEquation:

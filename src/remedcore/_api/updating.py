@@ -21,10 +21,10 @@ from remedcore._operation.estimation import SOLUTE, Estimator, Measurements, Wat
 from remedcore._operation.prior import detection_limit
 from remedcore._operation.running import course, operating_costs
 from remedcore._operation.steering import doubt, replanned
-from remedcore._planning.diagnosis import site_warnings
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.rules import rate_bounds
-from remedcore._planning.study import Study
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.rules import rate_bounds
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.diagnosis import site_warnings
 from remedcore._report.html import fragment
 from remedcore._report.operation_summary import update_sections
 from remedcore._threads import one_blas_thread
@@ -55,7 +55,7 @@ class Update:
             operating_costs(estimate.study, watch.wells, rates, run.states)
             for rates, run in ((self._rates, self._course), (before, estimate.course))
         )
-        self._entries = limit_entries(estimate.study.definition, self._course.standing)
+        self._entries = limit_entries(estimate.study.definition, self._course.at_limits)
 
     @property
     def periods_done(self) -> int:
@@ -113,9 +113,9 @@ class Update:
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         estimate, measure, seen, places = self._estimate, self._measure, self._seen, self._site.wells
-        middle, reach = measure.of(self._course.standing.values), _NINETY * doubt(estimate, measure)
+        middle, reach = measure.of(self._course.at_limits.values), _NINETY * doubt(estimate, measure)
         ranges = np.column_stack(
-            [measure.back(middle - reach), measure.back(middle + reach), estimate.course.standing.values]
+            [measure.back(middle - reach), measure.back(middle + reach), estimate.course.at_limits.values]
         )
         for row, entry in zip(ranges, self._entries, strict=True):
             if entry["quantity"] == "concentration":

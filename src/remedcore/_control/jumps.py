@@ -11,7 +11,7 @@ import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._control.cddp import Optimizer, Solution
-from remedcore._control.problem import Controls, Surveying
+from remedcore._control.problem import Controls, Trying
 
 _OWN_STAGES = 6
 _LEVELS = (0.3, 0.5, 0.75, 1.0, 1.4, 2.0, 2.8)
@@ -25,10 +25,10 @@ def jumps(optimizer: Optimizer, solution: Solution, worth: float) -> Iterator[Fl
     """
     run, sweep, dynamics = solution.run, solution.sweep, optimizer.dynamics
     prices = solution.multipliers[sweep.carried]
-    if not isinstance(dynamics, Surveying) or not run.controls.any() or not prices.any():
+    if not isinstance(dynamics, Trying) or not run.controls.any() or not prices.any():
         return
     candidates = _candidates(run.controls, optimizer.controls)
-    costs, changes = dynamics.survey(candidates, sweep.derivatives)
+    costs, changes = dynamics.try_controls(candidates, sweep.derivatives)
     binding, prices, changes = sweep.carried[prices > 0], prices[prices > 0], changes[:, :, prices > 0]
     shifts = optimizer.limits[binding].excess(run.values[binding] + changes) - run.excess[binding]
     gaps = -(costs + shifts @ prices)

@@ -39,10 +39,10 @@ class Dynamics(Protocol):
 
 
 @runtime_checkable
-class Surveying(Protocol):
+class Trying(Protocol):
     """Dynamics that can say what quite different controls in a single stage would do."""
 
-    def survey(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
+    def try_controls(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
         """Estimate the changes in cost (candidates, stages) and in the carried values (..., p).
 
         `at` is the latest `pull_back`, of the latest run.

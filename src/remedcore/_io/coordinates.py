@@ -11,7 +11,7 @@ from remedcore._errors import InputError
 from remedcore._io.extras import library
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import number
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 LOCAL, DEGREES = "local", "OGC:CRS84"
 _MOST_DISTORTION = 0.02

@@ -14,7 +14,7 @@ from remedcore._errors import InputError
 from remedcore._io.extras import library
 from remedcore._io.results import prepare_folder, replacing
 from remedcore._mesh.mesh import Mesh
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 _SHAPES = {3: "triangle", 4: "quad", 6: "wedge", 8: "hexahedron"}
 

@@ -15,7 +15,7 @@ from remedcore._io.samples import chosen_analytes
 from remedcore._io.tables import NoRows, folded, table_of
 from remedcore._io.units import bare_unit, factor, number
 from remedcore._operation.estimation import HEAD, NO_MEASUREMENTS, SOLUTE, Measurements
-from remedcore._planning.definition import Definition, Observation, Spot
+from remedcore._planning.problem.definition import Definition, Observation, Spot
 
 _HEADS = re.compile(
     r"(measured|observed|static)?((hydraulic|piezometric|potentiometric)(heads?|level|surface)"

@@ -21,7 +21,7 @@ from pydantic import (
 from remedcore._arrays import Flags, Floats
 from remedcore._errors import InputError, suggestion
 from remedcore._io.units import number
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 FIELD_ENDINGS = (".asc", ".grd", ".csv", ".tsv", ".txt", ".xlsx")
 

@@ -8,7 +8,16 @@ from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io import ceilings, schema
 from remedcore._io.reading import Reader
 from remedcore._io.units import number
-from remedcore._planning.definition import AMOUNTS, OF_SOLUTE, Extent, Limit, Observation, Pair, Spot, Units
+from remedcore._planning.problem.definition import (
+    AMOUNTS,
+    OF_SOLUTE,
+    Extent,
+    Limit,
+    Observation,
+    Pair,
+    Spot,
+    Units,
+)
 
 _KINDS = {
     "concentration": "concentration",

@@ -15,7 +15,7 @@ from remedcore._io.kinds import exactly_one
 from remedcore._io.limits_section import read_limits
 from remedcore._io.reading import Reader
 from remedcore._io.units import number
-from remedcore._planning.definition import (
+from remedcore._planning.problem.definition import (
     OF_SOLUTE,
     Definition,
     Observation,

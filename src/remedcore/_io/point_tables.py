@@ -13,7 +13,7 @@ from remedcore._io.coordinates import DEGREES, Coordinates, look_like_degrees
 from remedcore._io.kinds import Range, Variation
 from remedcore._io.tables import Table, folded, read_table, split_unit
 from remedcore._io.units import factor
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 # Wells as close together as this many units are rarer than a table in degrees.
 HUDDLED = 0.2

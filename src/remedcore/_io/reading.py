@@ -16,7 +16,7 @@ from remedcore._io.kinds import Shape, ShapeFile
 from remedcore._io.shape_files import Feature, read_features
 from remedcore._mesh.places import Lines, Region
 from remedcore._mesh.polygons import closed
-from remedcore._planning.definition import Spot, Units
+from remedcore._planning.problem.definition import Spot, Units
 
 _T = TypeVar("_T")
 

@@ -15,7 +15,7 @@ from remedcore._io.lab_results import GAPS
 from remedcore._io.point_tables import HUDDLED, LATITUDE, LONGITUDE, PLACE
 from remedcore._io.tables import Table, folded, split_unit
 from remedcore._io.units import factor, site_units
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 NAMES = (
     *(

@@ -16,7 +16,7 @@ from remedcore._io.lab_results import GAPS, Status, flagged, is_unit, looks_like
 from remedcore._io.sample_columns import COMPANIONS, ROLES, beside, columns_for, owners
 from remedcore._io.sample_places import Ground, axes_of, column_of, comparable, joined
 from remedcore._io.tables import Table, folded, read_table_by, split_unit
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 
 @dataclass

@@ -11,7 +11,7 @@ from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.tables import folded, read_table, split_unit
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import factor
-from remedcore._planning.definition import Definition, Units
+from remedcore._planning.problem.definition import Definition, Units
 
 _NO_RESULT = "this is not a plan.json or a simulation.json as --out writes them"
 _STARTS_A_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")

@@ -38,7 +38,7 @@ from remedcore._io.kinds import (
     varying,
 )
 from remedcore._io.units import size_in_bytes
-from remedcore._planning.definition import Quantity, Units
+from remedcore._planning.problem.definition import Quantity, Units
 
 Cost = Annotated[Ratio, NotNegative]
 Drilling = Annotated[float, of("cost per length"), NotNegative]

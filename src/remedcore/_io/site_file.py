@@ -22,7 +22,7 @@ from remedcore._io.reading import Reader
 from remedcore._io.refinement_section import with_refinement
 from remedcore._io.toml_files import read_toml, require_format, tidy_keys
 from remedcore._io.units import site_units
-from remedcore._planning.definition import Definition, Units
+from remedcore._planning.problem.definition import Definition, Units
 
 FORMAT = 1
 # A key of one well or observation, which may stand in a table that has to be read first.

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from remedcore._errors import InputError
-from remedcore._planning.checks import Standing
-from remedcore._planning.definition import Definition
-from remedcore._planning.diagnosis import Symptoms
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.study import Study
-from remedcore._planning.workers import Task
+from remedcore._planning.networks.tasks import Task
+from remedcore._planning.problem.definition import Definition
+from remedcore._planning.problem.limits import LimitValues
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.diagnosis import Symptoms
+from remedcore._planning.rates.schedule import Schedule
 
 FORMAT, FILE = 1, "networks.sqlite"
 _APPLICATION = 0x524D4443
@@ -132,8 +132,8 @@ def _text(schedule: Schedule) -> str:
     used = np.flatnonzero(schedule.gains.any(axis=(0, 1)))
     arrays = {
         "rates": schedule.rates,
-        "values": schedule.standing.values,
-        "points": schedule.standing.points,
+        "values": schedule.at_limits.values,
+        "points": schedule.at_limits.points,
         "prices": schedule.prices,
     }
     arrays |= {
@@ -158,7 +158,7 @@ def _schedule(text: str) -> Schedule:
     return Schedule(
         wells=tuple(row["wells"]),
         rates=rates,
-        standing=Standing(values, np.array(row["points"], float)),
+        at_limits=LimitValues(values, np.array(row["points"], float)),
         prices=np.array(row["prices"], float),
         gains=gains,
         symptoms=Symptoms(**row["symptoms"] | {"dry_wells": tuple(row["symptoms"]["dry_wells"])}),

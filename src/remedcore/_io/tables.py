@@ -17,7 +17,7 @@ from remedcore._errors import InputError, blaming
 from remedcore._io import ceilings
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import factor, number
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 Cell = str | float
 Row = tuple[int, list[Cell]]

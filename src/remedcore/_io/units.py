@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from remedcore._errors import InputError, blaming
-from remedcore._planning.definition import Units
+from remedcore._planning.problem.definition import Units
 
 if TYPE_CHECKING:
     from pint import UnitRegistry

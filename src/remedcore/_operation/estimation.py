@@ -17,11 +17,11 @@ from remedcore._errors import InputError
 from remedcore._operation.prior import Prior, correlation_length, detection_limit
 from remedcore._operation.residuals import Residuals, cokriged
 from remedcore._operation.running import Course, Measure, course
-from remedcore._planning.checks import located
-from remedcore._planning.definition import Observation
-from remedcore._planning.ladder import SCHEDULING_NODES, SCREENING_NODES, coarser
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, SCREENING_NODES, coarser
+from remedcore._planning.problem.definition import Observation
+from remedcore._planning.problem.limits import located
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 SOLUTE, HEAD = 0, 1
 _NUDGE = 0.3
@@ -116,7 +116,7 @@ class Watch:
             [
                 np.arcsinh(solute.T / self.trace).ravel(),
                 heads.T.ravel(),
-                self.measure.of(found.standing.values),
+                self.measure.of(found.at_limits.values),
             ]
         )
 

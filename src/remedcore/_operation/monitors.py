@@ -8,11 +8,11 @@ from remedcore._monitoring.models import Coregionalization, Exponential, Nugget
 from remedcore._monitoring.networks import Problem
 from remedcore._operation.prior import correlation_length
 from remedcore._operation.running import Measure
-from remedcore._planning.definition import Observation, Spot
-from remedcore._planning.dynamics import Remediation
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import Observation, Spot
+from remedcore._planning.problem.dynamics import Remediation
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.schedule import Schedule
 
 _MOST_CANDIDATES, _MOST_LIMITS = 400, 16
 # Limits this far from their bounds, on their measure, still get a share of the wells.
@@ -45,9 +45,9 @@ def designed(study: Study, plan: Schedule, count: int) -> Floats:
     """Map best the ground that decides the limits: their places, and where the solute that
     reaches them is.
     """
-    measure, model, checks = Measure(study.definition.limits), study.model, study.checks
+    measure, model, limit_rows = Measure(study.definition.limits), study.model, study.limit_rows
     nearness = np.exp(
-        np.minimum(measure.sign * (measure.of(plan.standing.values) - measure.of(measure.bound)), 0)
+        np.minimum(measure.sign * (measure.of(plan.at_limits.values) - measure.of(measure.bound)), 0)
         / _REACH
         * 2
     )
@@ -56,7 +56,7 @@ def designed(study: Study, plan: Schedule, count: int) -> Floats:
     dynamics = Remediation(study, pumping)
     for period, rates in enumerate(pumping.by_port(plan.rates)):
         dynamics.step(period, rates)
-    found = dynamics.pull_back(checks.worst(dynamics.outcome()[1])[limits], np.zeros(len(limits)), None)
+    found = dynamics.pull_back(limit_rows.worst(dynamics.outcome()[1])[limits], np.zeros(len(limits)), None)
     field = slice(model.nodes * model.transport, model.nodes * (1 + model.transport))
     carried = np.abs(
         found.adjoints[:, field, : len(limits)] * (found.states[1:, field, None] if model.transport else 1)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from remedcore._arrays import Floats
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 _MODES = (56, 10)
 _MOST_POINTS = 500

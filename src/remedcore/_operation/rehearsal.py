@@ -22,11 +22,11 @@ from remedcore._operation.estimation import (
 from remedcore._operation.prior import correlation_length
 from remedcore._operation.running import Course, Measure, course, operating_costs
 from remedcore._operation.steering import by_the_gains, replanned
-from remedcore._planning.definition import Observation
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.rules import admissible
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import Observation
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.rules import admissible
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.schedule import Schedule
 from remedcore._threads import one_blas_thread
 
 # The last plans again too, but from monitoring wells that are placed at random in each field.
@@ -63,7 +63,7 @@ def operate(strategy: str, watch: Watch, first: Ensemble, plan: Schedule, sample
             if strategy != "linear":
                 rates[now:] = replanned(estimate, plan.wells, rates, now).rates[now:]
             else:
-                rates[now] = by_the_gains(watch.study, plan, now, estimate.course.standing.values, estimate)
+                rates[now] = by_the_gains(watch.study, plan, now, estimate.course.at_limits.values, estimate)
         except InputError:  # the heads did not settle, so the rates stand
             continue
     return rates
@@ -105,7 +105,7 @@ class Truth:
         return Outcome(
             rates,
             float(operating_costs(self._study, self._wells, rates, found.states).sum()),
-            found.standing.values,
+            found.at_limits.values,
         )
 
     def sampler(self, watch: Watch) -> Sampler:

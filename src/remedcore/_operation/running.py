@@ -8,10 +8,10 @@ import numpy as np
 from remedcore._aquifer.run import Need, Run
 from remedcore._aquifer.steady import unsettled
 from remedcore._arrays import Flags, Floats
-from remedcore._planning.checks import Standing
-from remedcore._planning.definition import OF_SOLUTE, Limit
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import OF_SOLUTE, Limit
+from remedcore._planning.problem.limits import LimitValues
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 
 class Course(NamedTuple):
@@ -19,17 +19,17 @@ class Course(NamedTuple):
 
     states: Floats
     readings: Floats
-    standing: Standing
+    at_limits: LimitValues
 
 
 def course(
     study: Study, pumping: Pumping, rates: Floats, past: Course | None = None, first: int = 0
 ) -> Course:
     """Run `rates` (periods, wells). From a `past`, the run starts at its state after so many periods."""
-    model, checks = study.model, study.checks
+    model, limit_rows = study.model, study.limit_rows
     need = Need("a forecast", 2 * len(rates), threaded=False)
     stepper, steps = (
-        Run(model, pumping.ports, need, checks.probes).stepper,
+        Run(model, pumping.ports, need, limit_rows.probes).stepper,
         model.settings.first_step.tolist(),
     )
     ring, readings = np.asarray(stepper.states), np.asarray(stepper.readings)
@@ -43,7 +43,7 @@ def course(
         states[period + 1] = ring[steps[period + 1] % len(ring)]
     for step in np.flatnonzero(np.asarray(stepper.unsettled) >= 0)[:1]:
         raise unsettled(model.body, np.asarray(stepper.unsettled)[step], model.settings.period[step])
-    return Course(states, readings, checks.standing(checks.values(readings)))
+    return Course(states, readings, limit_rows.by_limit(limit_rows.values(readings)))
 
 
 def operating_costs(study: Study, wells: Sequence[int], rates: Floats, states: Floats) -> Floats:

@@ -7,11 +7,11 @@ import numpy as np
 from remedcore._arrays import Floats
 from remedcore._operation.estimation import Estimate
 from remedcore._operation.running import Measure
-from remedcore._planning.dynamics import Outset
-from remedcore._planning.rules import admissible, aims
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.scheduling import Scheduler
-from remedcore._planning.study import Study
+from remedcore._planning.problem.dynamics import Outset
+from remedcore._planning.problem.rules import admissible, aims
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.optimizer import RateOptimizer
+from remedcore._planning.rates.schedule import Schedule
 
 # A forecast of solute errs by this much, in its logarithm, for what the estimate cannot resolve.
 _UNRESOLVED = 0.1
@@ -34,9 +34,9 @@ def replanned(estimate: Estimate, wells: Sequence[int], rates: Floats, now: int)
     definition, (states, readings, _) = estimate.study.definition, estimate.course
     measure = Measure(definition.limits)
     bounds = measure.back(measure.of(aims(definition)) - _allowance(estimate, measure))
-    return Scheduler(estimate.study, wells, outset=Outset(states[: now + 1], readings[:now], bounds)).resume(
-        rates
-    )
+    return RateOptimizer(
+        estimate.study, wells, outset=Outset(states[: now + 1], readings[:now], bounds)
+    ).resume(rates)
 
 
 def by_the_gains(
@@ -47,8 +47,8 @@ def by_the_gains(
     A surprise counts on the limits' measure, as it did when the gains were found.
     """
     measure = Measure(study.definition.limits)
-    surprise = measure.of(forecast) - measure.of(plan.standing.values)
+    surprise = measure.of(forecast) - measure.of(plan.at_limits.values)
     if estimate:
         surprise += _allowance(estimate, measure)
-    wanted = plan.rates[period] + plan.gains[period] @ (surprise / measure.slope(plan.standing.values))
+    wanted = plan.rates[period] + plan.gains[period] @ (surprise / measure.slope(plan.at_limits.values))
     return np.asarray(admissible(study, plan.wells, wanted[None])[0])

@@ -7,15 +7,15 @@ from functools import partial
 from itertools import count
 
 from remedcore._errors import InputError
-from remedcore._planning.dynamics import optimization_need
-from remedcore._planning.ladder import SCHEDULING_NODES, SCREENING_NODES, ladder, refined
-from remedcore._planning.promotion import promote
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.scheduling import Scheduler
-from remedcore._planning.search import NetworkSearch, Outcome
-from remedcore._planning.study import Study
-from remedcore._planning.verification import Verification, verify
-from remedcore._planning.workers import Ledger, solving
+from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, SCREENING_NODES, ladder, refined
+from remedcore._planning.accuracy.verification import Verification, verify
+from remedcore._planning.networks.promotion import promote
+from remedcore._planning.networks.search import NetworkSearch, Outcome
+from remedcore._planning.networks.tasks import Ledger, solving
+from remedcore._planning.problem.dynamics import optimization_need
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.optimizer import RateOptimizer
+from remedcore._planning.rates.schedule import Schedule
 from remedcore._progress import Progress
 
 _MOST_REFINEMENTS = 5
@@ -39,17 +39,17 @@ def _require_room(study: Study, wells: int) -> None:
     study.definition.aquifer.resources.require(need.least(study.model), need.job)
 
 
-def _scheduler(study: Study, wells: Sequence[int], progress: Progress) -> Scheduler:
+def _optimizer(study: Study, wells: Sequence[int], progress: Progress) -> RateOptimizer:
     doing, iterations = f"Optimising the rates on {study.model.nodes:,} nodes; iteration", count(1)
-    return Scheduler(study, wells, lambda: progress(doing, next(iterations), None))
+    return RateOptimizer(study, wells, lambda: progress(doing, next(iterations), None))
 
 
 def best_schedule(study: Study, wells: Sequence[int], progress: Progress) -> Answer:
     _require_room(study, len(wells))
     coarsest, *finer = ladder(study, SCHEDULING_NODES)
-    found = _scheduler(coarsest, wells, progress).best()
+    found = _optimizer(coarsest, wells, progress).best()
     for rung in finer:
-        found = _scheduler(rung, wells, progress).follow(found.rates)
+        found = _optimizer(rung, wells, progress).follow(found.rates)
     return Answer(study, found)
 
 
@@ -107,7 +107,7 @@ def checked(
 
 
 def _followed(fine: Study, answer: Answer, progress: Progress) -> Answer:
-    found = _scheduler(fine, answer.schedule.wells, progress).follow(answer.schedule.rates)
+    found = _optimizer(fine, answer.schedule.wells, progress).follow(answer.schedule.rates)
     if answer.search is None:
         return Answer(fine, found)
     return Answer(fine, found.without_idle_wells(), replace(answer.search, ranked=[found]))

@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from remedcore._arrays import Floats, Point
 from remedcore._mesh.places import Cells, Lines, Place, Points, Region
-from remedcore._planning.definition import Extent
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import Extent
+from remedcore._planning.problem.study import Study
 from remedcore._report.pictures import Plot, as_png, plain
 from remedcore._report.sections import Picture, printable
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from remedcore._arrays import Floats
-from remedcore._planning.definition import OF_SOLUTE, Limit
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import OF_SOLUTE, Limit
+from remedcore._planning.problem.study import Study
 from remedcore._report.pictures import COLOURS, DASHES, Plot, plain
 from remedcore._report.sections import Result, money, place
 
@@ -86,19 +86,19 @@ class _History(NamedTuple):
 
 
 def _histories(study: Study, readings: Floats) -> dict[str, list[_History]]:
-    checks, groups = study.checks, dict[object, list[int]]()
+    limit_rows, groups = study.limit_rows, dict[object, list[int]]()
     for at, limit in enumerate(study.definition.limits):
         groups.setdefault((limit.quantity, limit.place, limit.sign), []).append(at)
     found: dict[str, list[_History]] = {}
     for members in groups.values():
         limits, rows = (
             [study.definition.limits[at] for at in members],
-            slice(*np.searchsorted(checks.owner, [members[0], members[0] + 1])),
+            slice(*np.searchsorted(limit_rows.owner, [members[0], members[0] + 1])),
         )
         first, where = limits[0], limits[0].where
-        values = first.sign * (first.sign * (readings[:, checks.probe[rows]] + checks.offset[rows])).max(
-            axis=1
-        )
+        values = first.sign * (
+            first.sign * (readings[:, limit_rows.probe[rows]] + limit_rows.offset[rows])
+        ).max(axis=1)
         nearness = max(limit.miss(values[limit.period - 1]) / limit.scale for limit in limits)
         name = (
             place(where if isinstance(where, str) else list(where))

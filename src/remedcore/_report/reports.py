@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from remedcore._arrays import Floats
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 from remedcore._report import html, plan_plots
 from remedcore._report.maps import PlumeMap
 from remedcore._report.operation_plots import rehearsal_plot, samples_plot

@@ -20,7 +20,7 @@ from remedcore._io.modflow.well_file import STEM, bound_names, site_shares
 from remedcore._io.units import factor
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.places import Frame, Lattice
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 _CARRIED = "concentration"
 _PACKAGES = {"general_head": "ghb", "river": "riv", "drain": "drn", "flux": "wel", "wells": "wel"}

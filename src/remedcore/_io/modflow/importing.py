@@ -20,7 +20,7 @@ from remedcore._io.results import prepare_folder, write
 from remedcore._io.site_file import FORMAT, read_site
 from remedcore._io.toml_files import figure
 from remedcore._io.units import site_units
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 # Each package's type of boundary, and the columns of its table.
 _BOUNDARIES = {

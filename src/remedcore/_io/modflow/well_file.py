@@ -13,8 +13,8 @@ from remedcore._io.modflow import stresses
 from remedcore._io.modflow.loading import TIMES, Simulation, flopy_at_work
 from remedcore._io.toml_files import figure
 from remedcore._io.units import factor
-from remedcore._planning.definition import Well
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import Well
+from remedcore._planning.problem.study import Study
 
 STEM = "remedcore"
 _LONGEST_NAME = 40

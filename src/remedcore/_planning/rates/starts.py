@@ -7,10 +7,10 @@ import numpy as np
 
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._control.cddp import Optimizer, Run
-from remedcore._planning.dynamics import UNSETTLED
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.reserve import Reserve
-from remedcore._planning.study import Study
+from remedcore._planning.problem.dynamics import UNSETTLED
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.reserve import Reserve
+from remedcore._planning.problem.study import Study
 
 _RANDOM_SPREADS = (0.8, 2.0)
 _ROUGH_CUT = 0.3
@@ -67,7 +67,7 @@ class Starts:
 
     def uniform(self) -> Run:
         """Run steady rates, halved or doubled until they about meet the limits."""
-        total, rows = self.natural_rate(), len(self._study.checks.probe)
+        total, rows = self.natural_rate(), len(self._study.limit_rows.probe)
         run, factor = self.run_wet(self.spread(total)), 0.0
         for _ in range(14):
             worst = run.excess[:rows].max(initial=-np.inf)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from remedcore._arrays import Floats
-from remedcore._planning.definition import Definition
-from remedcore._planning.rules import obstacle
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.workers import Solve, Task
+from remedcore._planning.networks.tasks import Solve, Task
+from remedcore._planning.problem.definition import Definition
+from remedcore._planning.problem.rules import obstacle
+from remedcore._planning.rates.schedule import Schedule
 
 Network = tuple[int, ...]
 

@@ -15,7 +15,7 @@ from remedcore._kernels.stepper cimport Stepper
 from remedcore._kernels.buffers import zeros
 
 
-def survey(
+def try_rates(
     Stepper run, const double[:, ::1] candidates, const int[::1] periods, const double[:, ::1] states,
     const double[:, :, ::1] adjoints, double[:, :, ::1] changes, double[:, :, ::1] port_heads,
 ):

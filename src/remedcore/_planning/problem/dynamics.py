@@ -9,10 +9,10 @@ from remedcore._arrays import Flags, Floats, Indices
 from remedcore._control.problem import Derivatives
 from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.buffers import zeros
-from remedcore._kernels.survey import survey
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.reserve import Reserve
-from remedcore._planning.study import Study
+from remedcore._kernels.trials import try_rates
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.reserve import Reserve
+from remedcore._planning.problem.study import Study
 
 # More limits than this are carried at once only if all of them bind.
 _USUALLY_CARRIED = 32
@@ -23,14 +23,14 @@ UNSETTLED = 1e100
 def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED) -> Need:
     model, periods = study.model, len(study.definition.aquifer.periods)
     width, span = (
-        padded(min(len(study.checks.probe) + study.model.conduction.unconfined * periods, carried) + 1),
+        padded(min(len(study.limit_rows.probe) + study.model.conduction.unconfined * periods, carried) + 1),
         padded(ports),
     )
     steps = int(np.diff(model.settings.first_step).max())
     blocks = (2 * periods + 4) * width + 8 * periods
     curvature = steps * (10 + span) + 6 * span + 18
-    survey = 3 * padded(periods) + (model.step_size + Need("", 0).by_thread(model)) / (8 * model.nodes)
-    return Need("optimising", blocks + curvature + survey, history=True, threaded=False)
+    trials = 3 * padded(periods) + (model.step_size + Need("", 0).by_thread(model)) / (8 * model.nodes)
+    return Need("optimising", blocks + curvature + trials, history=True, threaded=False)
 
 
 class Outset(NamedTuple):
@@ -53,13 +53,15 @@ class Remediation:
     def __init__(
         self, study: Study, pumping: Pumping, extract: Flags | None = None, outset: Outset | None = None
     ) -> None:
-        self._study, self._pumping, model, checks = study, pumping, study.model, study.checks
+        self._study, self._pumping, model, limit_rows = study, pumping, study.model, study.limit_rows
         self.reserve = Reserve(study, pumping, pumping.sign > 0 if extract is None else extract)
-        self._probe = np.concatenate([checks.probe, self.reserve.probe])
-        self._period = np.concatenate([checks.period, self.reserve.period])
-        run = Run(model, pumping.ports, optimization_need(study, len(pumping.sign)), checks.probes)
+        self._probe = np.concatenate([limit_rows.probe, self.reserve.probe])
+        self._period = np.concatenate([limit_rows.period, self.reserve.period])
+        run = Run(model, pumping.ports, optimization_need(study, len(pumping.sign)), limit_rows.probes)
         self.stepper, self._linear = run.stepper, model.conduction.linear
-        self._spare = Run(model, pumping.ports, Need("optimising", 0, threaded=False), checks.probes).stepper
+        self._spare = Run(
+            model, pumping.ports, Need("optimising", 0, threaded=False), limit_rows.probes
+        ).stepper
         self._rates, self._heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
         self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
         self._first_step, self._unsettled = model.settings.first_step, np.asarray(self.stepper.unsettled)
@@ -93,7 +95,7 @@ class Remediation:
 
     def outcome(self) -> tuple[float, Floats]:
         cost = float(self._pumping.costs(self._rates, self._heads).sum())
-        values = self._study.checks.values(self._readings)
+        values = self._study.limit_rows.values(self._readings)
         if self._linear:
             return cost, values
         values = np.concatenate([values, self.reserve.values(self._heads, self._rates)])
@@ -128,7 +130,7 @@ class Remediation:
 
     def _reserved(self) -> list[tuple[int, int, int, float, float]]:
         """Return the column, period, port and two slopes of each carried row of the reserve."""
-        reserve, rows = self.reserve, self._carried - len(self._study.checks.probe)
+        reserve, rows = self.reserve, self._carried - len(self._study.limit_rows.probe)
         by_head, by_rate = reserve.slopes(self._heads)
         return [
             (column, reserve.period[row], reserve.port[row], by_head[row], by_rate[row])
@@ -147,13 +149,13 @@ class Remediation:
             self._lift_curvature = lift + lift.transpose(0, 2, 1)
         return self._lift_curvature
 
-    def survey(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
+    def try_controls(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
         shape, count = (len(candidates), len(self._rates)), at.slopes.shape[2]
         changes, heads = np.zeros((*shape, at.adjoints.shape[2])), np.zeros((*shape, candidates.shape[1]))
         self._spare.floor = self.stepper.floor
         for periods in self._study.model.alike_periods:
             if len(ahead := periods[periods >= self.first]):
-                survey(self._spare, candidates, ahead, at.states, at.adjoints, changes, heads)
+                try_rates(self._spare, candidates, ahead, at.states, at.adjoints, changes, heads)
         # The cost's adjoint already holds the change in lift at the nominal rates.
         direct = self._pumping.costs(candidates[:, None], heads) - self._pumping.costs(self._rates, heads)
         for column, period, port, _, by_rate in self._reserved() if self.reserve.count else ():

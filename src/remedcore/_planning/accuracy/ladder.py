@@ -8,7 +8,7 @@ import numpy as np
 from remedcore._aquifer.body import require_mesh
 from remedcore._aquifer.coarsening import coarsened
 from remedcore._errors import InputError
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 # Meshes of about this many nodes rank networks nearly right, and ones of this many find good schedules.
 SCREENING_NODES, SCHEDULING_NODES = 300, 1800

@@ -15,12 +15,12 @@ from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming
 from remedcore._mesh import tracing
 from remedcore._mesh.places import Lines, Region
-from remedcore._planning.definition import AMOUNTS, Definition, Extent, Limit, Pair, Spot
+from remedcore._planning.problem.definition import AMOUNTS, Definition, Extent, Limit, Pair, Spot
 
 _NEIGHBOURS = 8
 
 
-class Standing(NamedTuple):
+class LimitValues(NamedTuple):
     """Each limit's value, and the point where a line or a zone has it."""
 
     values: Floats
@@ -44,7 +44,7 @@ def located(model: Model, key: str, names: Sequence[str], spots: Sequence[Spot])
     return weights
 
 
-class Checks:
+class LimitRows:
     """Row r reads `probe[r]` at the end of `period[r]`, adds `offset[r]`, and belongs to limit `owner[r]`.
 
     The probes also hold each observation's concentration and, under a water table, each well's head.
@@ -102,9 +102,9 @@ class Checks:
             return np.asarray(self.first)
         return np.asarray(np.lexsort((-self._sign * values[: len(self.owner)], self.owner))[self.first])
 
-    def standing(self, values: Floats) -> Standing:
+    def by_limit(self, values: Floats) -> LimitValues:
         rows = self.worst(values)
-        return Standing(values[rows], self._points[self.probe[rows]])
+        return LimitValues(values[rows], self._points[self.probe[rows]])
 
     def _add(self, weights: csr_array, column: int, points: Floats | None = None) -> Indices:
         """Enter probes whose weights start at this column of the state, and return their numbers."""

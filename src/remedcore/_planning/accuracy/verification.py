@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
-from remedcore._planning.checks import Standing
-from remedcore._planning.diagnosis import symptoms
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.study import Study
+from remedcore._planning.problem.limits import LimitValues
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.diagnosis import symptoms
+from remedcore._planning.rates.schedule import Schedule
 from remedcore._progress import Progress
 
 
@@ -19,7 +19,7 @@ class Verification:
     """
 
     nodes: int
-    standing: Standing
+    at_limits: LimitValues
     missed: list[int]
     dry: tuple[str, ...]
     worst: float | None
@@ -37,14 +37,14 @@ def verify(fine: Study, schedule: Schedule, progress: Progress) -> Verification:
         fine.model,
         pumping.ports,
         rates,
-        fine.checks.probes,
+        fine.limit_rows.probes,
         each_period=lambda done: progress(doing, done, len(rates)),
     )
-    standing = fine.checks.standing(fine.checks.values(readings))
-    pairs = list(zip(fine.definition.limits, standing.values.tolist(), strict=True))
+    at_limits = fine.limit_rows.by_limit(fine.limit_rows.values(readings))
+    pairs = list(zip(fine.definition.limits, at_limits.values.tolist(), strict=True))
     missed = [index for index, (limit, value) in enumerate(pairs) if limit.miss(value) > limit.tolerance]
     ratios = [
         value / limit.bound for limit, value in pairs if limit.quantity == "concentration" and limit.sign > 0
     ]
     dry = symptoms(fine, pumping, states, schedule.rates).dry_wells
-    return Verification(fine.model.nodes, standing, missed, dry, max(ratios, default=None))
+    return Verification(fine.model.nodes, at_limits, missed, dry, max(ratios, default=None))

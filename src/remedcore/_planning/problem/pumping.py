@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remedcore._arrays import Floats
-from remedcore._planning.study import Study
+from remedcore._planning.problem.study import Study
 
 
 class Pumping:

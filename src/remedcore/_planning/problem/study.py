@@ -12,8 +12,8 @@ from remedcore._aquifer.model import Model
 from remedcore._aquifer.run import Ports
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming, suggestion
-from remedcore._planning.checks import Checks, located
-from remedcore._planning.definition import AMOUNTS, Definition
+from remedcore._planning.problem.definition import AMOUNTS, Definition
+from remedcore._planning.problem.limits import LimitRows, located
 
 
 class Study:
@@ -30,7 +30,7 @@ class Study:
                     ("observations.sites", definition.observations),
                 )
             )
-            self.checks = Checks(definition, self.model)
+            self.limit_rows = LimitRows(definition, self.model)
 
     def __reduce__(self) -> tuple[type["Study"], tuple[Definition]]:
         return Study, (self.definition,)
@@ -51,7 +51,7 @@ class Study:
         twin.definition, twin.model = replace(self.definition, aquifer=aquifer), self.model.varied(aquifer)
         twin.well_weights, twin.observation_weights = self.well_weights, self.observation_weights
         own = any(limit.quantity in ("drawdown", *AMOUNTS) for limit in self.definition.limits)
-        twin.checks = Checks(twin.definition, twin.model) if own else self.checks
+        twin.limit_rows = LimitRows(twin.definition, twin.model) if own else self.limit_rows
         return twin
 
     @cached_property

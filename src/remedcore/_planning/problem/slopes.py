@@ -8,8 +8,8 @@ import numpy as np
 from remedcore._aquifer.run import Need, Run, padded
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 _WIDEST_BLOCK = 32
 
@@ -30,19 +30,19 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     pumped, last = pumping.by_port(rates), len(rates) - 1
     require_stable(model, pumping.ports, pumped)
 
-    checks = study.checks
-    observed = checks.probe_at(
+    limit_rows = study.limit_rows
+    observed = limit_rows.probe_at(
         "concentration", [one.spot for one in definition.observations if model.transport]
     )
     width = min(padded(len(definition.limits) + len(observed) + 1), _WIDEST_BLOCK)
     need = Need("differentiating", 2 * width, (2 + model.conduction.unconfined) * width + 34, history=True)
-    run = Run(model, pumping.ports, need, checks.probes)
+    run = Run(model, pumping.ports, need, limit_rows.probes)
     run.forward(pumped)
 
     # A line or a zone has the derivative of its worst point. What is read twice needs one column only.
-    worst = checks.worst(checks.values(np.asarray(run.stepper.readings)))
+    worst = limit_rows.worst(limit_rows.values(np.asarray(run.stepper.readings)))
     wanted = np.hstack(
-        [[checks.probe[worst], checks.period[worst]], [observed, np.full(len(observed), last)]]
+        [[limit_rows.probe[worst], limit_rows.period[worst]], [observed, np.full(len(observed), last)]]
     )
     distinct, column = np.unique(wanted.astype(np.intc), axis=1, return_inverse=True)
     rows, periods = np.ascontiguousarray(distinct)

@@ -12,15 +12,15 @@ from remedcore._control.held import Held
 from remedcore._control.problem import Limits
 from remedcore._control.strategy import ROUGH, Strategy
 from remedcore._errors import InputError
-from remedcore._planning.definition import FEASIBLE, OF_SOLUTE
-from remedcore._planning.diagnosis import symptoms
-from remedcore._planning.dynamics import UNSETTLED, Outset, Remediation
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.reserve import Reserve, dry_from_the_start
-from remedcore._planning.rules import aims, controls, obstacle, rate_bounds, tidy
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.starts import Starts
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import FEASIBLE, OF_SOLUTE
+from remedcore._planning.problem.dynamics import UNSETTLED, Outset, Remediation
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.reserve import Reserve, dry_from_the_start
+from remedcore._planning.problem.rules import aims, controls, obstacle, rate_bounds, tidy
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.diagnosis import symptoms
+from remedcore._planning.rates.schedule import Schedule
+from remedcore._planning.rates.starts import Starts
 
 # Screening goes no further with a network that is this many times too dear.
 _HOPELESS = 1.2
@@ -35,7 +35,7 @@ _FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
 _FAR = 1e12
 
 
-class Scheduler:
+class RateOptimizer:
     """One network's problem and workspace. With `may_rest`, no well has to keep its lowest rate.
 
     From an `outset`, the periods before it are left at rest, and their limits aside.
@@ -155,7 +155,7 @@ class Scheduler:
 
     def _is_artefact(self, strategy: Strategy, solution: Solution) -> bool:
         """Whether the mesh errs by more than a limit, so that a slightly better optimum means nothing."""
-        limits, found = self._study.definition.limits, self._study.checks.standing(solution.run.values)
+        limits, found = self._study.definition.limits, self._study.limit_rows.by_limit(solution.run.values)
         return not strategy.misses(solution) and any(
             limit.quantity == "concentration" and value < -limit.bound
             for limit, value in zip(limits, found.values.tolist(), strict=True)
@@ -206,19 +206,19 @@ class Scheduler:
 
     def _schedule(self, solution: Solution, rough: bool = False) -> Schedule:
         study, pumping, run, reserve = self._study, self._pumping, solution.run, self._dynamics.reserve
-        checks, rows, carried = study.checks, len(study.checks.probe), solution.sweep.carried
+        limit_rows, rows, carried = study.limit_rows, len(study.limit_rows.probe), solution.sweep.carried
         if not rough and (run is not self._optimizer.latest or run.excess[rows:].max(initial=0) > FEASIBLE):
             run = self._starts.run_wet(run.controls, FEASIBLE, first_cut=FEASIBLE)
         rates = pumping.by_well(np.resize(run.controls, pumping.flat.shape))
         rates = tidy(study.definition, rates, self._lowest, self._highest)
-        standing, prices = checks.standing(run.values), solution.prices()
-        gains = np.zeros((len(checks.first), self._periods, len(pumping.wells)))
+        at_limits, prices = limit_rows.by_limit(run.values), solution.prices()
+        gains = np.zeros((len(limit_rows.first), self._periods, len(pumping.wells)))
         if len(run.controls) == self._periods:
             by_row = pumping.by_well(solution.gains().transpose(2, 0, 1))
-            np.add.at(gains, checks.owner[carried[carried < rows]], by_row[carried < rows])
+            np.add.at(gains, limit_rows.owner[carried[carried < rows]], by_row[carried < rows])
         ahead = [
             value if limit.period > self._first else limit.bound
-            for limit, value in zip(study.definition.limits, standing.values.tolist(), strict=True)
+            for limit, value in zip(study.definition.limits, at_limits.values.tolist(), strict=True)
         ]
         miss = max(study.definition.worst_miss(ahead), run.excess[rows:].max(initial=0))
         paid, settled = not self._free_of_charge, run.cost < UNSETTLED
@@ -226,9 +226,9 @@ class Scheduler:
             wells=pumping.wells,
             rates=rates,
             cost=paid * settled * (solution.merit if rough else run.cost),
-            standing=standing,
+            at_limits=at_limits,
             miss=UNSETTLED if not settled else 0.0 if rough else float(miss),
-            prices=paid * np.add.reduceat(prices[:rows], checks.first),
+            prices=paid * np.add.reduceat(prices[:rows], limit_rows.first),
             gains=gains.transpose(1, 2, 0),
             stop=solution.stop,
             iterations=solution.iterations,
@@ -239,18 +239,18 @@ class Scheduler:
 
 def _limits(study: Study, reserve: Reserve, bounds: Floats, first: int) -> Limits:
     """Return the study's rows, and then the reserve's. Those before the `first` period can never bind."""
-    limits, checks, kept = study.definition.limits, study.checks, reserve.limits
+    limits, limit_rows, kept = study.definition.limits, study.limit_rows, reserve.limits
     table = np.array([(one.sign * one.scale, one.quantity in OF_SOLUTE) for one in limits], float)
-    scale, curved = table[checks.owner].T
+    scale, curved = table[limit_rows.owner].T
     alone = len(scale) + np.arange(reserve.count)[:, None]
     scale = np.concatenate([np.where(curved, scale / 2, scale), kept.scale])
-    past = np.concatenate([checks.period, reserve.period]) < first
+    past = np.concatenate([limit_rows.period, reserve.period]) < first
     return Limits(
-        np.where(past, _FAR * scale, np.concatenate([bounds[checks.owner], kept.bound])),
+        np.where(past, _FAR * scale, np.concatenate([bounds[limit_rows.owner], kept.bound])),
         scale,
         np.concatenate([curved > 0, kept.curved]),
         np.concatenate([np.zeros(len(curved), bool), kept.firm]),
         None
-        if checks.neighbours is None
-        else np.vstack([checks.neighbours, alone.repeat(checks.neighbours.shape[1], axis=1)]),
+        if limit_rows.neighbours is None
+        else np.vstack([limit_rows.neighbours, alone.repeat(limit_rows.neighbours.shape[1], axis=1)]),
     )

@@ -24,11 +24,7 @@ import numpy as np
 import psutil
 
 from remedcore._errors import InputError
-
-# A job is a module's function of the shared object and a task. A crew yields each task's number and result,
-# as they come.
-Job = Callable[[Any, Any], Any]
-Crew = Callable[[Job, Sequence[Any]], Iterator[tuple[int, Any]]]
+from remedcore._workers.jobs import Job, Pool
 
 # A task that has outlived this many workers is taken to be what kills them.
 _LIVES = 3
@@ -37,15 +33,15 @@ _resident: list[Any] = []
 
 
 @contextmanager
-def crew(
+def pool(
     shared: object, executor: Executor | None, workers: int, for_a_worker: object = None
-) -> Iterator[Crew]:
+) -> Iterator[Pool]:
     """Work on the executor, or else in so many processes with this one, which get
     `for_a_worker` if that is given.
     """
     client = getattr(executor, "_client", executor)
     if type(client).__module__.startswith("distributed"):
-        from remedcore._planning.cluster import on_dask
+        from remedcore._workers.cluster import on_dask
 
         with on_dask(client, shared) as found:
             yield found

@@ -5,8 +5,8 @@ import numpy as np
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._control.problem import Limits
 from remedcore._kernels.elements import THINNEST_SHARE
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 # Unless a well says otherwise, it keeps this share of its first column of water.
 _KEPT = 0.2
@@ -41,7 +41,7 @@ class Reserve:
             np.tile(self.ports, periods),
         )
         self.probe = np.tile(
-            study.checks.probe_at("head", [study.definition.wells[at].spot for at in wells]), periods
+            study.limit_rows.probe_at("head", [study.definition.wells[at].spot for at in wells]), periods
         )
         first, kept = _columns(study, wells) if len(wells) else np.empty((2, 0))
         bound, full = (self._bores.potential(self._bores.bottom + np.abs(height)) for height in (kept, first))

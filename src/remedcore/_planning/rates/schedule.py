@@ -8,11 +8,11 @@ from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
 from remedcore._control.problem import Stop
-from remedcore._planning.checks import Standing
-from remedcore._planning.definition import FEASIBLE
-from remedcore._planning.diagnosis import Symptoms, symptoms
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import FEASIBLE
+from remedcore._planning.problem.limits import LimitValues
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.diagnosis import Symptoms, symptoms
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Schedule:
     wells: tuple[int, ...]
     rates: Floats
     cost: float
-    standing: Standing
+    at_limits: LimitValues
     miss: float
     prices: Floats
     gains: Floats
@@ -51,13 +51,13 @@ def without_wells(study: Study) -> Schedule:
     periods, pumping = len(study.definition.aquifer.periods), Pumping(study, (), (), ())
     rates = np.zeros((periods, 0))
     require_stable(study.model, pumping.ports, rates)
-    states, readings = period_ends(study.model, pumping.ports, rates, study.checks.probes)
-    values, _ = standing = study.checks.standing(study.checks.values(readings))
+    states, readings = period_ends(study.model, pumping.ports, rates, study.limit_rows.probes)
+    values, _ = at_limits = study.limit_rows.by_limit(study.limit_rows.values(readings))
     return Schedule(
         wells=(),
         rates=rates,
         cost=0.0,
-        standing=standing,
+        at_limits=at_limits,
         miss=study.definition.worst_miss(values.tolist()),
         prices=np.zeros(len(values)),
         gains=np.zeros((periods, 0, len(values))),

@@ -9,13 +9,13 @@ from typing import Literal, NamedTuple, Protocol
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
-from remedcore._planning.crew import crew
-from remedcore._planning.definition import Definition
-from remedcore._planning.schedule import Schedule, without_wells
-from remedcore._planning.scheduling import Scheduler
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import Definition
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.optimizer import RateOptimizer
+from remedcore._planning.rates.schedule import Schedule, without_wells
 from remedcore._resources import Resources
 from remedcore._threads import one_blas_thread
+from remedcore._workers.pool import pool
 
 
 class Task(NamedTuple):
@@ -46,12 +46,12 @@ def solve(study: Study, task: Task) -> Schedule:
     with one_blas_thread():
         if not task.wells:
             return without_wells(study)
-        scheduler = Scheduler(study, task.wells, may_rest=task.job == "relax")
+        optimizer = RateOptimizer(study, task.wells, may_rest=task.job == "relax")
         if task.job == "finish":
-            return scheduler.best(task.warm, thorough=True)
+            return optimizer.best(task.warm, thorough=True)
         if task.job in ("carry", "follow") and task.warm is not None:
-            return scheduler.follow(task.warm, afresh=task.job == "follow")
-        return scheduler.screen(task.warm, task.cutoff)
+            return optimizer.follow(task.warm, afresh=task.job == "follow")
+        return optimizer.screen(task.warm, task.cutoff)
 
 
 class _Rungs:
@@ -106,5 +106,5 @@ def solving(studies: Sequence[Study], executor: Executor | None, ledger: Ledger)
                 ledger.put(study, task, known := solve(study, task))
             yield known
 
-    with crew(_Rungs(definitions, studies), executor, workers, _Rungs(shares)) as run:
+    with pool(_Rungs(definitions, studies), executor, workers, _Rungs(shares)) as run:
         yield [partial(solve_all, rung) for rung in range(len(studies))]

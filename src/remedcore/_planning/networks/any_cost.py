@@ -13,9 +13,9 @@ import numpy as np
 from remedcore._arrays import Flags
 from remedcore._errors import InputError, whole
 from remedcore._notebook import Tabled
-from remedcore._planning import genetic
-from remedcore._planning.crew import crew
+from remedcore._planning.networks import genetic
 from remedcore._progress import Callback, reporting
+from remedcore._workers.pool import pool
 
 Cost = Callable[[tuple[int, ...]], float]
 
@@ -80,7 +80,7 @@ def search_networks(
     size, members = whole("candidates", candidates, 1), whole("population", population, 4)
     random, tell = np.random.default_rng(whole("seed", seed, 0)), reporting(progress)
     known: dict[tuple[int, ...], float] = {}
-    with crew(cost, executor, 1) as run:
+    with pool(cost, executor, 1) as run:
 
         def costs_of(rows: Flags | Sequence[Flags]) -> list[float]:
             networks = [tuple(np.flatnonzero(bits).tolist()) for bits in rows]

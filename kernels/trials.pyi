@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from remedcore._kernels.stepper import Stepper
 
-def survey(
+def try_rates(
     run: Stepper,
     candidates: NDArray[np.float64],
     periods: NDArray[Any],

@@ -6,8 +6,8 @@ import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._errors import placed
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 _NEGATIVE_OF_PEAK = 0.01
 _NEGATIVE_OF_LIMIT = 0.1

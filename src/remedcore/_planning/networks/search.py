@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 
 from remedcore._arrays import Flags
-from remedcore._planning.definition import Definition
-from remedcore._planning.genetic import Breeding, generations
-from remedcore._planning.record import Network, Record, Score, handed_over
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.workers import Solve, Task
+from remedcore._planning.networks.genetic import Breeding, generations
+from remedcore._planning.networks.record import Network, Record, Score, handed_over
+from remedcore._planning.networks.tasks import Solve, Task
+from remedcore._planning.problem.definition import Definition
+from remedcore._planning.rates.schedule import Schedule
 from remedcore._progress import Progress
 
 _PAPER_POPULATION, _PAPER_GENERATIONS = 70, 16

@@ -7,9 +7,9 @@ import numpy as np
 from remedcore._arrays import Floats
 from remedcore._control.problem import Controls
 from remedcore._errors import InputError
-from remedcore._planning.definition import Definition, Well
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.study import Study
+from remedcore._planning.problem.definition import Definition, Well
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 
 
 def highest_rate(definition: Definition, well: Well) -> float:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from remedcore._aquifer.simulation import period_ends
-from remedcore._planning.diagnosis import symptoms
-from remedcore._planning.pumping import Pumping
-from remedcore._planning.schedule import Schedule
-from remedcore._planning.study import Study
-from remedcore._planning.workers import Ledger, Task
+from remedcore._planning.networks.tasks import Ledger, Task
+from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.diagnosis import symptoms
+from remedcore._planning.rates.schedule import Schedule
 
 
-class Standings:
+class BestSoFar:
     """A ledger that notes the best of what passes through it to another, if there is one."""
 
     def __init__(self, store: Ledger | None) -> None:
@@ -45,15 +45,15 @@ class Standings:
             return None
         study, found = max(own, self._best[1], key=lambda one: one.model.nodes), self._best[2]
         pumping = Pumping.for_schedule(study, found.wells, found.rates)
-        rates, checks = pumping.by_port(found.rates), study.checks
-        states, readings = period_ends(study.model, pumping.ports, rates, checks.probes)
-        standing = checks.standing(checks.values(readings))
+        rates, limit_rows = pumping.by_port(found.rates), study.limit_rows
+        states, readings = period_ends(study.model, pumping.ports, rates, limit_rows.probes)
+        at_limits = limit_rows.by_limit(limit_rows.values(readings))
         return study, replace(
             found,
             cost=float(
                 np.sum(pumping.costs(rates, states[1:, : study.model.nodes] @ pumping.ports.weights.T))
             ),
-            standing=standing,
-            miss=study.definition.worst_miss(standing.values.tolist()),
+            at_limits=at_limits,
+            miss=study.definition.worst_miss(at_limits.values.tolist()),
             symptoms=symptoms(study, pumping, states, found.rates),
         )

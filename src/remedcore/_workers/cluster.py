@@ -1,4 +1,4 @@
-"""A crew on a Dask cluster."""
+"""A pool on a Dask cluster."""
 
 import pickle
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from uuid import uuid4
 
 from distributed import WorkerPlugin, as_completed, get_worker
 
-from remedcore._planning.crew import Crew, Job
+from remedcore._workers.jobs import Job, Pool
 
 
 class _Resident(WorkerPlugin):  # type: ignore[misc]
@@ -29,7 +29,7 @@ def _work(name: str, job: Job, packed: bytes) -> bytes:
 
 
 @contextmanager
-def on_dask(client: Any, shared: object) -> Iterator[Crew]:
+def on_dask(client: Any, shared: object) -> Iterator[Pool]:
     name = f"remedcore-{uuid4().hex}"
 
     def run(job: Job, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from remedcore._planning.definition import Definition
-from remedcore._planning.record import Record
-from remedcore._planning.search import Outcome
-from remedcore._planning.workers import Solve, Task
+from remedcore._planning.networks.record import Record
+from remedcore._planning.networks.search import Outcome
+from remedcore._planning.networks.tasks import Solve, Task
+from remedcore._planning.problem.definition import Definition
 
 # Fixed, so that the result does not depend on the workers.
 _BATCH = 4

@@ -1,0 +1,1 @@
+"""Which wells to build."""

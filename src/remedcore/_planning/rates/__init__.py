@@ -1,0 +1,1 @@
+"""The best rates for given wells."""
