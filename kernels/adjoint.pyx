@@ -1,27 +1,24 @@
 """Derivatives of a finished run: a block of adjoint vectors pulled back through its steps.
 
-With A c1 = B c0 + load the transport step, G its residual's derivative by the moving heads, and
-E h1 = C h0 + ... the flow step, adjoints (l_h, l_c) on the new state become
+With the terms of `terms.pyx`, adjoints (l_h, l_c) on the new state become
 
     mu = A^-T l_c          l_c <- B' mu
     nu = E^-T (l_h - flow_theta G' mu)          l_h <- C nu - (1 - flow_theta) G' mu
 
-with C symmetric, and mu and nu zero at fixed nodes. These also give the derivatives by the rates. Where flow
-is not linear, E and C are its Jacobians. The filling and the gauges add their own terms to l_h and l_c.
+with mu and nu zero at fixed nodes. These also give the derivatives by the rates. The filling and the gauges
+add their own terms to l_h and l_c.
 """
 
 cimport cython
 from libc.string cimport memcpy, memset
 
-from remedcore._kernels.elements cimport CURVATURE, HEAD, OPERATOR, UPWIND, Job
-from remedcore._kernels.flow cimport CARRIED, YIELD, Newton, Stress
+from remedcore._kernels.flow cimport Stress
 from remedcore._kernels.gauges cimport Gauge
-from remedcore._kernels.lanes cimport (
-    LANES, flush_subnormals, hot, padded, restore_subnormals, splat, total, vec,
-)
-from remedcore._kernels.pattern cimport Pattern, blend
+from remedcore._kernels.lanes cimport LANES, flush_subnormals, hot, restore_subnormals, splat, total, vec
+from remedcore._kernels.pattern cimport Pattern
 from remedcore._kernels.stepper cimport FLOW, PREPARE, TRANSPORT, Equations, Rows, Stepper
-from remedcore._kernels.upwind cimport upwind
+from remedcore._kernels.tangent cimport Tangent
+from remedcore._kernels.terms cimport Terms
 
 import numpy as np
 
@@ -32,59 +29,53 @@ from remedcore._kernels.buffers import zeros
 cdef class Adjoint:
     """One thread's workspace for pulling blocks of up to `width` columns back through a run.
 
-    Workspaces with the same `lead` share its block, as their steppers share a run. Each keeps up to `slots`
-    factors of a flow that is not linear. With `curvature`, `own` is how each port's head at a period's end
-    answers that period's rates: (periods, ports, ports).
+    Workspaces with the same `lead` share its block, as their steppers share a run. With `curvature`, `own` is
+    how each port's head at a period's end answers that period's rates: (periods, ports, ports). `mu` and
+    `nu` are those of the latest step.
     """
 
+    cdef Terms terms
+    cdef Tangent tangent
     cdef Stepper run
     cdef Equations equations
     cdef Pattern pattern
     cdef Rows ports
-    cdef Newton newton
-    cdef Py_ssize_t size, width, span, known
+    cdef Py_ssize_t size, width
     cdef const int[::1] probes, periods
+    cdef const double[::1] summed
     cdef const double[:, ::1] port_weights
     cdef const double* flow_factor
     cdef double[:, :, ::1] slopes
     cdef readonly double[:, :, ::1] own
-    cdef double[::1] block, mu, nu, head, concentration, change, first, second, outflow
-    cdef double[::1] filling, filling_slope, by_filling, by_gauge
-    cdef double[::1] moved, tangent, earlier, mean, product, sums
-    cdef double[:, ::1] by_head, multipliers, responses
+    cdef readonly double[::1] mu, nu
+    cdef double[::1] block, by_filling, by_gauge
+    cdef double[:, ::1] by_head, multipliers
 
-    def __init__(self, Stepper run, Py_ssize_t width, bint curvature, Py_ssize_t slots, Adjoint lead=None):
-        self.run, self.equations, self.ports = run, run.equations, run.ports
-        self.pattern = run.equations.pattern
-        size, entries = self.pattern.size, self.pattern.entries
-        self.size, self.span, self.known = size, padded(run.ports.count), -1
-        self.newton = None if run.newton is None else Newton(run.equations.hydraulics, slots)
+    def __init__(self, Terms terms, Py_ssize_t width, bint curvature, Adjoint lead=None):
+        cdef Stepper run = terms.run
+        self.terms, self.run, self.equations, self.ports = terms, run, run.equations, run.ports
+        self.pattern, self.size = terms.pattern, terms.size
+        self.tangent = Tangent(terms, run.ports.count, False) if curvature else None
         self.block = zeros(run.states.shape[1] * width) if lead is None else lead.block
-        self.mu, self.nu = zeros(2, size * width)
-        self.head, self.concentration, self.change, self.outflow = zeros(4, size)
-        self.filling, self.filling_slope = zeros(2, size)
-        self.by_filling = zeros(size * width * run.equations.moving)
+        self.mu, self.nu = zeros(2, self.size * width)
+        self.by_filling = zeros(self.size * width * run.equations.moving)
         self.by_gauge = zeros(run.gauges.shape[0] * width)
-        self.first, self.second = zeros(2, entries)
         kept = np.diff(run.equations.first_step).max() if curvature else 1
-        self.by_head, self.multipliers = zeros(kept, entries), zeros(kept, size)
-        tangents = size * self.span if curvature else 0
-        self.responses = zeros(kept + 1, tangents)
-        self.moved, self.tangent, self.earlier, self.mean, self.product = zeros(5, tangents)
-        self.sums = zeros(self.span * self.span)
+        self.by_head, self.multipliers = zeros(kept, self.pattern.entries), zeros(kept, self.size)
         self.own = zeros(run.rates.shape[0] * curvature, run.ports.count, run.ports.count)
 
     def aim(
         self, const int[::1] probes, const int[::1] periods, const double[:, ::1] port_weights,
-        double[:, :, ::1] slopes,
+        double[:, :, ::1] slopes, const double[::1] summed=None,
     ):
         """Say what to differentiate by the rates; the results are added to slopes (periods, ports, width).
 
-        Column j is the reading of probes[j] at the end of periods[j]. Unless `port_weights` is None, the
-        column after those is the sum of port_weights * port_heads.
+        Column j is the reading of probes[j] at the end of periods[j]; or if they are `summed` with these
+        weights, the first column is their sum. Unless `port_weights` is None, the next column is the sum of
+        port_weights * port_heads.
         """
         self.probes, self.periods, self.port_weights, self.slopes = probes, periods, port_weights, slopes
-        self.width = slopes.shape[2]
+        self.summed, self.width = summed, slopes.shape[2]
         memset(&self.block[0], 0, self.run.states.shape[1] * self.width * sizeof(double))
 
     def step(self, Py_ssize_t period, Py_ssize_t step, int phases):
@@ -136,19 +127,51 @@ cdef class Adjoint:
                                 self.mix(&weights[0], kept)
                         self.through_flow(<Stress>stress, period, step, kept)
                     if curved:
-                        self.add_curvature(<Stress>stress, period, &curvature[period, 0, 0])
+                        self.add_curvature(period, &curvature[period, 0, 0])
             finally:
                 restore_subnormals(mode)
 
+    def multiply_out(self, double[:, ::1] multipliers, const int[::1] rows, Py_ssize_t earliest):
+        """Add each step's mu, of the first column, to multipliers[rows[step]]. That takes no flow and no G."""
+        cdef Py_ssize_t period, step, node
+        cdef const int* first = &self.equations.first_step[0]
+        with nogil:
+            mode = flush_subnormals()
+            try:
+                for period in range(self.run.rates.shape[0] - 1, earliest - 1, -1):
+                    self.seed(period, True)
+                    for step in range(first[period + 1] - 1, first[period] - 1, -1):
+                        self.run.recall(period, step)
+                        self.terms.open_step(step)
+                        self.through_transport(<Stress>self.equations.stress(period), period, step)
+                        for node in range(self.size):
+                            multipliers[rows[step], node] += self.mu[node * self.width]
+            finally:
+                restore_subnormals(mode)
+
+    cdef int add_curvature(self, Py_ssize_t period, double* out) except -1 nogil:
+        cdef Py_ssize_t first = self.equations.first_step[period], ports = self.ports.count, i, j
+        self.tangent.restart()
+        self.tangent.open_period(period, 0)
+        for i in range(self.equations.first_step[period + 1] - first):
+            self.tangent.step(period, first + i, &self.by_head[i, 0], &self.multipliers[i, 0])
+        for i in range(ports):
+            for j in range(ports):
+                out[i * ports + j] -= self.tangent.sums[i, j] + self.tangent.sums[j, i]
+                self.own[period, i, j] = 0
+            self.tangent.read_row(self.ports, i, &self.own[period, i, 0])
+        return 0
+
     cdef void seed(self, Py_ssize_t period, bint solute) noexcept nogil:
         """Add what is read at a period's end to one half of the block."""
-        cdef Py_ssize_t j
+        cdef bint apart = self.summed is None
+        cdef Py_ssize_t j, last = self.probes.shape[0] if apart else 1
         for j in range(self.probes.shape[0]):
             if self.periods[j] == period:
-                self.add_row(self.run.probes, self.probes[j], j, 1, solute)
+                self.add_row(self.run.probes, self.probes[j], j * apart, 1 if apart else self.summed[j], solute)
         if self.port_weights is not None:
             for j in range(self.ports.count):
-                self.add_row(self.ports, j, self.probes.shape[0], self.port_weights[period, j], solute)
+                self.add_row(self.ports, j, last, self.port_weights[period, j], solute)
 
     cdef void add_row(
         self, Rows rows, Py_ssize_t row, Py_ssize_t column, double weight, bint solute
@@ -159,36 +182,12 @@ cdef class Adjoint:
                 self.block[rows.column[at] * self.width + column] += weight * rows.weight[at]
 
     cdef int prepare(self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t kept) except -1 nogil:
-        self.flow_factor = NULL if self.equations.repeats(period, step) else self.factor_flow(period, step)
+        self.flow_factor = self.terms.factor_flow(period, step) if self.equations.renews[step] else NULL
         if self.equations.transport:
             self.run.recall(period, step)
-            self.linearize(<Stress>self.equations.stress(period), step, &self.by_head[kept, 0])
+            self.terms.open_step(step)
+            self.terms.by_head(<Stress>self.equations.stress(period), &self.by_head[kept, 0])
         return 0
-
-    cdef const double* factor_flow(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
-        if self.equations.hydraulics.linear:
-            return &self.equations.flow_factor[self.equations.flow_kind[step], 0]
-        return self.newton.linearize(
-            <Stress>self.equations.stress(period), self.equations.pace[step], self.run.state(step + 1), False
-        )
-
-    cdef void carry_flow(
-        self, Py_ssize_t step, const double* x, Py_ssize_t width, double* out
-    ) noexcept nogil:
-        """out = C x"""
-        cdef Py_ssize_t tank, node, j
-        cdef double pace = self.equations.pace[step], slope
-        if self.equations.hydraulics.linear:
-            self.pattern.multiply_block(
-                &self.equations.flow_carry[self.equations.flow_kind[step], 0], False, x, width, 1, False, out
-            )
-            return
-        self.pattern.multiply_block(&self.equations.hydraulics.storage[0], False, x, width, pace, False, out)
-        for tank in range(self.equations.hydraulics.tank_nodes.shape[0] if pace else 0):
-            node = self.equations.hydraulics.tank_nodes[tank]
-            slope = pace * self.equations.hydraulics.filling_slope(tank, YIELD, self.run.state(step))
-            for j in range(node * width, (node + 1) * width):
-                out[j] += slope * x[j]
 
     cdef int through_transport(self, Stress stress, Py_ssize_t period, Py_ssize_t step) except -1 nogil:
         cdef Py_ssize_t width = self.width, count = self.size * width, at, node, j
@@ -221,10 +220,10 @@ cdef class Adjoint:
         cdef const double* carried = &self.block[self.size * self.width]
         cdef double theta = self.equations.theta[step], stored, decayed
         cdef Py_ssize_t node, j
-        self.run.mean_filling(step, &self.filling[0], &self.filling_slope[0])
+        self.run.mean_filling(step, &self.terms.filling[0], &self.terms.filling_slope[0])
         for node in range(self.size):
-            stored = (after[node] - before[node]) / self.filling[node]
-            decayed = self.equations.decay[node] * self.concentration[node]
+            stored = (after[node] - before[node]) / self.terms.filling[node]
+            decayed = self.equations.decay[node] * self.terms.concentration[node]
             for j in range(node * self.width, (node + 1) * self.width):
                 self.by_filling[j] = (
                     stored * ((1 - theta) * self.by_filling[j] + theta * carried[j]) + decayed * self.mu[j]
@@ -234,31 +233,22 @@ cdef class Adjoint:
         cdef Py_ssize_t node, j
         if not self.equations.moving or not share:
             return
-        self.equations.fill(head, &self.filling[0], &self.filling_slope[0])
+        self.equations.fill(head, &self.terms.filling[0], &self.terms.filling_slope[0])
         for node in range(self.size):
             for j in range(node * self.width, (node + 1) * self.width):
-                out[j] -= share * self.filling_slope[node] * self.by_filling[j]
+                out[j] -= share * self.terms.filling_slope[node] * self.by_filling[j]
 
     cdef void open_gauges(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
         """Move the gauges' adjoints to `by_gauge`, and linearise each gauge that has any."""
-        cdef const double* after = self.run.state(step + 1)
-        cdef double* slope = &self.filling_slope[0] if self.equations.moving else NULL
         cdef Py_ssize_t width = self.width, at
         cdef double* row
-        cdef void* gauge
         for at in range(self.run.gauges.shape[0]):
-            gauge, row = <void*>self.run.gauges[at], &self.block[(2 * self.size + at) * width]
+            row = &self.block[(2 * self.size + at) * width]
             memcpy(&self.by_gauge[at * width], row, width * sizeof(double))
-            if not _any(row, width):
-                continue
-            self.run.weigh(<Gauge>gauge, period, step)
-            if (<Gauge>gauge).cumulative:
-                (<Gauge>gauge).differentiate(&self.concentration[0], NULL)
-                continue
-            if slope:
-                self.equations.fill(after, &self.filling[0], slope)
-            (<Gauge>gauge).differentiate(after + self.size, slope)
-            memset(row, 0, width * sizeof(double))
+            if _any(row, width):
+                self.terms.open_gauge(at, period, step)
+                if not (<Gauge><void*>self.run.gauges[at]).cumulative:
+                    memset(row, 0, width * sizeof(double))
 
     cdef void add_gauges(
         self, Py_ssize_t step, bint heads, double share, double at_end, double* out
@@ -288,14 +278,14 @@ cdef class Adjoint:
             nu = <double*>memcpy(&self.nu[0], heads, self.size * width * sizeof(double))
         if self.equations.transport:
             self.pattern.multiply_block(&self.by_head[kept, 0], True, mu, width, -theta, True, nu)
-            self.add_filling(self.run.state(step + 1), 1 - self.equations.theta[step], nu)
+            self.add_filling(self.run.state(step + 1), 1 - self.equations.lag[step], nu)
             self.add_gauges(step, True, theta, 1, nu)
         if self.flow_factor:
             self.run.solver.substitute(self.flow_factor, nu, width, True)
             stress.heads.release(nu, width)
-            self.carry_flow(step, nu, width, heads)
+            self.terms.carry_flow(step, nu, width, heads)
         if self.equations.transport:
-            self.add_filling(self.run.state(step), self.equations.theta[step], heads)
+            self.add_filling(self.run.state(step), self.equations.lag[step], heads)
             if theta != 1:
                 self.pattern.multiply_block(&self.by_head[kept, 0], True, mu, width, theta - 1, True, heads)
                 self.add_gauges(step, True, 1 - theta, 0, heads)
@@ -305,150 +295,9 @@ cdef class Adjoint:
                 for j in range(width if self.flow_factor else 0):
                     slopes[port * width + j] -= self.run.sign[port] * weight * nu[node * width + j]
                 if self.run.sign[port] < 0 and self.equations.transport:
-                    weight *= self.concentration[node] - self.run.injected[port]
+                    weight *= self.terms.concentration[node] - self.run.injected[port]
                     for j in range(width):
                         slopes[port * width + j] -= weight * mu[node * width + j]
-
-    cdef void open_step(self, Py_ssize_t step, Job* job) noexcept nogil:
-        cdef const double* before = self.run.state(step) + self.size
-        cdef const double* after = self.run.state(step + 1) + self.size
-        cdef double theta = self.equations.theta[step], pace = 1 / self.equations.duration[step]
-        cdef Py_ssize_t node
-        self.run.moving_head(step, &self.head[0])
-        blend(self.size, theta, after, 1 - theta, before, &self.concentration[0])
-        blend(self.size, pace, after, -pace, before, &self.change[0])
-        if self.equations.moving:
-            self.run.mean_filling(step, &self.filling[0], &self.filling_slope[0])
-            for node in range(self.size):
-                self.change[node] *= self.filling[node]
-        job.scheme, job.floor = self.equations.scheme, self.run.floor
-        job.head, job.concentration, job.other = &self.head[0], &self.concentration[0], &self.change[0]
-
-    cdef void linearize(self, Stress stress, Py_ssize_t step, double* by_head) noexcept nogil:
-        cdef Job job
-        self.open_step(step, &job)
-        if job.scheme == UPWIND:
-            job.form, job.matrix, job.upwinding = OPERATOR, &self.first[0], &self.second[0]
-            memcpy(job.matrix, &stress.reaction[0], self.pattern.entries * sizeof(double))
-            stress.elements.assemble(&job)
-            upwind(self.pattern, job.matrix, &self.second[0])
-        job.form, job.matrix = HEAD, self.cleared(by_head)
-        stress.elements.assemble(&job)
-        self.add_inflows(stress, job.concentration, True, by_head, &self.first[0])
-
-    cdef double* cleared(self, double* matrix) noexcept nogil:
-        return <double*>memset(matrix, 0, self.pattern.entries * sizeof(double))
-
-    cdef void add_inflows(
-        self, Stress stress, const double* field, bint excess, double* matrix, double* spare
-    ) noexcept nogil:
-        """Add the inflows' derivatives by the heads, times a field less, if `excess`, what they carry."""
-        cdef const double* head = &self.head[0]
-        cdef Py_ssize_t at, node, entry
-        cdef double carried
-        for at in range(stress.exchange_nodes.shape[0]):
-            node, carried = stress.exchange_nodes[at], stress.exchanges[at, <int>CARRIED]
-            if carried == carried and stress.exchanged(at, head) > 0:
-                matrix[self.pattern.diagonal[node]] -= stress.yielding(at, head) * (
-                    field[node] - excess * carried
-                )
-        if stress.inlets.count:
-            self.equations.hydraulics.conduct(head, False, &self.outflow[0], spare)
-        for at in range(stress.inlets.count):
-            node = stress.inlets.nodes[at]
-            if self.outflow[node] > stress.water_load[node]:
-                for entry in range(self.pattern.start[node], self.pattern.start[node + 1]):
-                    matrix[entry] += (field[node] - excess * stress.inlets.values[at]) * spare[entry]
-
-    cdef Py_ssize_t respond(self, Stress stress, Py_ssize_t period) noexcept nogil:
-        """Find how the heads answer each port through a period; return the number of its steps."""
-        cdef const int* first = &self.equations.first_step[0]
-        cdef const int* kinds = &self.equations.flow_kind[0]
-        cdef Py_ssize_t steps = first[period + 1] - first[period], span = self.span, i, port, at, other
-        cdef bint same = self.known >= 0 and first[self.known + 1] - first[self.known] == steps
-        cdef double* response
-        for i in range(steps):
-            same = same and kinds[first[self.known] + i] == kinds[first[period] + i]
-        for i in range(0 if same else steps):
-            response = &self.responses[i + 1, 0]
-            if self.equations.repeats(period, first[period] + i):
-                memcpy(response, &self.responses[i, 0], self.size * span * sizeof(double))
-                continue
-            self.carry_flow(first[period] + i, &self.responses[i, 0], span, response)
-            for port in range(self.ports.count):
-                for at in range(self.ports.start[port], self.ports.start[port + 1]):
-                    response[self.ports.column[at] * span + port] -= (
-                        self.run.sign[port] * self.ports.weight[at]
-                    )
-            stress.heads.release(response, span)
-            self.run.solver.substitute(self.factor_flow(period, first[period] + i), response, span, False)
-        self.known = period if self.equations.hydraulics.linear else -1
-        for port in range(self.ports.count):
-            for other in range(self.ports.count):
-                self.own[period, port, other] = 0
-                for at in range(self.ports.start[port], self.ports.start[port + 1]):
-                    self.own[period, port, other] += (
-                        self.ports.weight[at] * self.responses[steps, self.ports.column[at] * span + other]
-                    )
-        return steps
-
-    cdef int add_curvature(self, Stress stress, Py_ssize_t period, double* out) except -1 nogil:
-        """Add -sum over steps of mu . R'' along the tangents of the period's own rates.
-
-        The second derivatives of stabilisation, the water table and the gauges are left out: curvature
-        steers the search but does not move the optimum.
-        """
-        cdef Py_ssize_t span = self.span, count = self.size * span, ports = self.ports.count
-        cdef Py_ssize_t i, j, step, slot, steps = self.respond(stress, period)
-        cdef double theta
-        cdef double* moved = &self.moved[0]
-        cdef double* tangent = &self.tangent[0]
-        cdef double* earlier = &self.earlier[0]
-        cdef double* product = &self.product[0]
-        cdef double* sums = <double*>memset(&self.sums[0], 0, span * span * sizeof(double))
-        cdef Job job
-        memset(earlier, 0, count * sizeof(double))
-        for i in range(steps if self.equations.transport else 0):
-            step, theta = self.equations.first_step[period] + i, self.equations.flow_theta
-            slot = self.run.recall(period, step)
-            self.open_step(step, &job)
-            blend(count, theta, &self.responses[i + 1, 0], 1 - theta, &self.responses[i, 0], moved)
-            self.pattern.multiply_block(&self.by_head[i, 0], False, moved, span, -1, False, tangent)
-            if i:
-                self.pattern.multiply_block(
-                    &self.run.carries[slot, 0], False, earlier, span, 1, True, tangent
-                )
-            self.add_injection(job.concentration, -1, True, tangent)
-            stress.concentrations.release(tangent, span)
-            self.run.solve(step, tangent, span, False)
-            theta = self.equations.theta[step]
-            blend(count, theta, tangent, 1 - theta, earlier, &self.mean[0])
-            tangent, earlier = earlier, tangent
-
-            job.form, job.other = CURVATURE, &self.multipliers[i, 0]
-            job.matrix, job.second = self.cleared(&self.first[0]), self.cleared(&self.second[0])
-            stress.elements.assemble(&job)
-            self.pattern.multiply_block(job.second, False, moved, span, 0.5, False, product)
-            _add_products(self.size, span // LANES, moved, <vec*>product, <vec*>sums)
-            self.add_inflows(stress, job.other, False, job.matrix, job.second)
-            self.pattern.multiply_block(job.matrix, False, moved, span, 1, False, product)
-            self.add_injection(job.other, 1, False, product)
-            _add_products(self.size, span // LANES, &self.mean[0], <vec*>product, <vec*>sums)
-        for i in range(ports):
-            for j in range(ports):
-                out[i * ports + j] -= sums[i * span + j] + sums[j * span + i]
-        return 0
-
-    cdef void add_injection(self, const double* field, double scale, bint excess, double* out) noexcept nogil:
-        """Add scale w field to each injecting port's column, less its own concentration if `excess`."""
-        cdef Py_ssize_t port, at, node
-        for port in range(self.ports.count):
-            if self.run.sign[port] < 0:
-                for at in range(self.ports.start[port], self.ports.start[port + 1]):
-                    node = self.ports.column[at]
-                    out[node * self.span + port] += (
-                        scale * self.ports.weight[at] * (field[node] - excess * self.run.injected[port])
-                    )
 
 
 cdef inline bint _any(const double* row, Py_ssize_t width) noexcept nogil:
@@ -480,22 +329,3 @@ cdef hot _mix(
         for v in range(stride):
             value += block[node * stride + v] * mix[v]
         out[node] = total(value)
-
-
-cdef hot _add_products(
-    Py_ssize_t size, Py_ssize_t stride, const double* left, const vec* right, vec* out
-) noexcept nogil:
-    """out += left' right, in runs of nodes that stay in cache."""
-    cdef Py_ssize_t top, node, group, i, v, r
-    cdef vec sums[LANES]
-    for top in range(0, size, 128):
-        for group in range(stride):
-            i = group * LANES
-            for v in range(stride):
-                for r in range(LANES):
-                    sums[r] = out[(i + r) * stride + v]
-                for node in range(top, min(top + 128, size)):
-                    for r in range(LANES):
-                        sums[r] += left[node * stride * LANES + i + r] * right[node * stride + v]
-                for r in range(LANES):
-                    out[(i + r) * stride + v] = sums[r]

@@ -58,6 +58,8 @@ declarations = custom_target(
     'pattern.pxd',
     'solver.pxd',
     'stepper.pxd',
+    'tangent.pxd',
+    'terms.pxd',
     'upwind.pxd',
   ],
   output: 'staged.pxd',
@@ -67,8 +69,8 @@ libm = cc.find_library('m', required: false)
 
 # The slowest to compile come first.
 modules = [
-  'elements', 'solver', 'stepper', 'adjoint', 'flow', 'pattern', 'trials', 'gauges', 'fronts', 'dissection',
-  'tracks', 'upwind',
+  'elements', 'solver', 'stepper', 'adjoint', 'tangent', 'terms', 'flow', 'pattern', 'trials', 'gauges',
+  'fronts', 'dissection', 'tracks', 'upwind',
 ]
 foreach name : modules
   py.extension_module(

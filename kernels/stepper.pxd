@@ -33,12 +33,12 @@ cdef class Equations:
     cdef double flow_theta
     cdef tuple owned
     cdef const Py_ssize_t[::1] stresses
-    cdef const int[::1] first_step, flow_kind
-    cdef const double[::1] duration, pace, theta, start, mass, empty, decay
+    cdef const int[::1] first_step, renews, stretch, flow_kind
+    cdef const double[::1] duration, pace, theta, lag, start, mass, empty, decay
     cdef const double[:, ::1] flow_factor, flow_carry
 
     cdef void* stress(self, Py_ssize_t period) noexcept nogil
-    cdef bint repeats(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
+    cdef bint opens(self, Py_ssize_t step) noexcept nogil
     cdef void fill(self, const double* head, double* filling, double* slope) noexcept nogil
 
 
@@ -57,10 +57,9 @@ cdef class Stepper:
     cdef readonly double[:, ::1] carries
     cdef readonly int[::1] unsettled
     cdef readonly Py_ssize_t factorizations, fallbacks
-    cdef double[::1] mass, head, factored_head, right, product, held_rows, filling
+    cdef double[::1] mass, head, right, product, held_rows, filling
     cdef double[:, ::1] factors
-    cdef int[::1] shared, tenant, pivoted
-    cdef Py_ssize_t factored
+    cdef int[::1] tenant, pivoted
     cdef list spares
     cdef object fallback
 
@@ -79,7 +78,6 @@ cdef class Stepper:
     ) noexcept nogil
     cdef void step_gauges(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
     cdef void prepare(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
-    cdef bint can_share(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
     cdef Py_ssize_t slot_of(self, Py_ssize_t step) noexcept nogil
     cdef void assemble(
         self, Stress stress, Py_ssize_t period, Py_ssize_t step, Py_ssize_t slot, const double* filling

@@ -4,7 +4,8 @@
     M(h) r (c1 - c0) / dt + K(h, u) c = solute load(h, u)       c = theta c1 + (1 - theta) c0
 
 Flow that is not linear is solved as in `flow.pyx`. The filling r is each node's capacity for solute over its
-first one. It is taken theta of the way from the new heads' to the old, which conserves the solute exactly.
+first one. It is taken `lag` of the way from the new heads' to the old; a lag of theta conserves the solute
+exactly.
 
 A port is one way of running a well: with rate u >= 0 and nodal weights w it extracts (sign 1) or injects
 (sign -1). Both equations are smooth in the ports' rates.
@@ -12,7 +13,7 @@ A port is one way of running a well: with rate u >= 0 and nodal weights w it ext
 
 cimport cython
 from libc.math cimport fabs
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcpy, memset
 
 from remedcore._kernels.elements cimport GALERKIN, OPERATOR, SUPG, UPWIND, Elements, Job
 from remedcore._kernels.flow cimport BOTTOM, CARRIED, DRAINED, Newton
@@ -25,7 +26,7 @@ import numpy as np
 
 from remedcore._kernels.buffers import zeros
 
-# A solve is accepted if its residual is at most this share of the terms that make it up.
+# A factor's first solve is accepted if its residual is at most this share of the terms that make it up.
 cdef double RESIDUAL = 1e-12
 cdef double EMPTIEST = 0.01
 LEAST_FILLING = EMPTIEST
@@ -57,21 +58,24 @@ cdef class Rows:
 cdef class Equations:
     """All that does not change from run to run. Threads may share it.
 
-    Period p starts at step first_step[p], under stresses[p]. Step s lasts duration[s]; its pace is the
-    inverse of that, or zero for steady flow. Linear flow is solved with row flow_kind[s] of flow_factor and
-    flow_carry, the matrices on h1 and h0. A node's filling is `empty` plus what its tanks have DRAINED, and
-    `decay` is the solute that it loses for a unit concentration when first filled.
+    Period p starts at step first_step[p], under stresses[p]. Step s lasts duration[s]. If it `renews` the
+    heads, it takes a step of flow, and those after it that do not keep those heads. The pace is the inverse
+    of that flow step's length, or zero for steady flow. Linear flow is solved with row flow_kind[s] of
+    flow_factor and flow_carry, the matrices on h1 and h0. A node's filling is `empty` plus what its tanks
+    have DRAINED, and `decay` is the solute that it loses for a unit concentration when first filled.
+    Steps with the same `stretch`, which counts up from zero, have the same transport matrices.
     """
 
     def __init__(
-        self, *, Hydraulics hydraulics, stresses, scheme, transport, first_step, duration, pace, theta,
-        flow_theta, start, flow_kind, flow_factor, flow_carry, mass, empty, decay,
+        self, *, Hydraulics hydraulics, stresses, scheme, transport, first_step, duration, renews, pace,
+        theta, lag, stretch, flow_theta, start, flow_kind, flow_factor, flow_carry, mass, empty, decay,
     ):
         self.hydraulics, self.fronts, self.pattern = hydraulics, hydraulics.fronts, hydraulics.pattern
         self.owned, self.stresses = tuple(stresses), _addresses(stresses)
         self.scheme, self.transport, self.start = scheme, transport, start
         self.first_step, self.duration, self.pace = first_step, duration, pace
-        self.theta, self.flow_theta = theta, flow_theta
+        self.renews, self.theta, self.lag, self.flow_theta = renews, theta, lag, flow_theta
+        self.stretch = stretch
         self.flow_kind, self.flow_factor, self.flow_carry = flow_kind, flow_factor, flow_carry
         self.mass, self.empty, self.decay = mass, empty, decay
         self.moving = transport and np.asarray(hydraulics.tanks)[:, <int>DRAINED].any()
@@ -79,9 +83,8 @@ cdef class Equations:
     cdef void* stress(self, Py_ssize_t period) noexcept nogil:
         return <void*>self.stresses[period]
 
-    cdef bint repeats(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
-        """Whether a step's heads are those of the one before: steady flow is solved once a period."""
-        return not self.pace[step] and step != self.first_step[period]
+    cdef bint opens(self, Py_ssize_t step) noexcept nogil:
+        return not step or self.stretch[step] != self.stretch[step - 1]
 
     cdef void fill(self, const double* head, double* filling, double* slope) noexcept nogil:
         """Write each node's filling and, unless NULL, its derivative by the head."""
@@ -102,8 +105,8 @@ cdef class Equations:
 cdef class Stepper:
     """One thread's workspace for a run. The run keeps its last `rows` states and `slots` factors.
 
-    Steppers with the same `lead` share its run. If n of them take every n-th step each, `slots` must be a
-    multiple of n and `rows` above it; they may `prepare` at once, but take the other phases in turn.
+    Steppers with the same `lead` share its run. If n of them take every n-th stretch each, `slots` must be a
+    multiple of n, and `rows` hold n stretches; they may `prepare` at once, but take the other phases in turn.
 
     `fallback(matrix)` is called where static pivots fail, and returns an object with SuperLU's `solve`.
     `floor` is the Darcy flux under which the speed never falls. unsettled[s] is -1, or the node at which
@@ -119,15 +122,14 @@ cdef class Stepper:
         self.owned, self.gauges = tuple(gauges), _addresses(gauges)
         size, entries = equations.pattern.size, equations.pattern.entries
         periods, steps = equations.first_step.shape[0] - 1, equations.duration.shape[0]
-        self.head, self.factored_head, self.right, self.product, self.load, self.filling = zeros(6, size)
+        self.head, self.right, self.product, self.load, self.filling = zeros(5, size)
         self.matrix, self.mass = zeros(2, entries)
         held = max([(<Stress>stress).concentrations.count for stress in equations.owned])
         self.held_flux, self.held_rows = zeros(held), zeros(held * np.diff(equations.pattern.start).max())
-        self.factored = -1
         if lead is not None:
             self.states, self.rates, self.port_heads = lead.states, lead.rates, lead.port_heads
             self.readings, self.factors, self.carries = lead.readings, lead.factors, lead.carries
-            self.shared, self.pivoted, self.unsettled = lead.shared, lead.pivoted, lead.unsettled
+            self.pivoted, self.unsettled = lead.pivoted, lead.unsettled
             self.tenant, self.spares, self.newton = lead.tenant, lead.spares, lead.newton
             return
         self.newton = None if equations.hydraulics.linear else Newton(equations.hydraulics, 1)
@@ -136,7 +138,7 @@ cdef class Stepper:
         self.rates, self.port_heads = zeros(2, periods, ports.count)
         slots = slots if equations.transport else 0
         self.factors, self.carries = zeros(slots, equations.fronts.factor_size), zeros(slots, entries)
-        self.shared, self.pivoted = np.zeros((2, steps), np.intc)
+        self.pivoted = np.zeros(steps, np.intc)
         self.unsettled = np.full(steps, -1, np.intc)
         self.tenant, self.spares = np.full(slots, -1, np.intc), [None] * slots
         np.asarray(self.states)[0, :equations.start.shape[0]] = equations.start
@@ -145,7 +147,6 @@ cdef class Stepper:
         """Take all steps of a period at `rates[period]`."""
         cdef Py_ssize_t step
         with nogil:
-            self.factored = -1
             for step in range(self.equations.first_step[period], self.equations.first_step[period + 1]):
                 self.take(period, step, FLOW | PREPARE | TRANSPORT)
 
@@ -157,7 +158,7 @@ cdef class Stepper:
     def matrices(self, Py_ssize_t period, Py_ssize_t step, const double[::1] head):
         """Return views of the transport matrices on c1 and c0, for a step under the given heads."""
         self.head[:] = head
-        self.tenant[0] = self.factored = -1
+        self.tenant[0] = -1
         with nogil:
             self.assemble(<Stress>self.equations.stress(period), period, step, 0, NULL)
         return np.asarray(self.matrix), np.asarray(self.carries[0])
@@ -171,10 +172,11 @@ cdef class Stepper:
         blend(self.equations.pattern.size, theta, self.state(step + 1), 1 - theta, self.state(step), out)
 
     cdef void mean_filling(self, Py_ssize_t step, double* out, double* spare) noexcept nogil:
-        cdef double theta = self.equations.theta[step]
-        self.equations.fill(self.state(step), out, NULL)
-        self.equations.fill(self.state(step + 1), spare, NULL)
-        blend(self.equations.pattern.size, theta, out, 1 - theta, spare, out)
+        cdef double lag = self.equations.lag[step]
+        self.equations.fill(self.state(step + 1), out, NULL)
+        if lag:
+            self.equations.fill(self.state(step), spare, NULL)
+            blend(self.equations.pattern.size, lag, spare, 1 - lag, out, out)
 
     cdef int take(self, Py_ssize_t period, Py_ssize_t step, int phases) except -1 nogil:
         cdef void* stress = self.equations.stress(period)
@@ -200,7 +202,7 @@ cdef class Stepper:
         cdef bint linear = self.equations.hydraulics.linear
         cdef double* load = self.state(step + 1) if linear else &self.right[0]
         cdef Py_ssize_t size = self.equations.pattern.size, port, at, kind = self.equations.flow_kind[step]
-        if self.equations.repeats(period, step) or (
+        if not self.equations.renews[step] or (
             step != self.equations.first_step[period] and self.unsettled[step - 1] >= 0
         ):
             memcpy(self.state(step + 1), self.state(step), size * sizeof(double))
@@ -251,7 +253,7 @@ cdef class Stepper:
         stress.concentrations.impose(right)
         memcpy(c, right, size * sizeof(double))
         self.solve(step, c, 1, False)
-        if not self.pivoted[self.shared[step]] and not self.accurate(c):
+        if self.equations.opens(step) and not self.accurate(c):
             self.pivot(step)
             memcpy(c, right, size * sizeof(double))
             self.solve(step, c, 1, False)
@@ -299,25 +301,12 @@ cdef class Stepper:
 
     cdef void prepare(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
         """Have the factor, the matrix on c0 and the load ready for a step whose flow is known."""
-        self.moving_head(step, &self.head[0])
-        if self.can_share(period, step):
-            self.shared[step] = self.factored
-        else:
-            self.shared[step], self.pivoted[step] = step, False
+        if self.equations.opens(step):
+            self.pivoted[self.equations.stretch[step]] = False
             self.factor(period, step)
 
-    cdef bint can_share(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
-        """Only heads that agree to the last bit do, or the result would depend on the threads."""
-        return (
-            self.equations.first_step[period] <= self.factored < step
-            and not self.equations.moving
-            and self.equations.duration[step] == self.equations.duration[self.factored]
-            and self.equations.theta[step] == self.equations.theta[self.factored]
-            and not memcmp(&self.head[0], &self.factored_head[0], self.head.shape[0] * sizeof(double))
-        )
-
     cdef Py_ssize_t slot_of(self, Py_ssize_t step) noexcept nogil:
-        return self.shared[step] % self.tenant.shape[0]
+        return self.equations.stretch[step] % self.tenant.shape[0]
 
     cdef void assemble(
         self, Stress stress, Py_ssize_t period, Py_ssize_t step, Py_ssize_t slot, const double* filling
@@ -383,21 +372,20 @@ cdef class Stepper:
     cdef void factor(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil:
         cdef Py_ssize_t slot = self.slot_of(step)
         cdef double* filling = &self.filling[0] if self.equations.moving else NULL
+        self.moving_head(step, &self.head[0])
         if filling:
             self.mean_filling(step, filling, &self.product[0])
         self.assemble(<Stress>self.equations.stress(period), period, step, slot, filling)
         self.solver.decompose(&self.matrix[0], &self.factors[slot, 0])
-        memcpy(&self.factored_head[0], &self.head[0], self.head.shape[0] * sizeof(double))
-        self.tenant[slot] = self.factored = self.shared[step]
+        self.tenant[slot] = self.equations.stretch[step]
         self.factorizations += 1
 
     cdef Py_ssize_t recall(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil:
         """Return the slot of a past step's factor, computing it again if it was not kept."""
         cdef Py_ssize_t slot = self.slot_of(step)
-        if self.tenant[slot] != self.shared[step]:
-            self.moving_head(self.shared[step], &self.head[0])
+        if self.tenant[slot] != self.equations.stretch[step]:
             self.factor(period, step)
-            if self.pivoted[self.shared[step]]:
+            if self.pivoted[self.equations.stretch[step]]:
                 self.pivot(step)
         return slot
 
@@ -412,14 +400,14 @@ cdef class Stepper:
         return miss <= RESIDUAL * scale and scale < 1e300
 
     cdef int pivot(self, Py_ssize_t step) except -1 nogil:
-        self.pivoted[self.shared[step]] = True
+        self.pivoted[self.equations.stretch[step]] = True
         self.fallbacks += 1
         with gil:
             self.spares[self.slot_of(step)] = self.fallback(np.array(self.matrix))
         return 0
 
     cdef int solve(self, Py_ssize_t step, double* x, Py_ssize_t width, bint transposed) except -1 nogil:
-        if not self.pivoted[self.shared[step]]:
+        if not self.pivoted[self.equations.stretch[step]]:
             self.solver.substitute(&self.factors[self.slot_of(step), 0], x, width, transposed)
             return 0
         with gil:

@@ -38,7 +38,7 @@ def try_rates(
         for k in range(candidates.shape[0]):
             memcpy(&run.rates[last, 0], &candidates[k, 0], candidates.shape[1] * sizeof(double))
             memcpy(run.state(first), &states[last, 0], size * sizeof(double))
-            plume, run.factored = &plumes.start[0, 0], -1
+            plume = &plumes.start[0, 0]
             plumes.tallies[:, :] = plumes.start[size:]
             for step in range(first, end):
                 run.step_flow(<Stress>stress, last, step)

@@ -13,7 +13,7 @@ Callback = Callable[[str, int, int | None], bool | None]
 
 
 class Cancelled(Exception):
-    """A ``progress`` callback returned True. From `design`, `plan` is the best found so far, or None."""
+    """A ``progress`` callback returned True. From planning, `plan` is the best found so far, or None."""
 
     plan: Any = None
 

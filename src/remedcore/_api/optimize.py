@@ -1,10 +1,9 @@
 """Find plans."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from remedcore._api.plan import Plan
@@ -12,9 +11,16 @@ from remedcore._api.site import Site, study_of
 from remedcore._errors import InputError, blaming, whole
 from remedcore._io.results import prepare_folder
 from remedcore._io.store import FILE, opened
-from remedcore._planning.networks.best_so_far import BestSoFar
+from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.networks.tasks import Ledger
-from remedcore._planning.planner import Answer, best_design, best_schedule, checked
+from remedcore._planning.planner import (
+    Answer,
+    design_as_written,
+    design_that_holds,
+    schedule_as_written,
+    schedule_that_holds,
+    verified,
+)
 from remedcore._planning.problem.rules import highest_rate
 from remedcore._planning.problem.study import Study
 from remedcore._progress import Callback, Cancelled, Progress, reporting
@@ -26,7 +32,7 @@ def optimize_schedule(
     wells: Iterable[str] | None = None,
     *,
     verify: bool = True,
-    converge: bool = False,
+    converge: bool | None = None,
     progress: Callback | None = None,
 ) -> Plan:
     """Find the cheapest rates at which the given wells meet the limits.
@@ -38,9 +44,10 @@ def optimize_schedule(
     wells
         The names of the wells to build; all candidates if None.
     verify
-        Whether to run the plan again with half the spacing and four times the steps.
+        Whether to check the plan on a finer model. If not, it is made on the site's mesh as that is written.
     converge
-        Whether to go on refining and optimising until the plan holds there.
+        Whether to choose the mesh and the steps, and correct the plan until it holds. If None, that is done
+        unless the site has ``[numerics]`` or the preset ``paper``.
     progress
         As for `design`.
 
@@ -57,7 +64,7 @@ def design(
     *,
     seed: int = 0,
     verify: bool = True,
-    converge: bool = False,
+    converge: bool | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
@@ -110,7 +117,7 @@ def stored(
 
 
 def find_schedule(
-    site: Site, names: Iterable[str] | None, verify: bool, converge: bool, progress: Progress
+    site: Site, names: Iterable[str] | None, verify: bool, converge: bool | None, progress: Progress
 ) -> Plan:
     study = study_of(site)
     with blaming(study.definition.file), one_blas_thread():
@@ -118,39 +125,49 @@ def find_schedule(
             listed = site.wells if names is None else names
             many = isinstance(listed, Iterable) and not isinstance(listed, str)
             wells = study.wells_named(list(listed) if many else [str(listed)])
-        _require_a_problem(study, wells, verify, converge)
-        answer = best_schedule(study, wells, progress)
-        return Plan(checked(answer, converge, None, progress) if verify else answer)
+        converge, watch = _converges(study, wells, verify, converge), BestSoFar(study.definition, progress)
+        with _keeping_the_best(watch):
+            if converge:
+                return Plan(schedule_that_holds(study, wells, watch))
+            answer = schedule_as_written(study, wells, watch, "verifying" if verify else None)
+            return Plan(verified(answer, watch) if verify else answer)
 
 
 def find_design(
     site: Site,
     seed: int,
     verify: bool,
-    converge: bool,
+    converge: bool | None,
     workers: int | None,
     executor: Executor | None,
     progress: Progress,
     store: Ledger | None = None,
 ) -> Plan:
-    """An interruption carries the best plan so far as its `plan`."""
-    study, ledger = study_of(site), BestSoFar(store)
-    search = partial(
-        best_design, seed=whole("seed", seed, 0), executor=executor, ledger=ledger, progress=progress
-    )
+    study, seed = study_of(site), whole("seed", seed, 0)
     if workers is not None:
         study = study.with_workers(whole("workers", workers, 1))
     with blaming(study.definition.file), one_blas_thread():
-        _require_a_problem(study, list(range(len(site.wells))), verify, converge)
-        try:
-            return Plan(checked(search(study), converge, search, progress) if verify else search(study))
-        except (Cancelled, KeyboardInterrupt) as stop:
-            best = ledger.best(study)
-            vars(stop)["plan"] = best and Plan(Answer(*best, interrupted=True))
-            raise
+        converge = _converges(study, list(range(len(site.wells))), verify, converge)
+        with _keeping_the_best(watch := BestSoFar(study.definition, progress)):
+            if converge:
+                return Plan(design_that_holds(study, seed, executor, store, watch))
+            answer = design_as_written(study, seed, executor, store, watch, "verifying" if verify else None)
+            return Plan(verified(answer, watch) if verify else answer)
 
 
-def _require_a_problem(study: Study, wells: list[int], verify: bool, converge: bool) -> None:
+@contextmanager
+def _keeping_the_best(watch: BestSoFar) -> Iterator[None]:
+    """An interruption carries the best plan so far as its `plan`."""
+    try:
+        yield
+    except (Cancelled, KeyboardInterrupt) as stop:
+        best = watch.best()
+        vars(stop)["plan"] = best and Plan(Answer(*best, interrupted=True))
+        raise
+
+
+def _converges(study: Study, wells: list[int], verify: bool, converge: bool | None) -> bool:
+    """Refuse what is no problem to plan for, and return whether the planner is to choose the mesh."""
     if converge and not verify:
         raise InputError("converge: it refines until verification holds, so that cannot be turned off")
     if not study.definition.limits:
@@ -159,3 +176,5 @@ def _require_a_problem(study: Study, wells: list[int], verify: bool, converge: b
         raise InputError("wells: there are none to plan with")
     for well in wells:
         highest_rate(study.definition, study.definition.wells[well])
+    left_to_us = study.definition.aquifer.numerics.left_open and study.definition.search.preset != "paper"
+    return verify and left_to_us if converge is None else converge

@@ -9,6 +9,7 @@ from remedcore._api.site import Site, heading, study_of
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
 from remedcore._operation.steering import by_the_gains
+from remedcore._planning.accuracy.verification import Verdict
 from remedcore._planning.planner import Answer
 from remedcore._planning.problem.definition import Limit
 from remedcore._planning.rates.diagnosis import warnings
@@ -28,12 +29,12 @@ class Plan:
 
     @property
     def site(self) -> Site:
-        """The site that the plan was made on: a refined one, if it had to be to converge."""
+        """The site that the plan was made on: on the planner's finest mesh, if it chose one."""
         return self._site
 
     @property
     def feasible(self) -> bool:
-        """Whether every limit is met on the site's own mesh. If not, this is the plan that comes closest."""
+        """Whether every limit is met on the model of `site`. If not, this is the plan that comes closest."""
         return self._found.feasible
 
     @property
@@ -86,13 +87,7 @@ class Plan:
             )
             notes.append(f"{opening} {cause}")
         elif checked and not checked.holds:
-            entries = limit_entries(self._definition, checked.at_limits)
-            causes = [f"misses {worded_misses(limits, entries, checked.missed)}"] * bool(checked.missed)
-            causes += [f"runs {', '.join(checked.dry)} dry"] * bool(checked.dry)
-            notes.append(
-                f"the plan does not hold on a refined model, where it {' and '.join(causes)}; "
-                "use --converge, or reduce mesh.spacing and raise numerics.steps_per_period"
-            )
+            notes.append(self._doubt(checked))
         if held := [self._definition.wells[well] for well in found.held_back]:
             notes.append(
                 f"held back so as not to run dry: {', '.join(well.name for well in held)}"
@@ -107,6 +102,20 @@ class Plan:
         if idle := [name for name, rates in self.schedule.items() if not any(rates)]:
             notes.append(f"wells that never run, but whose fixed cost is counted: {', '.join(idle)}")
         return notes + warnings(study_of(self._site), found.symptoms, found.at_limits.values)
+
+    def _doubt(self, checked: Verdict) -> str:
+        limits, entries = self._definition.limits, limit_entries(self._definition, checked.schedule.at_limits)
+        causes = [f"misses {worded_misses(limits, entries, checked.missed)}"] * bool(checked.missed)
+        dry = checked.schedule.symptoms.dry_wells
+        causes += [f"runs {', '.join(dry)} dry"] * bool(dry)
+        if causes:
+            advice = "" if checked.strict else "; use --converge, and the planner will correct it until it does"
+            return f"the plan does not hold on a refined model, where it {' and '.join(causes)}{advice}"
+        at = max(checked.unconfirmed, key=checked.doubts.__getitem__)
+        return (
+            "the plan is not confirmed: on the finest model, {name} is {value:.5g} {unit} in period {period} "
+            "against {bound:g}, but that may be in error by {error:.2g}"
+        ).format(error=checked.errors[at], **entries[at])
 
     def _names(self, schedule: Schedule) -> list[str]:
         return [self._definition.wells[well].name for well in schedule.wells]
@@ -157,14 +166,15 @@ class Plan:
 
     def _verification_entry(self) -> dict[str, Any]:
         if not (checked := self._verification):
-            return {"holds": None, "worst": None, "nodes": None, "limits": []}
-        entries = enumerate(limit_entries(self._definition, checked.at_limits))
-        missed = set(checked.missed)
+            return {"holds": None, "worst": None, "error": None, "nodes": None, "limits": []}
+        entries = enumerate(limit_entries(self._definition, checked.schedule.at_limits))
+        missed, (worst, error) = set(checked.missed), checked.worst or (None, None)
         return {
             "holds": checked.holds,
-            "worst": checked.worst,
+            "worst": worst,
+            "error": error,
             "nodes": checked.nodes,
-            "limits": [entry | {"met": at not in missed} for at, entry in entries],
+            "limits": [entry | {"met": at not in missed, "error": float(checked.errors[at])} for at, entry in entries],
         }
 
     def _repr_html_(self) -> str:

@@ -22,9 +22,10 @@ from remedcore._io.point_tables import read_sites
 from remedcore._operation import monitors
 from remedcore._operation.prior import correlation_length, detection_limit
 from remedcore._operation.rehearsal import SCALES, STRATEGIES, Stage, Trial, try_field
-from remedcore._operation.running import Measure, course
+from remedcore._operation.running import course
 from remedcore._planning.problem.definition import FEASIBLE, Observation, Spot
 from remedcore._planning.problem.limits import located
+from remedcore._planning.problem.measure import Measure
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.diagnosis import site_warnings

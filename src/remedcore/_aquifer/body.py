@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from remedcore._aquifer.averaging import AveragedMaterials
 from remedcore._aquifer.definition import WHOLE_DEPTH, Aquifer, Depth
 from remedcore._aquifer.materials import Materials
 from remedcore._arrays import Flags, Floats, Indices
@@ -45,7 +46,9 @@ class Body:
         numbers = np.argsort(self.domain.order) if self.solid else np.arange(self.nodes)
         self.number: Indices = numbers.reshape(aquifer.levels, -1).astype(np.intc)
         self.locator = Locator(self.plan)
-        self.materials = self.materials_at(self.plan.centres)
+        self.materials = (
+            AveragedMaterials(aquifer, self.plan) if aquifer.refinement else self.materials_at(self.plan.centres)
+        )
         self._water_tables: Floats | None = None
 
     def settle_under(self, heads: Floats) -> None:

@@ -5,7 +5,7 @@ head. Where the aquifer is confined, the potential is the head itself.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,11 @@ class Bores:
     top: Floats
     dries: Flags
     thickness: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["Bores"]) -> "Bores":
+        none = cls(np.empty(0), np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0))
+        return cls(*(np.concatenate([getattr(one, key.name) for one in (none, *parts)]) for key in fields(cls)))
 
     def __getitem__(self, some: Indices) -> "Bores":
         return Bores(
@@ -67,8 +72,6 @@ class Bores:
 
 def bores(model: Model, points: Floats, depths: Sequence[Depth], radii: Sequence[float | None]) -> Bores:
     body, materials, found = model.body, model.materials, model.body.locator.find(points)
-    if not len(points):
-        return Bores(np.empty(0), np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0))
     hosts = np.array([np.linalg.norm(model.plan.centres - at, axis=1).argmin() for at in points])
     tensors = materials.transmissivity[:, hosts].sum(axis=0)
     dries = materials.unconfined[:, hosts].max(axis=0) > 0

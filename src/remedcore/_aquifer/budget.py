@@ -34,6 +34,7 @@ class Budget:
         self._removed = np.zeros((rows, len(ports.sign)))
         self._storage = model.domain.matrix(model.storage)
         self._stiffness = model.domain.matrix(model.conduction.stiffness)
+        self._old = model.start_head
         self._drawn = ports.weights.T.tocsr()
         self.leaving: dict[int, tuple[Indices, Floats]] = {}
 
@@ -43,10 +44,13 @@ class Budget:
         found, recharge = model.stresses.conditions[period], model.stresses.recharge[period]
         fixed, exchanges, (old, new) = found.heads, found.exchanges, (before[:nodes], after[:nodes])
         duration, theta = model.settings.duration[step], model.settings.flow_theta
+        if model.settings.renews[step]:
+            self._old = old.copy()
+        old, pace = self._old, model.settings.pace[step]
         head, released = theta * new + (1 - theta) * old, self._storage @ (old - new)
         if len(tanks.nodes):
             released += tanks.sum(tanks.stored, old) - tanks.sum(tanks.stored, new)
-        released *= model.settings.pace[step]
+        released *= pace
         exchanged = exchanges.inflows(head)
         conducted = model.conduction.outflow(head) if model.conduction.unconfined else self._stiffness @ head
         conducted -= recharge.net + np.bincount(exchanges.nodes, exchanged, nodes)
@@ -75,9 +79,9 @@ class Budget:
         flows, owners = np.concatenate([crossing[at], carried]), np.concatenate([owner[at], exchanges.owners])
         filling = np.ones(1)
         if len(tanks.nodes):  # water that drains was in the aquifer already, and is no gain
-            fillings = model.filling(old), model.filling(new)
-            released += model.capacity * (fillings[1] - fillings[0]) / duration
-            filling = theta * fillings[0] + (1 - theta) * fillings[1]
+            fillings, lag = (model.filling(old if pace else before[:nodes]), model.filling(new)), model.settings.lag[step]
+            released += model.capacity * (fillings[1] - fillings[0]) * (pace or 1 / duration)
+            filling = lag * fillings[0] + (1 - lag) * fillings[1]
         removed = extraction * (self._ports.weights @ plume)
         solute = [
             removed.sum(),

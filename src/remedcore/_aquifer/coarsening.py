@@ -12,7 +12,22 @@ from remedcore._arrays import Floats
 from remedcore._kernels.solver import Solver
 from remedcore._mesh.coarse import coarse_grid, coarse_triangles
 from remedcore._mesh.grid import Grid
+from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.places import Side
+
+
+def coarse_layout(fine: Model, nodes: int, landmarks: Floats) -> Grid | Mesh:
+    """Return a mesh of about so many nodes, with some at the boundaries, the landmarks and the zones."""
+    aquifer = fine.aquifer
+    places = [part.place for part in aquifer.boundaries if not isinstance(part.place, Side)]
+    zones = [zone.region.corners for zone in aquifer.zones if zone.properties]
+    landmarks = np.vstack([*(place.corners for place in places), landmarks, *zones])
+    outline = aquifer.grid or aquifer.layout
+    return (
+        coarse_grid(outline, nodes, landmarks)
+        if isinstance(outline, Grid) and outline.active is None
+        else coarse_triangles(fine.plan, fine.body.locator, nodes, landmarks)
+    )
 
 
 def coarsened(fine: Model, nodes: int, landmarks: Floats) -> Aquifer:
@@ -21,15 +36,7 @@ def coarsened(fine: Model, nodes: int, landmarks: Floats) -> Aquifer:
     Raises InputError if a boundary or a source cannot be placed on so coarse a mesh.
     """
     aquifer, settings = fine.aquifer, fine.settings
-    places = [part.place for part in aquifer.boundaries if not isinstance(part.place, Side)]
-    zones = [zone.region.corners for zone in aquifer.zones if zone.properties]
-    landmarks = np.vstack([*(place.corners for place in places), landmarks, *zones])
-    outline = aquifer.grid or aquifer.layout
-    layout = (
-        coarse_grid(outline, nodes, landmarks)
-        if isinstance(outline, Grid) and outline.active is None
-        else coarse_triangles(fine.plan, fine.body.locator, nodes, landmarks)
-    )
+    layout = coarse_layout(fine, nodes, landmarks)
     shrinking = math.sqrt(layout.nodes / fine.plan.nodes)
     unstable = np.median(fine.ambient.peclet) > 2 * shrinking and settings.stabilization == "none"
     numerics = replace(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from remedcore._aquifer.fields import Field, Series, Value
+from remedcore._arrays import Flags
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.places import Place, Points, Region
@@ -95,14 +96,40 @@ class Solute:
 
 
 @dataclass(frozen=True)
+class Steps:
+    """The planner's own: by period, the steps of transport and those of flow, which is steady if it has none."""
+
+    transport: tuple[int, ...]
+    flow: tuple[int, ...]
+
+    def times(self, transport: int, flow: int) -> "Steps":
+        flows = tuple(flow * count for count in self.flow)
+        return Steps(tuple(map(max, (transport * count for count in self.transport), flows)), flows)
+
+
+@dataclass(frozen=True)
 class Numerics:
-    """What is None is chosen to suit the site."""
+    """What is None is chosen to suit the site. `steps` take the place of `steps_per_period` and `theta`.
+
+    They are `left_open` if the site does not speak of them at all, and so leaves its accuracy to the planner.
+    """
 
     steps_per_period: int | None = None
     theta: float | None = None
     flow_theta: float = 1.0
     lumped: bool | None = None
     stabilization: Stabilization | None = None
+    steps: Steps | None = None
+    left_open: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """How the planner made a mesh: from which, unless the site's own; by what cuts; with how many more sheets."""
+
+    base: Grid | Mesh | None
+    decisions: Flags
+    sheets: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +140,8 @@ class Aquifer:
     has all the resistance to vertical flow and dispersion. In the `steady` periods nothing is stored.
     `least_flux` is the floor under the speed of the Darcy flux, and `grid` the one that the layout was
     refined from, if any. The two factors, if given, multiply every conductivity and the first plume.
+    If the layout is a `refinement` of the planner's, an element takes the mean of fields and zones over its
+    area, and not their values at its centre.
     """
 
     layout: Grid | Mesh
@@ -130,6 +159,7 @@ class Aquifer:
     grid: Grid | None = None
     conductivity_factor: Value = 1.0
     plume_factor: Value = 1.0
+    refinement: Refinement | None = None
 
     def all_given(self, *keys: str) -> list[Value | Series]:
         """Return what the aquifer, its layers and its zones each have for some properties."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -80,10 +79,11 @@ class Raster:
     values: Floats
 
     def __call__(self, points: Floats) -> Floats:
-        around = [
-            self.values[self.lattice.cells(points[:, :2], nudge)] for nudge in product((-1, 1), repeat=2)
-        ]
-        return np.asarray(((around[0] + around[1]) + (around[2] + around[3])) / 4)
+        (south, west), (north, east) = (self.lattice.cells(points[:, :2], (way, way)) for way in (-1, 1))
+        values = self.values
+        return np.asarray(
+            ((values[south, west] + values[north, west]) + (values[south, east] + values[north, east])) / 4
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.assembly import Assembler
+from remedcore._aquifer.averaging import fitted
 from remedcore._aquifer.body import Body, mesh_size, misses_the_aquifer
 from remedcore._aquifer.definition import Aquifer, Depth
 from remedcore._aquifer.fields import evaluate
@@ -181,7 +183,11 @@ class Model:
     def _first_plume(self) -> Floats:
         plume, body = np.zeros(self.nodes), self.body
         for part in self.aquifer.solute.initial if self.aquifer.solute else ():
-            values = part.field(body.points)
+            if self.aquifer.refinement:
+                levels = body.points[body.number, 2] if body.solid else [None]
+                values = body.gathered(np.array([fitted(part.field, self.plan, level) for level in levels]))
+            else:
+                values = part.field(body.points)
             if part.layers is not None:
                 inside = body.in_layers(part.layers).astype(np.float64)
                 values = np.multiply(values, body.from_sheets(inside, body.at_nodes.capacity()))
@@ -217,24 +223,34 @@ class Model:
         return bool(self.stresses.source_rates.any() or jump > np.ptp(plume) / 2)
 
     @cached_property
+    def settling_time(self) -> float:
+        """About how long the heads take to answer a change."""
+        if not len(self.stresses.conditions[0].anchors):
+            return np.inf
+        drawdown = -np.diff(self.conduction.linear_heads(np.outer([0, 1], np.ones(self.nodes)), 0), axis=0)[0]
+        stored, conducted = (
+            drawdown @ (self.domain.matrix(part) @ drawdown) for part in (self.storage, self.conduction.leaky(0))
+        )
+        return float(stored + self.tanks.stored @ drawdown[self.tanks.nodes] ** 2) / (float(conducted) or np.inf)
+
+    @cached_property
     def alike_periods(self) -> list[Indices]:
         """Group the periods in which the same rates give nearly the same flow and the same steps."""
-        lengths, remembering = np.array(self.aquifer.periods), np.ones(len(self.aquifer.periods), bool)
-        if len(self.stresses.conditions[0].anchors):
-            drawdown = -np.diff(
-                self.conduction.linear_heads(np.outer([0, 1], np.ones(self.nodes)), 0), axis=0
-            )[0]
-            stored, conducted = (
-                drawdown @ (self.domain.matrix(part) @ drawdown)
-                for part in (self.storage, self.conduction.leaky(0))
-            )
-            stored += self.tanks.stored @ drawdown[self.tanks.nodes] ** 2
-            # Heads that take longer than this to settle remember the period before.
-            remembering = stored > 0.1 * lengths * conducted
+        lengths = np.array(self.aquifer.periods)
+        # Heads that take longer than this to settle remember the period before.
+        remembering = self.settling_time > 0.1 * lengths
         first_step = self.settings.first_step
         alone, steady = remembering * np.arange(1, len(lengths) + 1), self.settings.pace[first_step[:-1]] == 0
         group = kinds(zip(alone, lengths, np.diff(first_step), steady, self.stresses.kind, strict=True))[0]
         return [np.flatnonzero(group == kind).astype(np.intc) for kind in range(group.max() + 1)]
+
+    @cached_property
+    def stretches(self) -> list[range]:
+        """Group the steps that share their heads and their transport matrices."""
+        chosen = self.settings
+        opens = (chosen.renews > 0) | (chosen.lag * self.tanks.drained.any() > 0)
+        opens[1:] |= (np.diff(chosen.duration) != 0) | (np.diff(chosen.theta) != 0)
+        return [range(*ends) for ends in pairwise([*np.flatnonzero(opens).tolist(), len(opens)])]
 
     @cached_property
     def typical_flux(self) -> float:
@@ -317,8 +333,11 @@ class Model:
             transport=self.transport,
             first_step=chosen.first_step,
             duration=chosen.duration,
+            renews=chosen.renews,
             pace=chosen.pace,
             theta=chosen.theta,
+            lag=chosen.lag,
+            stretch=np.repeat(np.arange(len(self.stretches), dtype=np.intc), list(map(len, self.stretches))),
             flow_theta=chosen.flow_theta,
             start=self.start,
             flow_kind=flow_kind,

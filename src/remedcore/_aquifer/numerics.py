@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from remedcore._aquifer.body import Body
-from remedcore._aquifer.definition import Aquifer, Stabilization
+from remedcore._aquifer.definition import Aquifer, Stabilization, Steps
 from remedcore._arrays import Floats, Indices
 from remedcore._mesh.geometry import mean_slopes
 from remedcore._mesh.polygons import cross
@@ -15,6 +15,8 @@ _FEWEST_STEPS_A_PERIOD = 4
 _FEWEST_STEPS = 60
 _MOST_STEPS = 2000
 _STARTUP_STEPS = 4
+# Over a whole run, the planner's steps damp Crank-Nicolson's ringing at a well by exp(-4 times this).
+_DAMPING = 2.5
 # SUPG overshoots a jump in concentration by about a hundredth at this grid Peclet number.
 _SHARP_PECLET = 4
 
@@ -49,7 +51,8 @@ def drift(body: Body, head: Floats, wet: Floats) -> Drift:
 class Settings:
     """The numerics in force. Period p starts at `first_step[p]`; the arrays after that are by step.
 
-    `pace` is one over the duration, or zero where the flow is steady.
+    A step that `renews` the heads begins a step of flow, and `pace` is one over that one's length, or zero
+    where the flow is steady. `lag` is the old heads' share in a step's capacity for solute.
     """
 
     stabilization: Stabilization
@@ -59,8 +62,10 @@ class Settings:
     first_step: Indices
     period: Indices
     duration: Floats
+    renews: Indices
     pace: Floats
     theta: Floats
+    lag: Floats
 
     @property
     def conditionally_stable(self) -> bool:
@@ -71,6 +76,8 @@ def settings(
     aquifer: Aquifer, ambient: Drift, has_front: bool, storativity: Floats, linear: bool
 ) -> Settings:
     given, periods = aquifer.numerics, np.array(aquifer.periods)
+    if given.steps:
+        return _planned(aquifer, given.steps)
     sharp = has_front and np.median(ambient.peclet) > _SHARP_PECLET
     stabilization = given.stabilization or ("upwind" if sharp else "supg")
     storing = np.array([storativity.any() and at not in aquifer.steady for at in range(len(periods))])
@@ -91,7 +98,38 @@ def settings(
     flow_theta = given.flow_theta if storativity.all() and storing.all() and linear else 1.0
     period = np.repeat(np.arange(len(periods)), np.diff(first_step))
     pace = storing[period] / duration
-    return Settings(stabilization, lumped, flow_theta, steps, first_step, period, duration, pace, theta)
+    renews = (storing[period] | (np.diff(period, prepend=-1) > 0)).astype(np.intc)
+    return Settings(
+        stabilization, lumped, flow_theta, steps, first_step, period, duration, renews, pace, theta, theta
+    )
+
+
+def _planned(aquifer: Aquifer, steps: Steps) -> Settings:
+    """Second-order transport, whose steps share the heads and the matrices of fewer steps of flow."""
+    counts, flows, lengths = np.array(steps.transport), np.array(steps.flow), np.array(aquifer.periods)
+    period = np.repeat(np.arange(len(counts)), counts)
+    within = np.arange(len(period)) - (counts.cumsum() - counts)[period]
+    flow_step = within * flows[period] // counts[period]
+    renews = (within == 0) | (np.diff(flow_step, prepend=0) > 0)
+    duration, theta = (lengths / counts)[period], np.full(len(period), min(0.5 + _DAMPING / len(period), 1.0))
+    pace = (flows[period] > 0) / np.bincount(renews.cumsum(), duration)[renews.cumsum()]
+    if aquifer.solute:
+        parts = np.where(np.arange(len(period)) == 0, _STARTUP_STEPS, 1)
+        period, duration, pace, theta = (a.repeat(parts) for a in (period, duration / parts, pace, theta))
+        renews, theta[:_STARTUP_STEPS] = np.insert(renews, 1, [False] * (_STARTUP_STEPS - 1)), 1
+    return Settings(
+        stabilization=aquifer.numerics.stabilization or "supg",
+        lumped=aquifer.numerics.stabilization == "upwind",
+        flow_theta=1.0,
+        steps_per_period=int(counts.max()),
+        first_step=np.searchsorted(period, np.arange(len(counts) + 1)).astype(np.intc),
+        period=period,
+        duration=duration,
+        renews=renews.astype(np.intc),
+        pace=pace,
+        theta=theta,
+        lag=np.zeros(len(period)),
+    )
 
 
 def _steps(aquifer: Aquifer, ambient: Drift, has_storage: bool) -> int:

@@ -15,6 +15,7 @@ from remedcore._arrays import Floats, Indices
 from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.pattern import WIDTH
 from remedcore._kernels.stepper import Phase, Rows, Stepper
+from remedcore._kernels.terms import Terms
 
 # A step on fewer nodes is too short to be worth handing between threads.
 _NODES_FOR_THREADS = 3000
@@ -58,7 +59,7 @@ class Need:
 
     def most(self, model: Model) -> float:
         """Return the bytes that it takes on one thread, if no factor is computed twice."""
-        return self.least(model) + self.history * (len(model.settings.duration) - 1) * model.step_size
+        return self.least(model) + self.history * (len(model.stretches) - 1) * model.step_size
 
     def fixed(self, model: Model) -> float:
         states = len(model.settings.duration) + 1 if self.history else 1
@@ -82,13 +83,15 @@ class Run:
     def __init__(self, model: Model, ports: Ports, need: Need, probes: Probes | None = None) -> None:
         self._model, probes = model, probes or Probes(ports.weights)
         resources, steps = model.aquifer.resources, len(model.settings.duration)
+        stretches, longest = len(model.stretches), max(map(len, model.stretches))
         resources.require(need.least(model), need.job)
         threads, fixed, each = 1, need.fixed(model), need.by_thread(model)
         if need.threaded and model.transport and model.nodes >= _NODES_FOR_THREADS:
+            each += (not need.history) * (longest - 1) * model.start.nbytes
             threads = resources.how_many(
                 min(resources.cores(), _MOST_THREADS, steps), each + model.step_size, fixed
             )
-        rounds = -(-steps // threads) if need.history else 1
+        rounds = -(-stretches // threads) if need.history else 1
         slots = threads * resources.how_many(rounds, threads * model.step_size, fixed + threads * each)
         self.steppers: list[Stepper] = []
         for _ in range(threads):
@@ -100,7 +103,7 @@ class Run:
                 probes=Rows(probes.weights),
                 gauges=[make() for make in probes.gauges],
                 floor=model.aquifer.least_flux,
-                rows=1 + (steps if need.history else threads),
+                rows=1 + (steps if need.history else 1 if threads == 1 else threads * longest),
                 slots=slots,
                 fallback=lambda values: splu(model.domain.matrix(values).tocsc()),
                 lead=self.steppers[0] if self.steppers else None,
@@ -115,26 +118,36 @@ class Run:
         steppers, periods, failures = self.steppers, self._periods, np.asarray(self.stepper.unsettled)
         np.asarray(self.stepper.rates)[:] = rates
 
-        def phase(which: Phase) -> Callable[[int, int], None]:
-            return lambda thread, step: steppers[thread].step(periods[step], step, which)
+        # A thread takes a whole stretch, so that it is factored once, while another steps the one before.
+        parts = self._model.stretches if len(steppers) > 1 else [range(s, s + 1) for s in range(len(periods))]
 
-        def finish(thread: int, step: int) -> None:
-            if (node := failures[step]) >= 0:
-                raise unsettled(self._model.body, node, periods[step])
-            steppers[thread].step(periods[step], step, Phase.TRANSPORT)
-            if after:
-                after(steppers[thread], periods[step], step)
+        def flow(thread: int, part: int) -> None:
+            for step in parts[part]:
+                steppers[thread].step(periods[step], step, Phase.FLOW)
 
-        tasks = [Task(phase(Phase.FLOW), True), Task(phase(Phase.PREPARE), False), Task(finish, True)]
-        run_steps(range(len(periods)), tasks, len(steppers))
+        def prepare(thread: int, part: int) -> None:
+            steppers[thread].step(periods[parts[part][0]], parts[part][0], Phase.PREPARE)
+
+        def finish(thread: int, part: int) -> None:
+            for step in parts[part]:
+                if (node := failures[step]) >= 0:
+                    raise unsettled(self._model.body, node, periods[step])
+                steppers[thread].step(periods[step], step, Phase.TRANSPORT)
+                if after:
+                    after(steppers[thread], periods[step], step)
+
+        run_steps(range(len(parts)), [Task(flow, True), Task(prepare, False), Task(finish, True)], len(steppers))
 
     def backward(self, probes: Indices, ends: Indices, port_weights: Floats | None) -> Floats:
         """Return the derivatives (periods, ports, columns) of the columns that `Adjoint.aim` describes."""
         columns, periods = len(probes) + (port_weights is not None), self._periods
         slopes = np.zeros((*np.asarray(self.stepper.rates).shape, padded(columns)))
         adjoints: list[Adjoint] = []
-        for stepper in self.steppers:
-            adjoints.append(Adjoint(stepper, padded(columns), False, 1, adjoints[0] if adjoints else None))
+        # Threads may share the steps of a stretch only if none has to find its factor again.
+        shared = self.slots < len(self._model.stretches) < len(periods)
+        for stepper in self.steppers[: 1 if shared else None]:
+            lead = adjoints[0] if adjoints else None
+            adjoints.append(Adjoint(Terms(stepper, 1), padded(columns), False, lead))
             adjoints[-1].aim(probes, ends, port_weights, slopes)
 
         def phase(which: Phase) -> Callable[[int, int], None]:

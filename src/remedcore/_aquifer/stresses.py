@@ -17,6 +17,7 @@ from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming, placed
 from remedcore._kernels import flow
 from remedcore._kernels.elements import Elements
+from remedcore._mesh.footprints import spread
 from remedcore._mesh.places import Region
 
 
@@ -70,9 +71,12 @@ class Stresses:
         """Spread a unit source over the nodes. A region too small for any element acts as a point."""
         body = self._body
         if isinstance(source.place, Region):
-            inside = source.place.holds(body.plan.centres, body.plan.tolerance)
-            if inside.any():
+            if self._aquifer.refinement:
+                load = spread(body.locator, source.place).toarray()[0]
+            else:
+                inside = source.place.holds(body.plan.centres, body.plan.tolerance)
                 load = self._assembler.surface_load(inside.astype(float))[body.number[0]]
+            if load.any():
                 at = np.flatnonzero(load)
                 vertical = body.vertical(body.at_nodes, [source.depth], columns=at)
                 shares = np.zeros(body.number.shape)

@@ -53,7 +53,7 @@ class Job:
         self._fields, self._json, self._quiet = fields, json, quiet
         self._scheduler = scheduler
 
-    def design(self, seed: int, verify: bool, converge: bool, resume: bool, reuse: bool) -> int:
+    def design(self, seed: int, verify: bool, converge: bool | None, resume: bool, reuse: bool) -> int:
         """The store is held until the results are written, which keeps a second run out of the folder."""
         from remedcore._api.optimize import find_design, stored
 
@@ -62,19 +62,25 @@ class Job:
                 with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
                     plan = find_design(self._site, seed, verify, converge, None, executor, progress, store)
             except KeyboardInterrupt as stop:
-                if best := getattr(stop, "plan", None):
-                    show(best.to_dict(), self._json, summary.plan_sections)
-                print("interrupted" + "; --resume goes on from here" * bool(self._out), file=sys.stderr)
-                return 1
+                return self._cut_short(stop, "; --resume goes on from here" * bool(self._out))
             return self._deliver(plan)
 
-    def schedule(self, wells: str | None, verify: bool, converge: bool) -> int:
+    def schedule(self, wells: str | None, verify: bool, converge: bool | None) -> int:
         from remedcore._api.optimize import find_schedule
 
         names = None if wells is None else self._names(wells)
-        with progress_bar(self._quiet) as progress:
-            plan = find_schedule(self._site, names, verify, converge, progress)
+        try:
+            with progress_bar(self._quiet) as progress:
+                plan = find_schedule(self._site, names, verify, converge, progress)
+        except KeyboardInterrupt as stop:
+            return self._cut_short(stop, "")
         return self._deliver(plan)
+
+    def _cut_short(self, stop: KeyboardInterrupt, advice: str) -> int:
+        if best := getattr(stop, "plan", None):
+            show(best.to_dict(), self._json, summary.plan_sections)
+        print(f"interrupted{advice}", file=sys.stderr)
+        return 1
 
     def update(
         self,

@@ -44,7 +44,10 @@ class FieldFormat(StrEnum):
 
 Fields = Annotated[FieldFormat | None, typer.Option(help="With --out, write every node's values too.")]
 Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
-Converge = Annotated[bool, typer.Option("--converge", help="Refine and optimise until the plan holds.")]
+Converge = Annotated[
+    bool | None,
+    typer.Option(help="Choose the mesh, and correct the plan until it holds; the default without [numerics]."),
+]
 Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each rate through all periods.")]
 Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
 Wells = Annotated[str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")]
@@ -83,7 +86,7 @@ def design(
     memory: Memory = None,
     quiet: Quiet = False,
     verify: Verify = True,
-    converge: Converge = False,
+    converge: Converge = None,
     constant_rates: Constant = False,
     preset: Method = None,
     scheduler: Scheduler = None,
@@ -111,7 +114,7 @@ def schedule(
     memory: Memory = None,
     quiet: Quiet = False,
     verify: Verify = True,
-    converge: Converge = False,
+    converge: Converge = None,
     constant_rates: Constant = False,
     preset: Method = None,
 ) -> None:

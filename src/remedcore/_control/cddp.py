@@ -46,11 +46,15 @@ class Run(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """Stop when a step would save less than `gain` and no excess is above `miss`, or after `iterations`."""
+    """Stop when a step would save less than `gain` and no excess is above `miss`, or after `iterations`.
+
+    A solve may also give up once it is sure to cost more than `cutoff`.
+    """
 
     gain: float
     miss: float
     iterations: int
+    cutoff: float = np.inf
 
 
 class Sweep(NamedTuple):
@@ -59,6 +63,10 @@ class Sweep(NamedTuple):
     described: Floats
     stages: Stages
     policy: Policy
+
+    def gains(self) -> Floats:
+        """Return d(controls) / d(forecast of each carried value): (stages, controls, carried)."""
+        return np.asarray(-self.policy.inverse @ self.policy.pull * self.described[SLOPE])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,23 +78,12 @@ class Solution:
     damping: float
     stop: Stop
     iterations: int
-    sweep: Sweep
+    sweep: Sweep | None
 
     @property
     def merit(self) -> float:
         """The cost with each limit met exactly, to first order."""
         return self.run.cost + float(self.multipliers @ self.run.excess)
-
-    def prices(self) -> Floats:
-        """Return the cost saved for each unit by which a limit is eased."""
-        prices = np.zeros(len(self.multipliers))
-        prices[self.sweep.carried] = np.abs(self.sweep.described[SLOPE])
-        return prices * self.multipliers
-
-    def gains(self) -> Floats:
-        """Return d(controls) / d(forecast of each carried value): (stages, controls, carried)."""
-        policy = self.sweep.policy
-        return np.asarray(-policy.inverse @ policy.pull * self.sweep.described[SLOPE])
 
 
 class Optimizer:
@@ -95,6 +92,8 @@ class Optimizer:
     ) -> None:
         self.dynamics, self.controls, self.limits, self._tick = dynamics, controls, limits, tick
         self.latest: Run | None = None
+        # What a better model is known to add to each excess.
+        self.shifts: Floats = np.zeros(len(limits.bound))
         self._firm = np.flatnonzero(limits.firm)
         # Of many limits, the excesses after a whole step that was turned down: they show which to carry.
         self._overshoot: Floats | None = None
@@ -106,7 +105,7 @@ class Optimizer:
 
     def _outcome(self, controls: Floats) -> Run:
         cost, values = self.dynamics.outcome()
-        self.latest = Run(controls, cost, values, self.limits.excess(values))
+        self.latest = Run(controls, cost, values, self.limits.excess(values) + self.shifts)
         return self.latest
 
     def solve(
@@ -128,7 +127,7 @@ class Optimizer:
             iterations += 1
             self._tick()
             if iterations > 1 or sweep is None:
-                sweep = self._linearize(run, multipliers, curvature)
+                sweep = self._carry_and_sweep(run, multipliers, curvature)
             for _ in range(_RETRIES):
                 convexify(sweep.derivatives.curvature, sweep.stages, sweep.described, damping)
                 multipliers, merit, promise = self._backward(sweep, run, enforcement, goal.gain)
@@ -156,18 +155,30 @@ class Optimizer:
             if iterations >= goal.iterations:
                 return Solution(run, multipliers, damping, "iteration limit", iterations, sweep)
 
-    def _linearize(self, run: Run, multipliers: Floats, curvature: Floats | None) -> Sweep:
+    def swept(self, solution: Solution, enforcement: Enforcement) -> Solution:
+        """Return a solution with its backward sweep, if it can have one."""
+        return solution
+
+    def prices(self, solution: Solution) -> Floats:
+        """Return the cost saved for each unit by which a limit is eased."""
+        limits = self.limits
+        return solution.multipliers / np.hypot(limits.scale, limits.curved * limits.bound)
+
+    def _carry_and_sweep(self, run: Run, multipliers: Floats, curvature: Floats | None) -> Sweep:
         feared = run.excess
         if self._overshoot is not None:  # ranked by how far they were passed, but behind those that are now
             feared = np.maximum(
                 feared, np.where(self._overshoot > 0, _NEAR / (1 + self._overshoot.clip(0)), -np.inf)
             )
         carried, self._overshoot = _carry(feared, multipliers, self.limits.neighbours), None
+        return self._sweep(run, carried, multipliers, curvature)
+
+    def _sweep(self, run: Run, carried: Indices, multipliers: Floats, curvature: Floats | None) -> Sweep:
         described, bounds = describe(carried, run.values, self.limits.table, multipliers), self.controls
         found = self.dynamics.pull_back(carried, described[WEIGHT], curvature)
         slopes, upper, known = found.slopes * described[SLOPE], bounds.upper, described[MULTIPLIER]
         if len(bounds.exclusive):
-            upper = _one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)
+            upper = one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)
         hessian = np.empty_like(found.curvature)
         stages = Stages(run.controls, bounds.lower, upper, bounds.rows, found.gradient, hessian, slopes)
         return Sweep(carried, found, described, stages, new_policy(run.controls, known, len(bounds.rows)))
@@ -243,7 +254,7 @@ def _carry(excess: Floats, multipliers: Floats, neighbours: Indices | None) -> I
     return urgency.argsort(kind="stable")[: count | 3]
 
 
-def _one_of_each_pair(bounds: Controls, controls: Floats, gradient: Floats) -> Floats:
+def one_of_each_pair(bounds: Controls, controls: Floats, gradient: Floats) -> Floats:
     """Return upper bounds that leave open the control that runs, or else the one that would pay more."""
     upper = bounds.upper.copy()
     for first, second in bounds.exclusive:

@@ -49,6 +49,17 @@ class Trying(Protocol):
         """
 
 
+class Pushing(Dynamics, Protocol):
+    """Dynamics that can differentiate by all controls at once."""
+
+    def push_forward(self, stages: Indices, rows: Indices, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Differentiate the latest run, in which stage t took the controls of `stages[t]`, by those n controls.
+
+        Return the cost's gradient (n,), the slopes (rows, n) of some values, and the curvature (n, n) of
+        cost + weights . those values.
+        """
+
+
 @dataclass(frozen=True, eq=False)
 class Controls:
     """Bounds, each (stages, controls), and `rows` that hold in each stage, as in the kernels' `Stages`.
@@ -100,7 +111,8 @@ class Limits:
     its logarithm this survives a change of sign.
 
     Where not all can be met, a `firm` limit is kept at the others' expense. If some limits sample one
-    smooth field, `neighbours` (limits, k) lists those next to each, filled up with itself.
+    smooth field, `neighbours` (limits, k) lists those next to each, filled up with itself, and `first`
+    is where each such field begins; a limit that stands alone is a field of one.
     """
 
     bound: Floats
@@ -108,6 +120,7 @@ class Limits:
     curved: Flags
     firm: Flags
     neighbours: Indices | None = None
+    first: Indices | None = None
 
     @cached_property
     def table(self) -> Floats:

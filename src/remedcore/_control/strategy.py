@@ -73,6 +73,7 @@ class Strategy:
         """Jump to better optima until none is worth trying, or `patience` jumps fail."""
         if best.stop != "converged" or self.misses(best):
             return Explored(best, rugged=True)
+        best = self.swept(best)
         starts = jumps(self.optimizer, best, _WORTH * best.merit)
         first, spent, failures = best.merit, best.iterations, 0
         for _ in range(_MOST_JUMPS):
@@ -83,18 +84,27 @@ class Strategy:
                 found = self.descend(found.run, ROUGH, found)
             spent += found.iterations - best.iterations
             if found.stop == "converged" and not self.misses(found) and found.merit < best.merit * (1 - 1e-4):
-                best, starts = found, jumps(self.optimizer, found, _WORTH * found.merit)
+                best = self.swept(found)
+                starts = jumps(self.optimizer, best, _WORTH * best.merit)
             else:
                 failures += 1
         return Explored(
             replace(best, iterations=spent), rugged=failures > 0 or best.merit < (1 - _RUGGED) * first
         )
 
+    def swept(self, solution: Solution) -> Solution:
+        return self.optimizer.swept(solution, self._enforcement)
+
     def finish(self, rough: Solution) -> Solution:
         """Converge fully, from a solution that need not be the dynamics' latest run."""
         if rough.run is self.optimizer.latest:
             return self.descend(rough.run, FINE, rough)
         return self.descend(self.optimizer.run(rough.run.controls), FINE, rough)
+
+    def warily(self, run: Run, goal: Goal, after: Solution, damping: float) -> Solution:
+        """Solve again after the limits have moved a little, with a damping that keeps the steps short."""
+        goal = goal._replace(gain=goal.gain * max(run.cost, 1e-3 * self.cost))
+        return self.optimizer.solve(run, self._enforcement, goal, after.multipliers, damping)
 
     def misses(self, solution: Solution) -> bool:
         """Whether a rough solution is too far from its limits to be taken for feasible."""

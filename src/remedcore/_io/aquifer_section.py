@@ -54,7 +54,9 @@ def read_aquifer(site: schema.Site, reader: Reader) -> definition.Aquifer:
         solute=_solute(site.solute, site.sources, values) if site.solute else None,
         periods=periods,
         steady=frozenset(period - 1 for period in site.time.steady),
-        numerics=_numerics(site.numerics, len(periods), reader.warnings),
+        numerics=_numerics(site.numerics, len(periods), reader.warnings)
+        if "numerics" in site.model_fields_set
+        else definition.Numerics(left_open=True),
         least_flux=number(_LEAST_FLUX, "speed", reader.units),
         resources=Resources(**site.resources.model_dump()),
     )

@@ -14,8 +14,9 @@ from remedcore._io import ceilings, schema
 from remedcore._io.kinds import exactly_one
 from remedcore._io.reading import Reader
 from remedcore._mesh.grid import Grid
-from remedcore._mesh.local import Patch, refined_locally
+from remedcore._mesh.local import refined_locally
 from remedcore._mesh.mesh import Mesh
+from remedcore._mesh.sizes import Patch
 
 # The plume is where the first concentration is above this share of its peak.
 _FRINGE = 0.01
@@ -41,7 +42,7 @@ def with_refinement(aquifer: Aquifer, site: schema.Site, reader: Reader) -> Aqui
         patches.append(
             Patch(points, given.spacing, given.spacing if given.distance is None else given.distance)
         )
-    finer = refined_locally(mesh, patches, lambda nodes: require_mesh(aquifer, nodes))
+    finer = refined_locally(mesh, patches, lambda nodes: require_mesh(aquifer, nodes))[0]
     return replace(aquifer, layout=finer, grid=aquifer.layout if isinstance(aquifer.layout, Grid) else None)
 
 

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from remedcore._arrays import Floats
 from remedcore._errors import InputError
-from remedcore._planning.networks.tasks import Task
+from remedcore._planning.networks.tasks import Rung, Task
 from remedcore._planning.problem.definition import Definition
 from remedcore._planning.problem.limits import LimitValues
 from remedcore._planning.problem.study import Study
@@ -76,16 +77,20 @@ class Store:
     def _one(self, query: str) -> object:
         return self._database.execute(query).fetchone()[0]
 
-    def _keys(self, study: Study, task: Task) -> tuple[str, str]:
-        size = {"nodes": study.model.nodes, "steps": len(study.model.settings.duration)}
+    def _keys(self, rung: Rung, task: Task) -> tuple[str, str]:
+        size = (
+            {"nodes": rung.model.nodes, "steps": len(rung.model.settings.duration)}
+            if isinstance(rung, Study)
+            else {"mesh": rung.name}
+        )
         network = json.dumps(size | {"job": task.job, "wells": list(map(int, task.wells))})
         return network, _digest(json.dumps([None if task.warm is None else task.warm.tolist(), task.cutoff]))
 
-    def get(self, study: Study, task: Task) -> Schedule | None:
+    def get(self, rung: Rung, task: Task) -> Schedule | None:
         """Return the very same solve; or to reuse, the best of an earlier run that started elsewhere."""
         if not self._reads:
             return None
-        network, start = self._keys(study, task)
+        network, start = self._keys(rung, task)
         with _explained(self._path):
             query = "SELECT start, schedule FROM solves WHERE problem = ? AND network = ? AND rowid <= ?"
             rows = self._database.execute(query, (self._problem, network, self._earlier)).fetchall()
@@ -94,8 +99,19 @@ class Store:
             map(_schedule, texts), key=lambda one: (0 if one.feasible else one.miss, one.cost), default=None
         )
 
-    def put(self, study: Study, task: Task, schedule: Schedule) -> None:
-        row = (self._problem, self._fixed, *self._keys(study, task), _text(schedule))
+    def start(self, rung: Rung, task: Task) -> Floats | None:
+        """What was solved on the site's mesh as it is written is only a start on the planner's own."""
+        if not self._reads or isinstance(rung, Study) or task.job == "correct":
+            return None
+        query = "SELECT schedule FROM solves WHERE problem = ? AND network LIKE ? AND rowid <= ?"
+        like = '{"nodes": %, ' + json.dumps({"wells": list(map(int, task.wells))})[1:]
+        with _explained(self._path):
+            rows = self._database.execute(query, (self._problem, like, self._earlier)).fetchall()
+        found = [one for (text,) in rows if (one := _schedule(text)).feasible]
+        return found[-1].rates if found else None
+
+    def put(self, rung: Rung, task: Task, schedule: Schedule) -> None:
+        row = (self._problem, self._fixed, *self._keys(rung, task), _text(schedule))
         with _explained(self._path):
             self._database.execute("INSERT INTO solves VALUES (?, ?, ?, ?, ?, ?)", (*row, _digest(*row)))
 

@@ -91,6 +91,15 @@ def mean_slopes(mesh: Mesh, field: Floats) -> Floats:
     return np.asarray(np.concatenate(turned, axis=-2)[..., ::-1] * [1, -1] / mesh.areas[:, None])
 
 
+def sub_shapes(nodes: int, count: int) -> Floats:
+    """Return the shape functions (count^2, nodes) at the centres of an element's equal parts."""
+    column, row = np.indices((count, count)).reshape(2, -1)
+    if nodes == 4:
+        return shape_of(4).values((2 * np.column_stack([column, row]) + 1) / count - 1)
+    local = (np.column_stack([column, row]) + 1 / 3) / count
+    return shape_of(3).values(np.where((column + row >= count)[:, None], 1 - local + 0.0, local))
+
+
 def sub_points(corners: Floats) -> tuple[Floats, Floats]:
     """Return the centres and areas of the sixteenths of some elements."""
     if not len(corners):

@@ -1,36 +1,65 @@
 """Local refinement: cut elements in four where they are too large, and close the mesh with triangles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from remedcore._arrays import Flags, Floats, Indices
+from remedcore._errors import InputError
 from remedcore._mesh.mesh import Mesh, edge_keys, quartered
+from remedcore._mesh.sizes import Patch, Sizes
 
-# Away from a patch, elements may grow by this share of the distance.
-_GROWTH = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """No edge is longer than `spacing` within `distance` of the points."""
-
-    points: Floats
-    spacing: float
-    distance: float
+# Given the corners of elements that are new, says which are too large.
+_Judge = Callable[[Floats], Flags]
 
 
-def refined_locally(mesh: Mesh, patches: Sequence[Patch], allow: Callable[[int], None]) -> Mesh:
-    """`allow` is told the number of nodes before each round, and raises if that is too many."""
-    trees = [(KDTree(patch.points), patch) for patch in patches if len(patch.points)]
+def refined_locally(
+    mesh: Mesh, wishes: Sequence[Patch | Sizes], allow: Callable[[int], None] = lambda nodes: None
+) -> tuple[Mesh, Flags]:
+    """Return the finer mesh, and each decision that was taken, from which `refined_again` repeats it.
+
+    `allow` is told the number of nodes before each round, and raises if that is too many.
+    """
+    decisions = []
+
+    def too_large(corners: Floats) -> Flags:
+        centres = corners.mean(axis=1)
+        longest = np.sqrt(np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=2).max(axis=1))
+        reach = np.sqrt(np.square(corners - centres[:, None]).sum(axis=2).max(axis=1))
+        marked = np.zeros(len(corners), bool)
+        for wish in wishes:
+            marked[~marked] = longest[~marked] > wish(centres[~marked], reach[~marked])
+        decisions.append(marked)
+        return marked
+
+    return _refined(mesh, too_large, allow), np.concatenate(decisions)
+
+
+def refined_again(mesh: Mesh, decisions: Flags, allow: Callable[[int], None]) -> Mesh:
+    def too_large(corners: Floats) -> Flags:
+        nonlocal decisions
+        marked, decisions = np.split(decisions, [len(corners)])
+        if len(marked) < len(corners):
+            raise InputError("it was refined from another mesh")
+        return marked
+
+    found = _refined(mesh, too_large, allow)
+    if len(decisions):
+        raise InputError("it was refined from another mesh")
+    return found
+
+
+def _refined(mesh: Mesh, too_large: _Judge, allow: Callable[[int], None]) -> Mesh:
     cuts, blocks = _Cuts(mesh.points), list(mesh.blocks)
+    judged = [0] * len(blocks)
     while True:
-        marks = [_too_large(cuts.points[cells], trees) | cuts.crowded(cells) for cells in blocks]
+        marks = [cuts.crowded(cells) for cells in blocks]
+        for cells, marked, old in zip(blocks, marks, judged, strict=True):
+            marked[old:] |= too_large(cuts.points[cells[old:]])
         if not any(marked.any() for marked in marks):
             break
         allow(len(cuts.points) + 3 * sum(int(marked.sum()) for marked in marks))
+        judged = [int((~marked).sum()) for marked in marks]
         blocks = [
             np.vstack([cells[~marked], cuts.cut(cells[marked])])
             for cells, marked in zip(blocks, marks, strict=True)
@@ -38,17 +67,6 @@ def refined_locally(mesh: Mesh, patches: Sequence[Patch], allow: Callable[[int],
     parts = [part for cells in blocks for part in cuts.closed(cells) if len(part)]
     by_size = ([part for part in parts if part.shape[1] == size] for size in (4, 3))
     return Mesh(cuts.points, tuple(np.vstack(same).astype(np.intc) for same in by_size if same))
-
-
-def _too_large(corners: Floats, trees: Sequence[tuple[KDTree, Patch]]) -> Flags:
-    centres = corners.mean(axis=1)
-    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
-    reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    marked = np.zeros(len(corners), bool)
-    for tree, patch in trees:
-        beyond = np.maximum(tree.query(centres)[0] - reach - patch.distance, 0)
-        marked |= longest > 1.000001 * patch.spacing + _GROWTH * beyond
-    return marked
 
 
 class _Cuts:
@@ -72,8 +90,9 @@ class _Cuts:
         """Which elements border ones two sizes smaller, or smaller ones on nearly all sides."""
         ends = np.roll(cells, -1, axis=1)
         middles = self._middle(cells, ends)
-        twice = (middles >= 0) & ((self._middle(cells, middles) >= 0) | (self._middle(middles, ends) >= 0))
-        return np.asarray(twice.any(axis=1) | ((middles >= 0).sum(axis=1) >= cells.shape[1] - 1))
+        halved, crowded = middles >= 0, np.zeros(cells.shape, bool)
+        crowded[halved] = np.maximum(*(self._middle(end[halved], middles[halved]) for end in (cells, ends))) >= 0
+        return np.asarray(crowded.any(axis=1) | (halved.sum(axis=1) >= cells.shape[1] - 1))
 
     def cut(self, cells: Indices) -> Indices:
         ends = np.roll(cells, -1, axis=1)

@@ -12,10 +12,11 @@ from scipy.spatial import Delaunay
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, placed
 from remedcore._mesh.coarse import spaced
-from remedcore._mesh.local import Patch, refined_locally
+from remedcore._mesh.local import refined_locally
 from remedcore._mesh.mesh import Mesh, checked_mesh, edge_keys
 from remedcore._mesh.places import Region
 from remedcore._mesh.polygons import along, closed, cross, lengths, nearest_on, on_line
+from remedcore._mesh.sizes import Patch
 
 # Away from a well, elements grow by this share of the distance.
 _GROWTH = 0.25
@@ -155,7 +156,7 @@ def by_delaunay(sketch: Sketch) -> Mesh:
         lost = [np.flatnonzero(~np.isin(edge_keys(own, np.roll(own, -1)), present)) for own in numbers]
         if not any(map(len, lost)):
             patch = Patch(sketch.wells, sketch.well_spacing, sketch.well_spacing)
-            return refined_locally(_used(points, cells), [patch], lambda nodes: None)
+            return refined_locally(_used(points, cells), [patch])[0]
         place = next(ring[at[0]] for ring, at in zip(rings, lost, strict=True) if len(at))
         rings = [
             np.insert(ring, at + 1, (ring[at] + np.roll(ring, -1, axis=0)[at]) / 2, axis=0)

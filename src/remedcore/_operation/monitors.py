@@ -7,9 +7,9 @@ from remedcore._errors import InputError
 from remedcore._monitoring.models import Coregionalization, Exponential, Nugget
 from remedcore._monitoring.networks import Problem
 from remedcore._operation.prior import correlation_length
-from remedcore._operation.running import Measure
 from remedcore._planning.problem.definition import Observation, Spot
 from remedcore._planning.problem.dynamics import Remediation
+from remedcore._planning.problem.measure import Measure
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.schedule import Schedule

@@ -20,9 +20,10 @@ from remedcore._operation.estimation import (
     Watch,
 )
 from remedcore._operation.prior import correlation_length
-from remedcore._operation.running import Course, Measure, course, operating_costs
+from remedcore._operation.running import Course, course, operating_costs
 from remedcore._operation.steering import by_the_gains, replanned
 from remedcore._planning.problem.definition import Observation
+from remedcore._planning.problem.measure import Measure
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.rules import admissible
 from remedcore._planning.problem.study import Study

@@ -7,8 +7,7 @@ import numpy as np
 
 from remedcore._aquifer.run import Need, Run
 from remedcore._aquifer.steady import unsettled
-from remedcore._arrays import Flags, Floats
-from remedcore._planning.problem.definition import OF_SOLUTE, Limit
+from remedcore._arrays import Floats
 from remedcore._planning.problem.limits import LimitValues
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
@@ -51,32 +50,3 @@ def operating_costs(study: Study, wells: Sequence[int], rates: Floats, states: F
     pumping = Pumping.for_schedule(study, wells, rates)
     heads = states[1:, : study.model.nodes] @ pumping.ports.weights.T
     return np.asarray(pumping.costs(pumping.by_port(rates), heads).sum(axis=1))
-
-
-class Measure:
-    """The limits' values on the scale on which errors are about normal: nearly the logarithm, for solute."""
-
-    bound: Floats
-    sign: Floats
-    scale: Floats
-    curved: Flags
-
-    def __init__(self, limits: Sequence[Limit]) -> None:
-        table = [(one.bound, one.sign, one.scale, one.quantity in OF_SOLUTE) for one in limits]
-        self.bound, self.sign, self.scale, curved = np.array(table, float).reshape(-1, 4).T
-        self.curved = curved > 0
-
-    def of(self, values: Floats) -> Floats:
-        return np.where(self.curved, np.arcsinh(2 * values / self.scale), values / self.scale)
-
-    def back(self, measured: Floats) -> Floats:
-        return self.scale * np.where(
-            self.curved, np.sinh(np.where(self.curved, measured, 0).clip(-50, 50)) / 2, measured
-        )
-
-    def slope(self, values: Floats) -> Floats:
-        return np.where(self.curved, 1 / np.hypot(values, self.scale / 2), 1 / self.scale)
-
-    def misses(self, values: Floats) -> Floats:
-        """Return the share of its scale by which each limit is passed."""
-        return self.sign * (values - self.bound) / self.scale

@@ -6,8 +6,8 @@ import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._operation.estimation import Estimate
-from remedcore._operation.running import Measure
 from remedcore._planning.problem.dynamics import Outset
+from remedcore._planning.problem.measure import Measure
 from remedcore._planning.problem.rules import admissible, aims
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.optimizer import RateOptimizer

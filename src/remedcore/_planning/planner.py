@@ -1,24 +1,28 @@
-"""Whole jobs: from coarse models to the site's own, and on to finer ones until the plan holds."""
+"""Whole jobs: on the site's mesh as it is written, or on the planner's own until the plan holds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 
 from remedcore._errors import InputError
+from remedcore._planning.accuracy.choice import Meshing, meshing
+from remedcore._planning.accuracy.holding import Held, estimated, held
 from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, SCREENING_NODES, ladder, refined
-from remedcore._planning.accuracy.verification import Verification, verify
+from remedcore._planning.accuracy.resolution import with_usual_radii
+from remedcore._planning.accuracy.verification import OnFinerModel, Verdict
+from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.networks.promotion import promote
-from remedcore._planning.networks.search import NetworkSearch, Outcome
-from remedcore._planning.networks.tasks import Ledger, solving
+from remedcore._planning.networks.search import NetworkSearch, Searched, likeliest
+from remedcore._planning.networks.tasks import Ledger, Rung, Solve, Task, model_for, solving
 from remedcore._planning.problem.dynamics import optimization_need
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.optimizer import RateOptimizer
-from remedcore._planning.rates.schedule import Schedule
-from remedcore._progress import Progress
+from remedcore._planning.rates.schedule import Schedule, Sighting
 
-_MOST_REFINEMENTS = 5
+# So many networks are corrected in turn, while none holds.
+_MOST_TRIED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +31,8 @@ class Answer:
 
     study: Study
     schedule: Schedule
-    search: Outcome | None = None
-    verification: Verification | None = None
+    search: Searched | None = None
+    verification: Verdict | None = None
     refinements: int = 0
     notes: tuple[str, ...] = ()
     interrupted: bool = False
@@ -39,75 +43,109 @@ def _require_room(study: Study, wells: int) -> None:
     study.definition.aquifer.resources.require(need.least(study.model), need.job)
 
 
-def _optimizer(study: Study, wells: Sequence[int], progress: Progress) -> RateOptimizer:
-    doing, iterations = f"Optimising the rates on {study.model.nodes:,} nodes; iteration", count(1)
-    return RateOptimizer(study, wells, lambda: progress(doing, next(iterations), None))
+def _optimizer(rung: Study, shown: Study, wells: Sequence[int], watch: BestSoFar, then: str | None) -> RateOptimizer:
+    """An interrupted plan is stated on the model that is `shown`."""
+    iterations = count(1)
+    watch.begin(f"Optimising the rates on {rung.model.nodes:,} nodes", then)
+
+    def tick(found: Sighting) -> None:
+        watch.note(found, lambda: shown)
+        watch.tell("iteration", next(iterations))
+
+    return RateOptimizer(rung, wells, tick)
 
 
-def best_schedule(study: Study, wells: Sequence[int], progress: Progress) -> Answer:
+def _noted(solve: Callable[..., Iterator[Schedule]], rung: Rung, shown: Rung, watch: BestSoFar) -> Solve:
+    def solve_and_note(tasks: Sequence[Task]) -> Iterator[Schedule]:
+        for task, schedule in zip(tasks, solve(rung, tasks), strict=True):
+            if task.job != "relax":
+                found = schedule.without_idle_wells()
+                sighting = Sighting(found.wells, found.rates, found.cost, found.miss)
+                watch.note(sighting, partial(model_for, shown, found.wells))
+            yield schedule
+
+    return solve_and_note
+
+
+def schedule_as_written(study: Study, wells: Sequence[int], watch: BestSoFar, then: str | None) -> Answer:
     _require_room(study, len(wells))
-    coarsest, *finer = ladder(study, SCHEDULING_NODES)
-    found = _optimizer(coarsest, wells, progress).best()
-    for rung in finer:
-        found = _optimizer(rung, wells, progress).follow(found.rates)
+    found = None
+    for rung in ladder(study, SCHEDULING_NODES):
+        optimizer = _optimizer(rung, study, wells, watch, then if rung is study else "a finer model")
+        found = optimizer.follow(found.rates) if found else optimizer.best()
+    assert found is not None
     return Answer(study, found)
 
 
-def best_design(
-    study: Study, seed: int, executor: Executor | None, ledger: Ledger, progress: Progress
+def design_as_written(
+    study: Study, seed: int, executor: Executor | None, ledger: Ledger | None, watch: BestSoFar, then: str | None
 ) -> Answer:
     _require_room(study, 1)
     rungs = ladder(study, SCREENING_NODES)
-    with solving(rungs, executor, ledger) as solves:
-        outcome: Outcome | None = None
-        for rung, solve in zip(rungs, solves, strict=True):
-            nodes, last = rung.model.nodes, rung is study
-            if outcome is not None:
-                tick = partial(progress, f"Finishing the best networks on {nodes:,} nodes; solved")
-                promised = outcome.ranked[0].feasible
-                outcome = promote(study.definition, outcome, solve, last, tick)
+    with solving(rungs, executor, ledger) as solve_on:
+        found: Searched | None = None
+        for rung in rungs:
+            nodes, last, solve = rung.model.nodes, rung is study, _noted(solve_on, rung, study, watch)
+            ahead = then if last else "a finer model"
+            if found is not None:
+                watch.begin(f"Finishing the best networks on {nodes:,} nodes", ahead)
+                promised = found.ranked[0].feasible
+                found = promote(study.definition, found, solve, "follow" if last else "carry", watch.tell)
                 # Search again if these networks fail, unless a large model only confirms a smaller one's no.
-                if outcome.ranked[0].feasible or (not promised and nodes > 3 * SCHEDULING_NODES):
+                if found.ranked[0].feasible or (not promised and nodes > 3 * SCHEDULING_NODES):
                     continue
-            outcome = NetworkSearch(study.definition, solve, progress, screening=not last).run(seed)
-    assert outcome is not None
-    return Answer(study, outcome.ranked[0], outcome)
+            watch.begin(f"Choosing wells on {nodes:,} nodes", ahead)
+            found = NetworkSearch(rung, solve, watch.tell, screening=not last).run(seed)
+    assert found is not None
+    return Answer(study, found.ranked[0], found)
 
 
-def checked(
-    answer: Answer, converge: bool, redesign: Callable[[Study], Answer] | None, progress: Progress
+def verified(answer: Answer, watch: BestSoFar) -> Answer:
+    """Run a plan that was made on the site's mesh on a refined one, and change nothing."""
+    periods, schedule = len(answer.schedule.rates), answer.schedule
+    watch.note(Sighting(schedule.wells, schedule.rates, schedule.cost, schedule.miss), lambda: answer.study)
+    try:
+        fine = refined(answer.study)
+        watch.begin(f"Verifying on {fine.model.nodes:,} nodes", None, supersedes=False)
+        judge = OnFinerModel(fine, answer.study, lambda done: watch.tell("period", done, periods), strict=False)
+        return replace(answer, verification=judge(schedule.wells, schedule.rates))
+    except InputError as error:
+        return replace(answer, notes=(f"the plan was not checked on a refined model: {error}",))
+
+
+def _meshing(study: Study, wells: Sequence[int], watch: BestSoFar, then: str) -> Meshing:
+    watch.begin("Finding where the mesh matters", then)
+    watch.tell("wells", len(wells))
+    return meshing(study, wells)
+
+
+def _answer(found: Held, search: Searched | None = None) -> Answer:
+    return Answer(found.study, found.verdict.schedule, search, found.verdict, found.refinements, found.notes)
+
+
+def schedule_that_holds(site: Study, wells: Sequence[int], watch: BestSoFar) -> Answer:
+    chosen = _meshing(site.with_definition(with_usual_radii(site)), wells, watch, "optimising the rates")
+    study = chosen.for_screening(wells)
+    first = _optimizer(study, study, wells, watch, "checking on finer models").best(rough=True)
+    return _answer(held(chosen, wells, estimated(chosen, wells, first.rates).rates, watch))
+
+
+def design_that_holds(
+    site: Study, seed: int, executor: Executor | None, ledger: Ledger | None, watch: BestSoFar
 ) -> Answer:
-    """Verify an answer. To `converge`, optimise again on each refined model on which it fails.
-
-    The wells are chosen again by `redesign` until the choice repeats itself. No feasible answer is lost
-    because a finer model is too large, is unstable, or cannot meet the limits.
-    """
-    settled = False
-    while True:
-        try:
-            fine = refined(answer.study)
-            verification = verify(fine, answer.schedule, progress)
-        except InputError as error:
-            return replace(answer, notes=(f"the plan was not checked on a refined model: {error}",))
-        answer = replace(answer, verification=verification)
-        if not converge or verification.holds:
-            return answer
-        if answer.refinements == _MOST_REFINEMENTS:
-            return replace(answer, notes=(f"refining stopped after {_MOST_REFINEMENTS} rounds",))
-        try:
-            better = redesign(fine) if redesign and not settled else _followed(fine, answer, progress)
-            if redesign and settled and not better.schedule.feasible:
-                better = redesign(fine)
-        except InputError as error:
-            return replace(answer, notes=(f"refining stopped: {error}",))
-        if not better.schedule.feasible:
-            return replace(answer, notes=("refining stopped: no plan meets the limits on the refined model",))
-        settled = better.schedule.wells == answer.schedule.wells
-        answer = replace(better, refinements=answer.refinements + 1)
-
-
-def _followed(fine: Study, answer: Answer, progress: Progress) -> Answer:
-    found = _optimizer(fine, answer.schedule.wells, progress).follow(answer.schedule.rates)
-    if answer.search is None:
-        return Answer(fine, found)
-    return Answer(fine, found.without_idle_wells(), replace(answer.search, ranked=[found]))
+    site = site.with_definition(with_usual_radii(site))
+    with solving([site], executor, ledger) as solve_on:
+        chosen = _meshing(site, likeliest(site), watch, "choosing wells")
+        solve = _noted(solve_on, chosen, chosen, watch)
+        watch.begin("Choosing wells", "comparing the best on finer meshes")
+        found = NetworkSearch(chosen, solve, watch.tell, screening=True).run(seed)
+        watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
+        found = promote(site.definition, found, solve, "correct", watch.tell)
+    answers: list[Answer] = []
+    for at, known in enumerate(found.ranked[:_MOST_TRIED]):
+        if answers and (answers[-1].schedule.feasible or not known.feasible):
+            break
+        best = held(chosen, known.wells, known.rates, watch)
+        answer = _answer(best, replace(found, ranked=[best.verdict.schedule, *found.ranked[at + 1 :]]))
+        answers.append(replace(answer, schedule=answer.schedule.without_idle_wells()))
+    return min(answers, key=lambda answer: answer.schedule.miss)

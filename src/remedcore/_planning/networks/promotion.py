@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal
 
 from remedcore._planning.networks.record import Record
-from remedcore._planning.networks.search import Outcome
+from remedcore._planning.networks.search import Searched
 from remedcore._planning.networks.tasks import Solve, Task
 from remedcore._planning.problem.definition import Definition
 
@@ -18,17 +19,18 @@ _CLOSE = 1.02
 
 
 def promote(
-    definition: Definition, coarse: Outcome, solve: Solve, last: bool, tick: Callable[[int, None], None]
-) -> Outcome:
-    """Solve the networks again, best first, while one could still win. On the `last` model, finish them."""
-    record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tick(record.solves, None))
+    definition: Definition, coarse: Searched, solve: Solve, job: Literal["carry", "follow", "correct"], tell: Callable[[str, int], None]
+) -> Searched:
+    """Solve the networks again, best first, while one could still win. To "follow" is to finish the best too."""
+    record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tell("solved", record.solves))
     waiting, leader, ratios = coarse.ranked[:_MOST], coarse.ranked[0], []
     while waiting:
-        batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
+        size = _BATCH // 2 if job == "correct" else _BATCH
+        batch, waiting = waiting[:size], waiting[size:]
         # The likely winner gets its fresh start now, while the others keep the remaining workers busy.
         found = record.run(
             [
-                Task("follow" if last and known is leader else "carry", known.wells, known.rates)
+                Task("carry" if job == "follow" and known is not leader else job, known.wells, known.rates)
                 for known in batch
             ]
         )
@@ -49,7 +51,7 @@ def promote(
         else:
             waiting = [known for known in waiting if known.feasible]
     ranked = record.ranked()
-    if last:
+    if job == "follow":
         close = [
             found
             for found in ranked[1:_FINALISTS]

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from remedcore._arrays import Floats
+from remedcore._planning.networks.moves import Network
 from remedcore._planning.networks.tasks import Solve, Task
 from remedcore._planning.problem.definition import Definition
 from remedcore._planning.problem.rules import obstacle
 from remedcore._planning.rates.schedule import Schedule
-
-Network = tuple[int, ...]
 
 # More wells can only lower the operating cost, but their solve may have ended this far above its best:
 # any network's, and that of all wells, which every later solve corrects.
@@ -91,7 +90,8 @@ class Record:
             self.solves += 1
             self._tick()
             if schedule.feasible and self._shortcuts:
-                self._relaxed = schedule.cost if task.job == "relax" else min(self._relaxed, schedule.cost)
+                bounds = task.job == "relax" and len(task.wells) == len(self._points)
+                self._relaxed = schedule.cost if bounds else min(self._relaxed, schedule.cost)
                 self._lower_floors(task.wells, schedule.cost)
             found.append(schedule.without_idle_wells() if self._shortcuts else schedule)
             if task.job != "relax":

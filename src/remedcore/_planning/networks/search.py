@@ -1,7 +1,7 @@
 """Choose the wells: a genetic search over networks, each with its best rates."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -9,16 +9,18 @@ import numpy as np
 
 from remedcore._arrays import Flags
 from remedcore._planning.networks.genetic import Breeding, generations
-from remedcore._planning.networks.record import Network, Record, Score, handed_over
-from remedcore._planning.networks.tasks import Solve, Task
-from remedcore._planning.problem.definition import Definition
+from remedcore._planning.networks.moves import Network, Worth
+from remedcore._planning.networks.record import Record, Score, handed_over
+from remedcore._planning.networks.tasks import Rung, Solve, Task, model_for
+from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.schedule import Schedule
-from remedcore._progress import Progress
 
 _PAPER_POPULATION, _PAPER_GENERATIONS = 70, 16
 _POPULATION, _GENERATIONS, _PATIENCE, _ELITE = 24, 40, 4, 2
 _MOST_AT_ONCE = 64
-_SWAPS = 8
+# Of more candidates than that, so many are tried at once.
+_LIKELIEST = 32
+_SWAPS, _MOVES = 8, 6
 # So many of the best networks, of at most so many wells, have their wells moved.
 _NUDGED = 4
 _FINALISTS = 4
@@ -27,7 +29,7 @@ _IN_REACH = 1.03
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Searched:
     """`history` is the best total after each generation, None while no network is feasible."""
 
     seed: int
@@ -40,10 +42,10 @@ class Outcome:
 class NetworkSearch:
     """A bit stands for a candidate, or under mirror symmetry for a candidate and its image."""
 
-    def __init__(self, definition: Definition, solve: Solve, progress: Progress, screening: bool) -> None:
+    def __init__(self, rung: Rung, solve: Solve, tell: Callable[[str, int], None], screening: bool) -> None:
         """If it is only `screening` for a finer model, it looks a little wider and finishes nothing."""
-        self._screening = screening
-        self._options, self._progress, self._doing = definition.search, progress, ""
+        self._rung, self._screening, definition = rung, screening, rung.definition
+        self._options, self._tell, self._doing = definition.search, tell, ""
         self._paper = self._options.preset == "paper"
         self._points = definition.well_points
         self._groups = self._options.mirror or tuple((well,) for well in range(len(definition.wells)))
@@ -61,7 +63,7 @@ class NetworkSearch:
         self._chromosomes = 0
         self._history: list[float | None] = []
 
-    def run(self, seed: int) -> Outcome:
+    def run(self, seed: int) -> Searched:
         random, record = np.random.default_rng(seed), self._record
         if self._paper:
             size = self._options.population or _PAPER_POPULATION
@@ -71,10 +73,10 @@ class NetworkSearch:
             ranked = record.ranked()
         else:
             ranked = self._default(random)
-        return Outcome(seed, ranked, self._chromosomes, record.solves, self._history)
+        return Searched(seed, ranked, self._chromosomes, record.solves, self._history)
 
     def _default(self, random: np.random.Generator) -> list[Schedule]:
-        self._doing = "Trying all wells at once"
+        self._doing = "trying all wells at once"
         needed = self._record.scores([()])[0].miss > 0
         reachable = needed and self._eliminate()
         if reachable:
@@ -83,12 +85,12 @@ class NetworkSearch:
             self._polish()
         if self._screening:
             return self._record.ranked()
-        self._doing = "Finishing the best networks"
+        self._doing = "finishing the best"
         tasks = [Task("finish", found.wells, found.rates) for found in self._in_reach()[:_FINALISTS]]
         return _distinct(sorted(self._record.run(tasks), key=self._record.score))
 
     def _tick(self) -> None:
-        self._progress(f"{self._doing}; networks solved", self._record.solves, None)
+        self._tell(f"{self._doing}, networks solved", self._record.solves)
 
     def _network(self, bits: Flags) -> Network:
         return tuple(sorted(well for bit in np.flatnonzero(bits) for well in self._groups[bit]))
@@ -97,16 +99,15 @@ class NetworkSearch:
         return np.array([not set(group).isdisjoint(wells) for group in self._groups])
 
     def _eliminate(self) -> bool:
-        """Solve with every candidate, then drop the least used one by one. False if all together fall short.
+        """Solve with the likeliest candidates, then drop the least used one by one. False if all together fall short.
 
-        The first solve bounds every network's operating cost, and the rest seed the population.
+        If that was with all, the first solve bounds every network's operating cost, and the rest seed the population.
         """
-        if len(self._points) > _MOST_AT_ONCE:
-            return True
-        every = tuple(range(len(self._points)))
+        few = len(self._points) <= _MOST_AT_ONCE
+        every = tuple(range(len(self._points))) if few else likeliest(model_for(self._rung, ()))
         found = self._record.run([Task("relax", every)])[0]
         network = self._network(self._bits(found.wells))
-        reachable = found.feasible
+        reachable = found.feasible or not few
         while network:
             if self._record.admissible(network):
                 found = self._record.run(
@@ -140,7 +141,7 @@ class NetworkSearch:
         count = options.generations or (_PAPER_GENERATIONS if self._paper else _GENERATIONS)
 
         def costs_of(population: Flags) -> list[Score]:
-            self._doing = f"Generation {len(self._history) + 1}"
+            self._doing = f"generation {len(self._history) + 1}"
             self._chromosomes += len(population)
             for bits in population:
                 while bits @ self._new > self._most:
@@ -167,7 +168,7 @@ class NetworkSearch:
         The best network of each of two sizes has wells added, dropped and swapped. The next best only have
         a well moved a short way, which finds those that are two swaps from the best.
         """
-        self._doing = "Adding, dropping and swapping wells"
+        self._doing = "adding, dropping and moving wells"
         record, nudged = self._record, set[Network]()
         polished: dict[int, Score] = {}
         while not (polished and record.best.miss):
@@ -180,7 +181,7 @@ class NetworkSearch:
                 size, score = len(leader.wells), record.score(leader)
                 if size not in polished or _better(score, polished[size]):
                     polished[size] = score
-                    networks += [*self._flips(leader.wells), *self._swaps(leader.wells, _SWAPS)]
+                    networks += self._neighbours(leader)
             for found in in_reach[:_NUDGED] if not networks and len(nudged) < 2 * _NUDGED else ():
                 if found.wells not in nudged and len(found.wells) <= _NUDGED:
                     nudged.add(found.wells)
@@ -188,6 +189,18 @@ class NetworkSearch:
             if not networks:
                 return
             record.scores(networks)
+
+    def _neighbours(self, leader: Schedule) -> list[Network]:
+        """The gradient says which wells to move or merge; among many candidates, also which to add."""
+        networks, wells = list(self._swaps(leader.wells, _SWAPS)), leader.wells
+        if not wells:
+            return self._flips(wells)
+        worth = Worth(model_for(self._rung, wells), wells, leader.rates)
+        networks += [self._network(self._bits(network)) for network in worth.moves(_MOVES)]
+        if len(self._groups) <= _LIKELIEST:
+            return self._flips(wells) + networks
+        likely = {*wells, *worth.best_first(_SWAPS)}
+        return [one for one in self._flips(wells) if not likely.isdisjoint(set(one) ^ set(wells))] + networks
 
     def _flips(self, wells: Network) -> list[Network]:
         return [self._network(self._bits(wells) ^ flip) for flip in np.eye(len(self._groups), dtype=bool)]
@@ -199,6 +212,13 @@ class NetworkSearch:
         for built in np.flatnonzero(bits):
             nearest = spare[np.linalg.norm(places[spare] - places[built], axis=1).argsort(kind="stable")]
             yield from (self._network(bits ^ flips[built] ^ flips[other]) for other in nearest[:count])
+
+
+def likeliest(study: Study) -> Network:
+    """Return all candidates, or of many those that would do most for the limits, with no well at work."""
+    if len(study.definition.wells) <= _MOST_AT_ONCE:
+        return tuple(range(len(study.definition.wells)))
+    return tuple(sorted(Worth(study, (), np.zeros((len(study.definition.aquifer.periods), 0))).best_first(_LIKELIEST)))
 
 
 def _better(score: Score, than: Score) -> bool:

@@ -1,21 +1,28 @@
 """Solve networks side by side. A task's result depends on the task alone, never on where it ran."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
+from remedcore._planning.accuracy.choice import Meshing
+from remedcore._planning.accuracy.holding import estimated
 from remedcore._planning.problem.definition import Definition
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.optimizer import RateOptimizer
-from remedcore._planning.rates.schedule import Schedule, without_wells
+from remedcore._planning.rates.schedule import Schedule, outcome
 from remedcore._resources import Resources
 from remedcore._threads import one_blas_thread
 from remedcore._workers.pool import pool
+
+# On the planner's own meshes, networks are screened with their rates held through at most so many stages.
+_STAGES, _MOST_RELAXED = int(os.environ.get("STAGES", 5)), 120
 
 
 class Task(NamedTuple):
@@ -23,30 +30,45 @@ class Task(NamedTuple):
 
     To "relax" is to screen with every well allowed to rest. To "finish" is to try all starts and converge
     fully. To "carry" is to converge from a coarser model's schedule, and to "follow" adds one fresh start.
+    To "correct" is to find what the network costs on a mesh that is made for it.
     """
 
-    job: Literal["screen", "relax", "finish", "carry", "follow"]
+    job: Literal["screen", "relax", "finish", "carry", "follow", "correct"]
     wells: tuple[int, ...]
     warm: Floats | None = None
     cutoff: float = float("inf")
 
 
+# Where a task is solved: on one model, or on those that the planner makes for each network.
+Rung = Study | Meshing
 Solve = Callable[[Sequence[Task]], Iterator[Schedule]]
 
 
 class Ledger(Protocol):
     """Where solves are kept."""
 
-    def get(self, study: Study, task: Task) -> Schedule | None: ...
+    def get(self, rung: Rung, task: Task) -> Schedule | None: ...
 
-    def put(self, study: Study, task: Task, schedule: Schedule) -> None: ...
+    def put(self, rung: Rung, task: Task, schedule: Schedule) -> None: ...
+
+    def start(self, rung: Rung, task: Task) -> Floats | None:
+        """Return rates for these wells that an earlier run found on another kind of model."""
 
 
-def solve(study: Study, task: Task) -> Schedule:
+def model_for(rung: Rung, wells: Sequence[int]) -> Study:
+    return rung if isinstance(rung, Study) else rung.for_screening(wells)
+
+
+def solve(rung: Rung, task: Task) -> Schedule:
     with one_blas_thread():
+        if task.job == "correct" and isinstance(rung, Meshing) and task.warm is not None:
+            return estimated(rung, task.wells, task.warm)
+        study = model_for(rung, task.wells)
         if not task.wells:
-            return without_wells(study)
-        optimizer = RateOptimizer(study, task.wells, may_rest=task.job == "relax")
+            return outcome(study, (), np.zeros((len(study.definition.aquifer.periods), 0))).schedule
+        stages = None if rung is study else max(min(_STAGES, _MOST_RELAXED // len(task.wells)), 1)
+        shifts = None if isinstance(rung, Study) else rung.shifts
+        optimizer = RateOptimizer(study, task.wells, may_rest=task.job == "relax", stages=stages, shifts=shifts)
         if task.job == "finish":
             return optimizer.best(task.warm, thorough=True)
         if task.job in ("carry", "follow") and task.warm is not None:
@@ -59,17 +81,23 @@ class _Rungs:
 
     def __init__(self, definitions: list[Definition], built: Sequence[Study] = ()) -> None:
         self._definitions, self._built = definitions, dict(enumerate(built))
+        self._meshing: Meshing | None = None
 
     def __reduce__(self) -> tuple[type["_Rungs"], tuple[list[Definition]]]:
         return _Rungs, (self._definitions,)
 
-    def __getitem__(self, rung: int) -> Study:
+    def __getitem__(self, rung: int | Meshing) -> Rung:
+        """A meshing is chosen while the workers start, so it comes with each task, without its site."""
+        if isinstance(rung, Meshing):
+            if (known := self._meshing) is None or known.name != rung.name:
+                self._meshing = known = replace(rung, site=self._definitions[-1])
+            return known
         if rung not in self._built:
             self._built[rung] = Study(self._definitions[rung])
         return self._built[rung]
 
 
-def _attempt(rungs: _Rungs, order: tuple[int, Task]) -> Schedule | None:
+def _attempt(rungs: _Rungs, order: tuple[int | Meshing, Task]) -> Schedule | None:
     """Return None if the task is refused: it may fit the whole budget, though not a worker's share."""
     try:
         return solve(rungs[order[0]], order[1])
@@ -78,33 +106,42 @@ def _attempt(rungs: _Rungs, order: tuple[int, Task]) -> Schedule | None:
 
 
 @contextmanager
-def solving(studies: Sequence[Study], executor: Executor | None, ledger: Ledger) -> Iterator[list[Solve]]:
-    """Yield for each model a function that solves tasks in order: on the executor, in a pool, or here."""
+def solving(
+    studies: Sequence[Study], executor: Executor | None, ledger: Ledger | None
+) -> Iterator[Callable[[Rung, Sequence[Task]], Iterator[Schedule]]]:
+    """Yield what solves tasks in order, on one of these models or a meshing of the last.
+
+    It works on the executor, in a pool, or here.
+    """
     resources, definitions = studies[-1].definition.aquifer.resources, [study.definition for study in studies]
     workers = resources.cores()
     share = Resources(memory=max(resources.budget() - studies[-1].model.size, 1) / workers, workers=1)
     shares = [replace(one, aquifer=replace(one.aquifer, resources=share)) for one in definitions]
 
-    def solve_all(rung: int, tasks: Sequence[Task]) -> Iterator[Schedule]:
-        study, told = studies[rung], 0
-        found = [ledger.get(study, task) for task in tasks]
-        unsolved = [at for at, one in enumerate(found) if one is None]
+    def solve_all(rung: Rung, tasks: Sequence[Task]) -> Iterator[Schedule]:
+        told, found = 0, [ledger.get(rung, task) if ledger else None for task in tasks]
+        unsolved, orders = [at for at, one in enumerate(found) if one is None], list(tasks)
+        for at in unsolved if ledger else ():
+            if ledger and (warm := ledger.start(rung, tasks[at])) is not None:
+                orders[at] = tasks[at]._replace(warm=warm)
+        where = studies.index(rung) if isinstance(rung, Study) else replace(rung, site=None)
+
+        def keep(at: int, schedule: Schedule) -> Schedule:
+            found[at] = schedule
+            if ledger:
+                ledger.put(rung, tasks[at], schedule)
+            return schedule
+
         # A lone task is solved here, which saves its journey, unless the work belongs on another's executor.
-        for which, schedule in (
-            run(_attempt, [(rung, tasks[at]) for at in unsolved])
-            if len(unsolved) > (executor is None)
-            else ()
-        ):
+        together = [(where, orders[at]) for at in unsolved] if len(unsolved) > (executor is None) else []
+        for which, schedule in run(_attempt, together) if together else ():
             if schedule:
-                found[unsolved[which]] = schedule
-                ledger.put(study, tasks[unsolved[which]], schedule)
+                keep(unsolved[which], schedule)
             while told < len(tasks) and (ready := found[told]):
                 told += 1
                 yield ready
-        for task, known in zip(tasks[told:], found[told:], strict=True):
-            if known is None:
-                ledger.put(study, task, known := solve(study, task))
-            yield known
+        for at in range(told, len(tasks)):
+            yield found[at] or keep(at, solve(rung, orders[at]))
 
     with pool(_Rungs(definitions, studies), executor, workers, _Rungs(shares)) as run:
-        yield [partial(solve_all, rung) for rung in range(len(studies))]
+        yield solve_all

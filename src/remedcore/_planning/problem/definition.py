@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from remedcore._aquifer.definition import WHOLE_DEPTH, Aquifer, Depth
+from remedcore._aquifer.thiem import NODE_RADIUS
 from remedcore._arrays import Floats, Point
 from remedcore._mesh.places import Lines, Region
 
@@ -73,6 +74,8 @@ class Extent:
 
 @dataclass(frozen=True)
 class Well:
+    """On the planner's own meshes, a well without a radius has the level that it would in a `cell` this wide."""
+
     name: str
     spot: Spot
     ground: float
@@ -84,6 +87,12 @@ class Well:
     radius: float | None
     concentration: float
     rates: tuple[float, ...] | None
+    cell: float | None = None
+
+    @property
+    def face(self) -> float | None:
+        """The distance at which the head is the level in the well, if that does not depend on the mesh."""
+        return self.radius or (self.cell and NODE_RADIUS * self.cell)
 
     @property
     def may_rest(self) -> bool:

@@ -9,6 +9,8 @@ from remedcore._arrays import Flags, Floats, Indices
 from remedcore._control.problem import Derivatives
 from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.buffers import zeros
+from remedcore._kernels.tangent import Tangent
+from remedcore._kernels.terms import Terms
 from remedcore._kernels.trials import try_rates
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.reserve import Reserve
@@ -18,6 +20,9 @@ from remedcore._planning.problem.study import Study
 _USUALLY_CARRIED = 32
 # The cost of a run whose heads do not settle, which no step is taken towards.
 UNSETTLED = 1e100
+import os
+
+_STEPS_A_CURVATURE = int(os.environ.get('CURV', 4))
 
 
 def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED) -> Need:
@@ -72,8 +77,9 @@ class Remediation:
         # A period's flow factors serve its curvature too, if the memory holds them.
         steps, resources = int(np.diff(self._first_step).max()), model.aquifer.resources
         held = model.size + run.slots * model.step_size
-        self._flow_slots = 1 if self._linear else resources.how_many(steps, model.factor_size, held)
+        self._terms = Terms(self.stepper, 1 if self._linear else resources.how_many(steps, model.factor_size, held))
         self._lift_curvature: Floats | None = None
+        self._tangent: Tangent | None = None
         self._carried = np.empty(0, np.intp)
         self._make_room(padded(8))
 
@@ -85,7 +91,7 @@ class Remediation:
                 need.least(self._study.model), f"carrying {width} limits"
             )
         self._width, self._blocks = width, zeros(size)
-        self._adjoint = Adjoint(self.stepper, width, True, self._flow_slots)
+        self._adjoint = Adjoint(self._terms, width, True)
 
     def step(self, stage: int, controls: Floats) -> Floats:
         if stage >= self.first:
@@ -127,6 +133,53 @@ class Remediation:
         return Derivatives(
             direct + slopes[:, :, count], slopes[:, :, :count], curvature, self.period_ends(), blocks
         )
+
+    def push_forward(self, stages: Indices, rows: Indices, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        (periods, ports), pumping, reserve = self._rates.shape, self._pumping, self.reserve
+        size, skipped = ports * (stages[-1] + 1), ports * stages[self.first]
+        if self._tangent is None:
+            self._tangent = Tangent(self._terms, size - skipped, True)
+        tangent, period_of = self._tangent, self._period[rows]
+        multipliers, chosen = self._multipliers(rows[weights != 0], weights[weights != 0])
+        slopes, heads = np.zeros((len(rows), size)), np.zeros((periods, ports, size))
+        tangent.restart()
+        for period in range(self.first, periods):
+            now = np.flatnonzero(period_of == period)
+            read, at_ports = np.zeros((len(now), size - skipped)), np.zeros((ports, size - skipped))
+            tangent.advance(period, ports * stages[period] - skipped, multipliers, chosen)
+            tangent.read(self._probe[rows[now]], read, at_ports)
+            slopes[now, skipped:], heads[period, :, skipped:] = read, at_ports
+        # Each period's own rates, by all controls.
+        own = np.eye(size).reshape(-1, ports, size)[stages]
+        kept = np.flatnonzero(rows >= (first := len(self._study.limit_rows.probe)))
+        if len(kept):
+            which, (wet, by_rate) = rows[kept] - first, reserve.slopes(self._heads)
+            slopes[kept] *= wet[which, None]
+            slopes[kept] += by_rate[which, None] * own[reserve.period[which], reserve.port[which]]
+        direct, by_head = pumping.slopes(self._rates, self._heads)
+        level_by_head, level_by_rate = pumping.bores.slopes(self._heads, self._rates)
+        levels = np.asarray(level_by_head)[..., None] * heads + level_by_rate[..., None] * own
+        half = own.reshape(-1, size).T @ (pumping.lift[..., None] * levels).reshape(-1, size)
+        half[skipped:, skipped:] += np.asarray(tangent.sums)[: size - skipped, : size - skipped]
+        return np.tensordot(direct, own) + np.tensordot(by_head, heads), slopes, -half - half.T
+
+    def _multipliers(self, rows: Indices, weights: Floats) -> tuple[Floats, Indices]:
+        """Return the adjoint of some rows' sum, added up over a few steps at a time, and the middle step of each.
+
+        The curvature is found at those steps alone.
+        """
+        model, period = self._study.model, self._study.model.settings.period
+        chosen = np.full(len(period), -1, np.intc)
+        if not model.transport or not len(rows):
+            return np.zeros((1, 1)), chosen
+        within = np.arange(len(period)) - self._first_step[period]
+        group = (np.cumsum(within % _STEPS_A_CURVATURE == 0) - 1).astype(np.intc)
+        counts = np.bincount(group)
+        chosen[counts.cumsum() - counts + counts // 2] = np.arange(len(counts))
+        multipliers = np.zeros((len(counts), model.nodes))
+        self._adjoint.aim(self._probe[rows], self._period[rows], None, np.zeros((1, 1, padded(1))), weights)
+        self._adjoint.multiply_out(multipliers, group, self.first)
+        return multipliers, chosen
 
     def _reserved(self) -> list[tuple[int, int, int, float, float]]:
         """Return the column, period, port and two slopes of each carried row of the reserve."""

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, eye_array, vstack
 from scipy.spatial import KDTree
 
 from remedcore._aquifer import gauges
@@ -25,6 +25,28 @@ class LimitValues(NamedTuple):
 
     values: Floats
     points: Floats
+
+
+class Samples(NamedTuple):
+    """The limits' values at all their points. A limit's are from `first` on; `neighbours` are those beside each."""
+
+    values: Floats
+    points: Floats
+    neighbours: Indices
+    first: Indices
+
+    def of(self, limit: int) -> "Samples":
+        start, end = np.append(self.first[limit : limit + 2], len(self.values))[:2]
+        some = slice(start, end)
+        return Samples(self.values[some], self.points[some], self.neighbours[some] - start, self.first[:1])
+
+    def peaks(self, heights: Floats) -> Indices:
+        return np.flatnonzero(heights >= heights[self.neighbours].max(axis=1))
+
+    def climbed(self, heights: Floats, starts: Indices) -> Indices:
+        """Return the highest of each start and its neighbours."""
+        near = np.column_stack([starts, self.neighbours[starts]])
+        return np.asarray(near[np.arange(len(near)), heights[near].argmax(axis=1)])
 
 
 class _Sampled(NamedTuple):
@@ -106,6 +128,14 @@ class LimitRows:
         rows = self.worst(values)
         return LimitValues(values[rows], self._points[self.probe[rows]])
 
+    def samples(self, values: Floats) -> Samples:
+        beside = np.arange(len(values))[:, None] if self.neighbours is None else self.neighbours
+        return Samples(values, self._points[self.probe], beside, self.first)
+
+    def peaks(self, values: Floats) -> Indices:
+        """Return the rows that come nearer to their bounds than any beside them."""
+        return self.samples(values).peaks(self._sign * values)
+
     def _add(self, weights: csr_array, column: int, points: Floats | None = None) -> Indices:
         """Enter probes whose weights start at this column of the state, and return their numbers."""
         count = weights.shape[0]
@@ -166,19 +196,21 @@ class LimitRows:
 def _sampled(model: Model, extent: Extent) -> _Sampled:
     """Between the nodes in a zone, and where its outline or a line meets an edge, a field has no peak."""
     body, plan, place = model.body, model.plan, extent.place
-    points = plan.points
+    points, held = plan.points, np.arange(plan.nodes)
     if place is not None:
         lines = place if isinstance(place, Lines) else place.outline
-        held = points[:0] if isinstance(place, Lines) else points[place.holds(points, plan.tolerance)]
-        points = np.vstack([held, *(tracing.cut(plan, part) for part in lines.parts)])
+        held = held[:0] if isinstance(place, Lines) else held[place.holds(points, plan.tolerance)]
+        points = np.vstack([points[held], *(tracing.cut(plan, part) for part in lines.parts)])
         rounded = np.round((points - plan.points[0]) / (10 * plan.tolerance))
-        points = points[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
+        distinct = np.sort(np.unique(rounded, axis=0, return_index=True)[1])
+        points, held = points[distinct], held[distinct[distinct < len(held)]]
         if isinstance(place, Lines) and not body.locator.find(points).inside.any():
             points = tracing.samples(body.locator, place)[0]
-    found = body.locator.find(points)
-    if not found.inside.any():
+    found = body.locator.find(points[len(held) :])
+    if not len(held) and not found.inside.any():
         raise InputError("it lies off the mesh")
-    points, weights = points[found.inside], found.weights[np.flatnonzero(found.inside)]
+    points = np.vstack([plan.points[held], points[len(held) :][found.inside]])
+    weights = csr_array(vstack([eye_array(plan.nodes, format="csr")[held], found.weights[np.flatnonzero(found.inside)]]))
     count = min(_NEIGHBOURS if not isinstance(place, Lines) else 2, len(points) - 1) + 1
     near = np.reshape(KDTree(points).query(points, count)[1], (len(points), count))
     near = np.hstack(

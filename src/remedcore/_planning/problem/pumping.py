@@ -1,10 +1,12 @@
 """Some wells as the ports of a model, and what it costs to run them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remedcore._aquifer.bores import Bores
 from remedcore._arrays import Floats
 from remedcore._planning.problem.study import Study
 
@@ -24,7 +26,7 @@ class Pumping:
         self.ownership = np.eye(len(wells))[self.owner]
         self.candidates = candidates = np.array(wells, np.intp)[self.owner]
         self.ports = study.ports(candidates, self.sign)
-        self.bores = study.bores[candidates]
+        self._study = study
 
         definition = study.definition
         self.unit = definition.units.rate_in_volume
@@ -39,6 +41,10 @@ class Pumping:
         # The cost is the sum of rate * (flat - lift * level), with the level in the well above the datum.
         self.flat = lengths * np.where(injecting, prices.injection, lifting)
         self.lift = lengths * np.where(injecting, 0, prices.lift)
+
+    @cached_property
+    def bores(self) -> Bores:
+        return self._study.bores(self.candidates)
 
     @classmethod
     def for_schedule(cls, study: Study, wells: Sequence[int], rates: Floats) -> "Pumping":

@@ -14,7 +14,7 @@ _KEPT = 0.2
 
 def _columns(study: Study, wells: Indices) -> tuple[Floats, Floats]:
     """Return the height of the water in some wells at first, and the least that each must keep."""
-    bores = study.bores[wells]
+    bores = study.bores(wells)
     first = study.well_weights[wells] @ study.model.first_head - bores.bottom
     given = np.array([study.definition.wells[well].min_water_column or np.nan for well in wells], float)
     return first, np.where(
@@ -26,7 +26,7 @@ def dry_from_the_start(study: Study, wells: Indices) -> Flags:
     if not study.model.conduction.unconfined:
         return np.zeros(len(wells), bool)
     first, kept = _columns(study, wells)
-    return np.asarray(study.bores.dries[wells] & (first <= np.maximum(kept, 0)))
+    return np.asarray(study.bores(wells).dries & (first <= np.maximum(kept, 0)))
 
 
 class Reserve:
@@ -40,6 +40,7 @@ class Reserve:
             np.repeat(np.arange(periods, dtype=np.intc), len(wells)),
             np.tile(self.ports, periods),
         )
+        self._datum = study.model.datum
         self.probe = np.tile(
             study.limit_rows.probe_at("head", [study.definition.wells[at].spot for at in wells]), periods
         )
@@ -55,6 +56,10 @@ class Reserve:
         return np.asarray(
             bores.potential(heads[:, self.ports]) - bores.resistance * rates[:, self.ports]
         ).ravel()
+
+    def of_levels(self, levels: Floats) -> Floats:
+        """Return the same values from the levels in the wells: (periods, all ports)."""
+        return np.asarray(self._bores.potential(levels[:, self.ports] - self._datum)).ravel()
 
     def slopes(self, heads: Floats) -> tuple[Floats, Floats]:
         """Return each row's derivatives by the mesh's head, and by its own rate."""

@@ -42,6 +42,12 @@ class Study:
         aquifer = replace(aquifer, resources=replace(aquifer.resources, workers=workers))
         return Study(replace(self.definition, aquifer=aquifer))
 
+    def with_definition(self, definition: Definition) -> "Study":
+        """Return the study of a definition that differs in nothing which the mesh or the model has."""
+        twin = Study.__new__(Study)
+        vars(twin).update(vars(self), definition=definition, _bores={})
+        return twin
+
     def varied(self, conductivity: Callable[[Floats], Floats], plume: Callable[[Floats], Floats]) -> "Study":
         """Return the study with factors on its conductivity and its first plume."""
         aquifer = replace(
@@ -55,10 +61,18 @@ class Study:
         return twin
 
     @cached_property
-    def bores(self) -> Bores:
-        wells = self.definition.wells
-        depths, radii = [well.spot.depth for well in wells], [well.radius for well in wells]
-        return bores(self.model, self.definition.well_points, depths, radii)
+    def _bores(self) -> dict[int, Bores]:
+        return {}
+
+    def bores(self, wells: Sequence[int] | Indices) -> Bores:
+        """Each takes a small solve, so it is found when it is first wanted."""
+        definition, known = self.definition, self._bores
+        if new := sorted(set(map(int, wells)) - known.keys()):
+            chosen = [definition.wells[well] for well in new]
+            depths, radii = [well.spot.depth for well in chosen], [well.face for well in chosen]
+            found = bores(self.model, definition.well_points[new], depths, radii)
+            known.update({well: found[np.array([at])] for at, well in enumerate(new)})
+        return Bores.joined([known[int(well)] for well in wells])
 
     def wells_named(self, names: Sequence[str]) -> list[int]:
         known = {well.name: index for index, well in enumerate(self.definition.wells)}

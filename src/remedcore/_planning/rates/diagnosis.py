@@ -31,7 +31,7 @@ def well_heads(study: Study, pumping: Pumping, states: Floats, rates: Floats) ->
     """Return the heads in the wells at time zero and each period's end."""
     wells = np.array(pumping.wells, np.intp)
     heads = states[:, : study.model.nodes] @ study.well_weights[wells].T
-    heads[1:] = study.bores[wells].level(heads[1:], pumping.unit * rates)
+    heads[1:] = study.bores(wells).level(heads[1:], pumping.unit * rates)
     return np.asarray(heads + study.model.datum)
 
 
@@ -42,7 +42,7 @@ def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> S
     tops = np.where(here.unconfined, -np.inf, here.layer_bottom + here.layer_thickness)
     depths = (tops - body.faces(lowest)[0]).max(axis=0)
     exposed, place = depths.max(), placed(model.plan.points[depths.argmax()])
-    levels, bores = well_heads(study, pumping, states, rates), study.bores[np.array(pumping.wells, np.intp)]
+    levels, bores = well_heads(study, pumping, states, rates), study.bores(pumping.wells)
     for well, depth in zip(wells, bores.top + model.datum - levels.min(axis=0), strict=True):
         if depth >= exposed - model.plan.tolerance:
             exposed, place = depth, f"the well {well.name!r}"

@@ -1,6 +1,8 @@
 """A network's rates, and what they bring."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +11,10 @@ from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats
 from remedcore._control.problem import Stop
 from remedcore._planning.problem.definition import FEASIBLE
-from remedcore._planning.problem.limits import LimitValues
+from remedcore._planning.problem.limits import LimitValues, Samples
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
-from remedcore._planning.rates.diagnosis import Symptoms, symptoms
+from remedcore._planning.rates.diagnosis import Symptoms, symptoms, well_heads
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +48,42 @@ class Schedule:
         return replace(self, wells=wells, rates=self.rates[:, used], gains=self.gains[:, used])
 
 
-def without_wells(study: Study) -> Schedule:
-    """Return what happens if nothing is done."""
-    periods, pumping = len(study.definition.aquifer.periods), Pumping(study, (), (), ())
-    rates = np.zeros((periods, 0))
-    require_stable(study.model, pumping.ports, rates)
-    states, readings = period_ends(study.model, pumping.ports, rates, study.limit_rows.probes)
-    values, _ = at_limits = study.limit_rows.by_limit(study.limit_rows.values(readings))
-    return Schedule(
-        wells=(),
+class Sighting(NamedTuple):
+    """Rates that were seen on the way, with their operating cost and their worst miss."""
+
+    wells: tuple[int, ...]
+    rates: Floats
+    cost: float
+    miss: float
+
+
+class Outcome(NamedTuple):
+    """A run: its states at time zero and each period's end, and the level in each well at those ends."""
+
+    schedule: Schedule
+    states: Floats
+    samples: Samples
+    levels: Floats
+
+
+def outcome(
+    study: Study, wells: Sequence[int], rates: Floats, tick: Callable[[int], None] = lambda done: None
+) -> Outcome:
+    """Run some rates as they are. `tick` is told how many periods are done."""
+    model, limit_rows, pumping = study.model, study.limit_rows, Pumping.for_schedule(study, wells, rates)
+    require_stable(model, pumping.ports, pumped := pumping.by_port(rates))
+    states, readings = period_ends(model, pumping.ports, pumped, limit_rows.probes, each_period=tick)
+    at_limits = limit_rows.by_limit(values := limit_rows.values(readings))
+    schedule = Schedule(
+        wells=tuple(wells),
         rates=rates,
-        cost=0.0,
+        cost=float(pumping.costs(pumped, states[1:, : model.nodes] @ pumping.ports.weights.T).sum()),
         at_limits=at_limits,
-        miss=study.definition.worst_miss(values.tolist()),
-        prices=np.zeros(len(values)),
-        gains=np.zeros((periods, 0, len(values))),
+        miss=study.definition.worst_miss(at_limits.values.tolist()),
+        prices=np.zeros(len(at_limits.values)),
+        gains=np.zeros((*rates.shape, len(at_limits.values))),
         stop="converged",
         iterations=0,
         symptoms=symptoms(study, pumping, states, rates),
     )
+    return Outcome(schedule, states, limit_rows.samples(values), well_heads(study, pumping, states, rates)[1:])

@@ -31,6 +31,9 @@ class Starts:
         shares = self._first_ports / self._first_ports.sum()
         return self._bounds.nearest(np.broadcast_to(total * shares, self._bounds.lower.shape))
 
+    def full(self) -> Floats:
+        return self._bounds.nearest(self._bounds.upper * self._first_ports)
+
     @cached_property
     def _first_ports(self) -> Flags:
         """Each well starts on its first port, unless some must turn to reinjection."""
@@ -56,7 +59,8 @@ class Starts:
         for cut in np.minimum(first_cut * 2.0 ** np.arange(20), _ROUGH_CUT):
             short = np.full(self._pumping.flat.shape, run.cost >= UNSETTLED) & (self._pumping.sign > 0)
             short[reserve.period, reserve.port] |= run.excess[len(run.excess) - reserve.count :] > slack
-            kept = 1 - cut * (short if len(rates) > 1 else short.max(axis=0))
+            firsts = np.flatnonzero(np.diff(np.arange(len(short)) * len(rates) // len(short), prepend=-1))
+            kept = 1 - cut * np.maximum.reduceat(short, firsts)
             if (
                 np.array_equal(less := self._bounds.nearest(run.controls * kept), run.controls)
                 or not short.any()
@@ -99,4 +103,6 @@ class Starts:
 
     def from_wells(self, rates: Floats) -> Floats:
         controls = self._pumping.by_port(rates)
-        return self._bounds.nearest(controls if len(self._bounds.lower) > 1 else controls.mean(axis=0)[None])
+        stage = np.arange(len(controls)) * len(self._bounds.lower) // len(controls)
+        held = np.add.reduceat(controls, np.flatnonzero(np.diff(stage, prepend=-1))) / np.bincount(stage)[:, None]
+        return self._bounds.nearest(held)
