@@ -66,7 +66,7 @@ def _agrees(study: Study, plan: Mapping[str, Any], rates: Rates) -> bool:
     definition = study.definition
     if (
         "periods_done" in plan
-        or plan.get("model", {}).get("refinements")
+        or any(plan.get("model", {}).get(key) for key in ("refinements", "chosen"))
         or plan["units"].get("length") != definition.units.length
     ):
         return bool(plan.get("title") == definition.title)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remedcore._api.paths import PathLine, capture_zones, has_porosity, path_lines, weights_at
-from remedcore._api.schedules import Rates, ScheduleLike, rates_of
+from remedcore._api.schedules import Rates, ScheduleLike, planned_model, rates_of
 from remedcore._api.site import Site, heading, study_of
 from remedcore._aquifer.budget import Budget
 from remedcore._aquifer.paths import Paths, Sinks
@@ -223,7 +223,7 @@ def limit_entries(definition: Definition, at_limits: LimitValues) -> list[dict[s
     ]
 
 
-def simulate(site: Site, schedule: ScheduleLike = None, *, progress: Callback | None = None) -> Simulation:
+def simulate(site: Site, schedule: ScheduleLike = None, *, as_planned: bool = False, progress: Callback | None = None) -> Simulation:
     """Run a schedule.
 
     Parameters
@@ -233,7 +233,11 @@ def simulate(site: Site, schedule: ScheduleLike = None, *, progress: Callback | 
     schedule
         Well names to rates (one for each period, or one for all), or the path of a schedule table. Positive
         rates extract. Without it each well runs at its `rates` in the site; other wells stay off.
+    as_planned
+        Whether to run a ``plan.json`` on the mesh and the steps that it was made on, and not on the site's own.
     progress
         As for `design`.
     """
+    if as_planned:
+        site = Site(planned_model(study_of(site), schedule))
     return Simulation(site, rates_of(study_of(site), schedule), reporting(progress))

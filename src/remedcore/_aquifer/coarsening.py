@@ -44,6 +44,7 @@ def coarsened(fine: Model, nodes: int, landmarks: Floats) -> Aquifer:
         steps_per_period=math.ceil(settings.steps_per_period * shrinking),
         stabilization="supg" if unstable else settings.stabilization,
         theta=None if aquifer.numerics.theta is None else max(aquifer.numerics.theta, 0.5),
+        steps=None,
         flow_theta=max(aquifer.numerics.flow_theta, 0.5),
     )
     coarse = replace(aquifer, layout=layout, grid=None, numerics=numerics)

@@ -11,7 +11,7 @@ from remedcore._aquifer.assembly import Assembler
 from remedcore._aquifer.averaging import fitted
 from remedcore._aquifer.body import Body, mesh_size, misses_the_aquifer
 from remedcore._aquifer.definition import Aquifer, Depth
-from remedcore._aquifer.fields import evaluate
+from remedcore._aquifer.fields import Listed, evaluate
 from remedcore._aquifer.numerics import Drift, Settings, drift, settings
 from remedcore._aquifer.steady import Conduction
 from remedcore._aquifer.stresses import Stresses, kinds
@@ -183,7 +183,7 @@ class Model:
     def _first_plume(self) -> Floats:
         plume, body = np.zeros(self.nodes), self.body
         for part in self.aquifer.solute.initial if self.aquifer.solute else ():
-            if self.aquifer.refinement:
+            if self.aquifer.refinement and not isinstance(part.field, Listed):
                 levels = body.points[body.number, 2] if body.solid else [None]
                 values = body.gathered(np.array([fitted(part.field, self.plan, level) for level in levels]))
             else:

@@ -17,7 +17,7 @@ from remedcore._kernels.pattern import WIDTH
 from remedcore._kernels.stepper import Phase, Rows, Stepper
 from remedcore._kernels.terms import Terms
 
-# A step on fewer nodes is too short to be worth handing between threads.
+# A stretch of fewer nodes times steps is too short to be worth handing between threads.
 _NODES_FOR_THREADS = 3000
 # The two chains of solves cannot be shared out, and more threads than this only wait for them.
 _MOST_THREADS = 6
@@ -86,7 +86,7 @@ class Run:
         stretches, longest = len(model.stretches), max(map(len, model.stretches))
         resources.require(need.least(model), need.job)
         threads, fixed, each = 1, need.fixed(model), need.by_thread(model)
-        if need.threaded and model.transport and model.nodes >= _NODES_FOR_THREADS:
+        if need.threaded and model.transport and model.nodes * steps >= _NODES_FOR_THREADS * stretches:
             each += (not need.history) * (longest - 1) * model.start.nbytes
             threads = resources.how_many(
                 min(resources.cores(), _MOST_THREADS, steps), each + model.step_size, fixed
@@ -113,8 +113,11 @@ class Run:
         self.slots = max(slots, 1)
         self._periods: list[int] = model.settings.period.tolist()
 
-    def forward(self, rates: Floats, after: Callable[[Stepper, int, int], None] | None = None) -> None:
-        """Run `rates` (periods, ports). `after` sees each step in order, with its stepper and its period."""
+    def forward(self, rates: Floats, after: Callable[[Stepper, int, int], None] | None = None, strict: bool = True) -> None:
+        """Run `rates` (periods, ports). `after` sees each step in order, with its stepper and its period.
+
+        If it is `strict`, heads that do not settle are an error.
+        """
         steppers, periods, failures = self.steppers, self._periods, np.asarray(self.stepper.unsettled)
         np.asarray(self.stepper.rates)[:] = rates
 
@@ -130,7 +133,7 @@ class Run:
 
         def finish(thread: int, part: int) -> None:
             for step in parts[part]:
-                if (node := failures[step]) >= 0:
+                if strict and (node := failures[step]) >= 0:
                     raise unsettled(self._model.body, node, periods[step])
                 steppers[thread].step(periods[step], step, Phase.TRANSPORT)
                 if after:

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from remedcore._api.check import check
-from remedcore._api.schedules import rates_of
 from remedcore._api.showing import Scene, report_of
-from remedcore._api.simulation import Simulation
-from remedcore._api.site import load, study_of
+from remedcore._api.simulation import simulate
+from remedcore._api.site import load
 from remedcore._cli.cluster import cluster_at
 from remedcore._cli.output import setting, show
 from remedcore._cli.progress import progress_bar
@@ -150,9 +149,9 @@ class Job:
             results.write(self._out / "rehearsal.png", as_png(rehearsal_plot(result)))
             results.write(self._out / "rehearsal.html", report_of(found))
 
-    def simulate(self, schedule: Path | None) -> None:
+    def simulate(self, schedule: Path | None, as_planned: bool) -> None:
         with progress_bar(self._quiet) as progress:
-            run = Simulation(self._site, rates_of(study_of(self._site), schedule), progress)
+            run = simulate(self._site, schedule, as_planned=as_planned, progress=progress)
         result = run.to_dict()
         show(result, self._json, summary.simulation_sections)
         if self._out:

@@ -136,9 +136,10 @@ def simulate(
     workers: Workers = None,
     memory: Memory = None,
     quiet: Quiet = False,
+    as_planned: Annotated[bool, typer.Option("--as-planned", help="Run a plan.json on the mesh that it was made on.")] = False,
 ) -> None:
     """Run one schedule."""
-    site_job(context).simulate(schedule)
+    site_job(context).simulate(schedule, as_planned)
 
 
 @app.command()

@@ -57,8 +57,7 @@ class Newton(Optimizer):
         self._rules = np.hstack([np.kron(np.eye(count), each[:, :-2]), np.tile(each[:, -2:], (count, 1))])
 
     def run(self, controls: Floats) -> Run:
-        for stage, own in enumerate(self._stages.tolist()):
-            self.dynamics.step(stage, controls[own])
+        self.dynamics.run(controls[self._stages])
         return self._outcome(controls)
 
     def solve(
@@ -116,7 +115,7 @@ class Newton(Optimizer):
                     if DEBUG: print(f"  it {iterations} cost {run.cost:.0f} miss {missed.max():.4f} left {left.max():.3f} promise {promise/cost:.5f} saving {saving/cost:.5f} ratio {fall/promise:.2f} damp {damping/least*1e-4:.3g} price {price/cost:.3g} lam {multipliers.sum()/cost:.3g} act {np.count_nonzero(multipliers)} work {model.program.working.sum()}")
                     if fall > 0.02 * promise > 0 and not (self._firm.size and self._yields(run, trial)):
                         break
-                    damping += lacked
+                    damping += min(lacked, 4 * damping)
                 damping, bold = 2 * damping, False
                 if (tries := tries + 1) == _RETRIES:
                     run = self.run(run.controls)
@@ -183,7 +182,7 @@ class Newton(Optimizer):
         """Run a step. While the limits' own bends spoil it, aim off by what they came to; that needs no slopes."""
         shape, foreseen = model.run.controls.shape, self._missed(self._foreseen(model, step))
         best = self.run(self.controls.nearest(step.controls.reshape(shape)))
-        for _ in range(_CORRECTIONS):
+        for _ in range(_CORRECTIONS if miss else 1):
             surprise = self._missed(best.excess) - foreseen
             if weights @ surprise < 0.25 * promise and not (0 < miss < surprise.max()):
                 break

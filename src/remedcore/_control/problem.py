@@ -52,6 +52,9 @@ class Trying(Protocol):
 class Pushing(Dynamics, Protocol):
     """Dynamics that can differentiate by all controls at once."""
 
+    def run(self, controls: Floats) -> None:
+        """Take all stages."""
+
     def push_forward(self, stages: Indices, rows: Indices, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Differentiate the latest run, in which stage t took the controls of `stages[t]`, by those n controls.
 

@@ -42,9 +42,9 @@ def coarse_triangles(mesh: Mesh, locator: Locator, nodes: int, landmarks: Floats
         np.add.at(turning, outline[:, end], sign * sides / np.linalg.norm(sides, axis=1, keepdims=True))
     edge = mesh.points[np.unique(outline)]
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
-    lattice = np.stack(
-        np.meshgrid(*(np.arange(a, b, spacing) for a, b in zip(low, high, strict=True))), axis=2
-    ).reshape(-1, 2)
+    x, y = np.meshgrid(np.arange(low[0], high[0], spacing), np.arange(low[1], high[1], spacing * 0.75**0.5))
+    x[::2] += spacing / 2
+    lattice = np.column_stack([x.ravel(), y.ravel()])
     inside = np.vstack([landmarks, lattice])
     usable = locator.find(inside).inside & (KDTree(edge).query(inside)[0] > _CROWDED * spacing / 2)
     marks, lattice = inside[: len(landmarks)][usable[: len(landmarks)]], lattice[usable[len(landmarks) :]]

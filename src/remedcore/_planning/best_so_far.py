@@ -40,7 +40,8 @@ class BestSoFar:
     def tell(self, counting: str, done: int, total: int | None = None) -> None:
         notes = [self._then] * bool(self._then)
         if best := self._best:
-            notes[:0] = [f"best cost {best.rank[-1]:,.0f}", f"worst miss {max(best.found.miss, 0):.1%}"]
+            miss = max(best.found.miss, 0)
+            notes[:0] = [f"best cost {best.rank[-1]:,.0f}", f"worst miss {miss:.{int(miss < 1)}%}"]
         self._progress(self._doing + f" ({', '.join(notes)})" * bool(notes) + f"; {counting}", done, total)
 
     def best(self) -> tuple[Study, Schedule] | None:

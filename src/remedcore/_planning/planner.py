@@ -1,6 +1,6 @@
 """Whole jobs: on the site's mesh as it is written, or on the planner's own until the plan holds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +15,7 @@ from remedcore._planning.accuracy.verification import OnFinerModel, Verdict
 from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.networks.promotion import promote
 from remedcore._planning.networks.search import NetworkSearch, Searched, likeliest
-from remedcore._planning.networks.tasks import Ledger, Rung, Solve, Task, model_for, solving
+from remedcore._planning.networks.tasks import Ledger, Rung, Solve, SolveOn, Task, model_for, solving
 from remedcore._planning.problem.dynamics import optimization_need
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.optimizer import RateOptimizer
@@ -55,7 +55,7 @@ def _optimizer(rung: Study, shown: Study, wells: Sequence[int], watch: BestSoFar
     return RateOptimizer(rung, wells, tick)
 
 
-def _noted(solve: Callable[..., Iterator[Schedule]], rung: Rung, shown: Rung, watch: BestSoFar) -> Solve:
+def _noted(solve: SolveOn, rung: Rung, shown: Rung, watch: BestSoFar) -> Solve:
     def solve_and_note(tasks: Sequence[Task]) -> Iterator[Schedule]:
         for task, schedule in zip(tasks, solve(rung, tasks), strict=True):
             if task.job != "relax":
@@ -120,14 +120,25 @@ def _meshing(study: Study, wells: Sequence[int], watch: BestSoFar, then: str) ->
 
 
 def _answer(found: Held, search: Searched | None = None) -> Answer:
-    return Answer(found.study, found.verdict.schedule, search, found.verdict, found.refinements, found.notes)
+    schedule = found.verdict.schedule.without_idle_wells() if search else found.verdict.schedule
+    return Answer(found.study, schedule, search, found.verdict, found.refinements, found.notes)
 
 
 def schedule_that_holds(site: Study, wells: Sequence[int], watch: BestSoFar) -> Answer:
     chosen = _meshing(site.with_definition(with_usual_radii(site)), wells, watch, "optimising the rates")
     study = chosen.for_screening(wells)
-    first = _optimizer(study, study, wells, watch, "checking on finer models").best(rough=True)
-    return _answer(held(chosen, wells, estimated(chosen, wells, first.rates).rates, watch))
+    first = _optimizer(study, study, wells, watch, "checking on finer models").screen(None)
+    return _answer(held(chosen, estimated(chosen, wells, first.rates) if first.feasible else first, watch))
+
+
+def _networks(chosen: Meshing, solve_on: SolveOn, seed: int, watch: BestSoFar) -> Searched:
+    solve = _noted(solve_on, chosen, chosen, watch)
+    watch.begin("Choosing wells", "comparing the best on finer meshes")
+    found = NetworkSearch(chosen, solve, watch.tell, screening=True).run(seed)
+    if not found.ranked[0].feasible:
+        return found
+    watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
+    return promote(chosen.definition, found, solve, "correct", watch.tell)
 
 
 def design_that_holds(
@@ -136,16 +147,20 @@ def design_that_holds(
     site = site.with_definition(with_usual_radii(site))
     with solving([site], executor, ledger) as solve_on:
         chosen = _meshing(site, likeliest(site), watch, "choosing wells")
-        solve = _noted(solve_on, chosen, chosen, watch)
-        watch.begin("Choosing wells", "comparing the best on finer meshes")
-        found = NetworkSearch(chosen, solve, watch.tell, screening=True).run(seed)
-        watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
-        found = promote(site.definition, found, solve, "correct", watch.tell)
+        found = _networks(chosen, solve_on, seed, watch)
+        if not found.ranked[0].feasible:
+            closest = held(chosen, found.ranked[0], watch)
+            if not closest.verdict.schedule.feasible:
+                return _answer(closest, found)
+            # The screening mesh was wrong to say no, so it is told by how much.
+            again = _networks(chosen.shifted(closest.verdict.schedule), solve_on, seed, watch)
+            if not again.ranked[0].feasible:
+                return _answer(closest, found)
+            found = again
     answers: list[Answer] = []
     for at, known in enumerate(found.ranked[:_MOST_TRIED]):
         if answers and (answers[-1].schedule.feasible or not known.feasible):
             break
-        best = held(chosen, known.wells, known.rates, watch)
-        answer = _answer(best, replace(found, ranked=[best.verdict.schedule, *found.ranked[at + 1 :]]))
-        answers.append(replace(answer, schedule=answer.schedule.without_idle_wells()))
+        best = held(chosen, known, watch)
+        answers.append(_answer(best, replace(found, ranked=found.ranked[at:])))
     return min(answers, key=lambda answer: answer.schedule.miss)

@@ -13,8 +13,7 @@ def plan_sections(plan: Result) -> Sections:
         **{key: money(cost[key]) for key in cost}
     )
     model = "Model: {nodes:,} nodes, steps a period: {steps_per_period}".format(**plan["model"])
-    if plan["model"]["refinements"]:
-        model += f", rounds of refinement: {plan['model']['refinements']}"
+    model += ", chosen by the planner" * bool(plan["model"]["chosen"])
     model += f"; it aims {plan['margin']:.0%} inside the limits" * bool(plan["margin"])
     rates = enumerate(zip(*(well["rates"] for well in wells.values()), strict=True), start=1)
     others = [
@@ -51,9 +50,10 @@ def _verification(found: Result) -> str:
     if found["holds"] is None:
         return "Refined model: not checked"
     worst = (
-        "" if found["worst"] is None else f"; the worst concentration is {found['worst']:.3f} times its limit"
+        "" if found["worst"] is None else f"; the worst concentration is {found['worst']:.3f} times its limit, give or take {found['error']:.3f}"
     )
-    verdict = "holds" if found["holds"] else "does NOT hold"
+    missed = not all(limit["met"] for limit in found["limits"])
+    verdict = "holds" if found["holds"] else "does NOT hold" if missed else "is NOT confirmed"
     return f"Refined model ({found['nodes']:,} nodes): the plan {verdict}{worst}"
 
 

@@ -6,7 +6,6 @@ mesh with half and with a quarter of its sizes. The judges' meshes are nowhere c
 """
 
 import math
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +24,7 @@ from remedcore._planning.accuracy.bases import coarse_base, fine_base
 from remedcore._planning.accuracy.indicator import wanted_sizes
 from remedcore._planning.accuracy.resolution import Resolution
 from remedcore._planning.problem.definition import Definition
+from remedcore._planning.problem.faces import limited_wells
 from remedcore._planning.problem.measure import Measure
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.optimizer import RateOptimizer
@@ -32,14 +32,14 @@ from remedcore._planning.rates.schedule import Schedule, outcome
 
 # In two dimensions, the elements of a screening mesh: over the whole site, and where the solute goes; and
 # those that the adjoint places in a working mesh. Heads alone are so cheap that they get more.
-_BASE, _SOLUTE, _ADAPTED, _FOR_HEADS = 220, int(os.environ.get("SOL", 450)), int(os.environ.get("ADA", 900)), 4
+_BASE, _SOLUTE, _ADAPTED, _FOR_HEADS = 220, 400, 700, 3
 # The solute goes where it passes this share of a limit, or that of its peak.
 _OF_LIMIT, _OF_PEAK = 0.5, 0.02
 # Elements at a well are so many times smaller than in the plume, and grow by so much of the distance.
 _AT_WELLS, _GROWTH = 4, 0.7
 _FEWEST_STEPS, _MOST_STEPS = 40, 1000
 # Steps are doubled while that moves a limit by more than so many of its usual tolerances.
-_STEP_ERROR = 1.5
+_STEP_ERROR = 3
 # Flow is steady in a period that is so many times longer than the heads take to settle.
 _SETTLED = 500
 
@@ -49,7 +49,8 @@ class Meshing:
     """A site's `screening` resolution, and the `shifts` in its limits' excess that a finer one has shown.
 
     The judges refine the site's own mesh, or a `fine` base with its `own` sizes. `name` tells one meshing of
-    a site from another.
+    a site from another, and `first` is the plan that it was chosen for. If the screening resolution
+    is adapted already, it is `ahead` times finer than the working one.
     """
 
     site: Definition | None
@@ -57,7 +58,9 @@ class Meshing:
     screening: Resolution
     fine: Grid | None
     own: tuple[Sizes, ...]
+    first: Schedule
     shifts: Floats | None = None
+    ahead: int = 0
 
     @property
     def definition(self) -> Definition:
@@ -69,13 +72,23 @@ class Meshing:
         return self.screening.study(self.definition, ())
 
     def for_screening(self, wells: Sequence[int]) -> Study:
-        return self.screening.study(self.definition, wells) if self.screening.at_wells and wells else self._shared
+        graded = len(wells) and (self.screening.at_wells or limited_wells(self.definition)[list(wells)].any())
+        return self.screening.study(self.definition, wells) if graded else self._shared
+
+    def shifted(self, plan: Schedule) -> "Meshing":
+        """Return the same, with the screening model's limits shifted to agree with a judge on this plan."""
+        wells, rates, measure = plan.wells, plan.rates, Measure(self.definition.limits)
+        judge = self.judging(self.adapted(wells, rates), 1).study(self.definition, wells)
+        fine, own = (outcome(one, wells, rates).schedule.at_limits.values for one in (judge, self.for_screening(wells)))
+        return replace(self, name=f"{self.name}, shifted", shifts=measure.excess(fine) - measure.excess(own))
 
     def adapted(self, wells: Sequence[int], rates: Floats, effort: float = 1) -> Resolution:
         """Return the working resolution for a plan; `effort` multiplies the number of its elements."""
-        seen = self.screening.finer(2 * effort**0.25).study(self.definition, wells)
+        if self.ahead and effort == 1:
+            return self.screening.finer(1 / self.ahead)
+        plain = self.screening.finer(effort**0.25 / (self.ahead or 1))
+        seen = plain.finer(2).study(self.definition, wells)
         sizes = wanted_sizes(seen, wells, rates, effort * _ADAPTED * _allowance(self.definition))
-        plain = self.screening.finer(effort**0.25)
         return replace(plain, wishes=(*plain.wishes, sizes))
 
     def judging(self, working: Resolution, level: int, round_: int = 1) -> Resolution:
@@ -94,18 +107,23 @@ def meshing(study: Study, wells: Sequence[int]) -> Meshing:
     definition, model = study.definition, study.model
     first = _screening(study, _telling(study, model.start[None]), _first_steps(study))
     pilot = first.study(definition, ())
-    rates = RateOptimizer(pilot, wells, may_rest=True, stages=1).screen(None, np.inf).rates
+    rates = RateOptimizer(pilot, wells, may_rest=True, stages=1).screen(None).rates
     found = outcome(pilot, wells, rates)
     screening = _screening(study, _telling(pilot, found.states), _enough_steps(pilot, first.steps, found.schedule))
     fine, mesh = fine_base(model), model.plan
     longest = np.concatenate([np.linalg.norm(sides, axis=2).max(axis=1) for sides in mesh.sides()])
-    return Meshing(definition, "planned", screening, fine, (Sizes(mesh.centres, 1.000001 * longest),) if fine else ())
+    chosen = Meshing(definition, "planned", screening, fine, (Sizes(mesh.centres, 1.000001 * longest),) if fine else (), found.schedule)
+    if model.transport:
+        return chosen
+    # Heads are so cheap that all networks can be screened on a mesh which the adjoint has chosen.
+    adapted = chosen.adapted(wells, rates).finer(1 + model.conduction.linear)
+    return replace(chosen, screening=adapted, ahead=1 + model.conduction.linear).shifted(found.schedule)
 
 
 def _allowance(definition: Definition) -> float:
     """Return how many elements a mesh may have in plan, against one for a solute in two dimensions."""
     aquifer = definition.aquifer
-    return (1 if aquifer.solute else _FOR_HEADS) / math.sqrt(aquifer.levels)
+    return (1 if aquifer.solute else _FOR_HEADS) / aquifer.levels**0.8
 
 
 def _telling(study: Study, states: Floats) -> tuple[Mesh, Flags]:

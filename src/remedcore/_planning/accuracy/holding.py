@@ -21,9 +21,13 @@ from remedcore._planning.rates.schedule import Schedule, Sighting
 
 # The judges are refined while an error is above this share of its limit's scale, if they have so few nodes;
 # larger ones only while it is too large for the plan to be confirmed, and none beyond the last count.
-_GOOD_ERROR, _FEW_NODES, _MANY_NODES = 0.04, 60_000, 400_000
+_GOOD_ERROR, _FEW_NODES, _MANY_NODES = 0.04, 50_000, 250_000
 # Each time, the adjoint places so many times more elements.
 _MORE = 2.5
+# The closest plan is left as it is if both models find it to miss by this share of a limit's scale.
+_HOPELESS = 0.5
+# Refining ends when it leaves more than this share of the error, or after so many rounds.
+_FALLING, _MOST_ROUNDS = 0.8, 4
 
 
 class Held(NamedTuple):
@@ -32,6 +36,13 @@ class Held(NamedTuple):
     study: Study
     verdict: Verdict
     refinements: int
+    notes: tuple[str, ...]
+
+
+class _Models(NamedTuple):
+    round: int
+    working: Resolution
+    judge: OnFinerModel
     notes: tuple[str, ...]
 
 
@@ -45,68 +56,59 @@ def estimated(meshing: Meshing, wells: Sequence[int], rates: Floats) -> Schedule
     return Corrector(study, RateOptimizer(study, wells), wells).estimated(judge, rates)
 
 
-def held(meshing: Meshing, wells: Sequence[int], rates: Floats, watch: BestSoFar) -> Held:
+def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
     """Raises InputError if not even the first models fit the memory."""
-    best: Held | None = None
-    for refinements in count(1):
-        watch.begin("Choosing the mesh", "checking on finer models", supersedes=False)
-        watch.tell("round", refinements)
-        try:
-            working = meshing.adapted(wells, rates, _MORE ** (refinements - 1))
-            judge, notes = _judge(meshing, working, refinements, wells, watch)
-            verdict = judge(wells, rates)
-            if len(wells) and (notes or not _wants_finer(verdict)):
-                verdict = _corrected(working.study(meshing.definition, wells), judge, verdict, watch)
-        except InputError as error:
-            if best is None:
-                raise
-            working, judge, notes = *kept, (f"refining stopped: {error}",)
-            verdict, refinements = best.verdict, best.refinements
-            if len(wells) and not verdict.schedule.iterations:
-                verdict = _corrected(working.study(meshing.definition, wells), judge, verdict, watch)
-        best, kept, rates = Held(judge.fine, verdict, refinements, notes), (working, judge), verdict.schedule.rates
-        if notes or not _wants_finer(verdict, corrected=bool(verdict.schedule.iterations)):
-            return best
-    raise AssertionError
+    wells, before = start.wells, np.inf
+    verdict = (models := _models(meshing, wells, start.rates, 1, watch)).judge(wells, start.rates)
+    corrected = min(start.miss, verdict.schedule.miss) > _HOPELESS
+    while True:
+        doubt = verdict.doubts.max()
+        if not models.notes and doubt < _FALLING * before and _wants_finer(verdict, corrected):
+            try:
+                finer = _models(meshing, wells, verdict.schedule.rates, models.round + 1, watch)
+                models, verdict, before, corrected = finer, finer.judge(wells, verdict.schedule.rates), doubt, False
+            except InputError as error:
+                models = models._replace(notes=(f"refining stopped: {error}",))
+        elif corrected or not len(wells):
+            return Held(models.judge.fine, verdict, models.round, models.notes)
+        else:
+            working = models.working.study(meshing.definition, wells)
+            verdict, before, corrected = _corrected(working, models.judge, verdict, watch), np.inf, True
+            before = before if models.round < _MOST_ROUNDS else 0
 
 
-def _wants_finer(verdict: Verdict, corrected: bool = False) -> bool:
-    """No finer model is tried for a limit that is far out of reach, nor for a corrected plan that is confirmed."""
-    doubts, scales = verdict.doubts, np.array([limit.tolerance / limit.scale for limit in verdict.limits])
-    small = verdict.nodes < _FEW_NODES and not corrected
-    allowed = np.maximum(_GOOD_ERROR if small else 0.9 * MOST_ERROR, scales)
+def _wants_finer(verdict: Verdict, corrected: bool) -> bool:
+    """Once a plan is corrected, finer models are tried only to confirm it, and not for a limit far out of reach."""
+    doubts, own = verdict.doubts, np.array([limit.tolerance / limit.scale for limit in verdict.limits])
+    allowed = _GOOD_ERROR if verdict.nodes < _FEW_NODES and not corrected else 0.9 * MOST_ERROR
     in_reach = not corrected or verdict.schedule.miss < 3 * doubts.max()
-    return bool(verdict.nodes < _MANY_NODES and in_reach and (doubts > allowed).any())
+    return bool(verdict.nodes < _MANY_NODES and in_reach and (doubts > np.maximum(allowed, own)).any())
 
 
-def _judge(
-    meshing: Meshing, working: Resolution, round_: int, wells: Sequence[int], watch: BestSoFar
-) -> tuple[OnFinerModel, tuple[str, ...]]:
-    """If the finest model does not fit the memory, the first time, one that is less fine stands in."""
+def _models(meshing: Meshing, wells: Sequence[int], rates: Floats, round_: int, watch: BestSoFar) -> _Models:
+    """In the first round, if the finest model does not fit the memory, the next stands in for it."""
+    definition, notes = meshing.definition, []
+    watch.begin("Choosing the mesh", "checking on finer models", supersedes=False)
+    watch.tell("round", round_)
+    working = meshing.adapted(wells, rates, _MORE ** (round_ - 1))
 
     def model(level: int) -> Study:
-        study = meshing.judging(working, level, round_).study(meshing.definition, wells)
-        need = simulation_need(study.model)
-        study.definition.aquifer.resources.require(need.least(study.model), "checking the plan on a finer model")
+        study = meshing.judging(working, level, round_).study(definition, wells)
+        definition.aquifer.resources.require(simulation_need(study.model).least(study.model), "a finer model")
+        _ = study.model.equations
         return study
 
-    notes: tuple[str, ...] = ()
-    with ThreadPoolExecutor(min(meshing.definition.aquifer.resources.cores(), 2)) as threads:
-        fine, rough = threads.map(_or_error, [model] * 2, (2, 1))
-    if isinstance(fine, InputError) and round_ == 1:
-        fine, rough, notes = rough, working.study(meshing.definition, wells), (f"refining stopped: {fine}",)
-    if isinstance(fine, InputError) or isinstance(rough, InputError):
-        raise fine if isinstance(fine, InputError) else rough
-    periods = len(meshing.definition.aquifer.periods)
+    with ThreadPoolExecutor(min(definition.aquifer.resources.cores(), 2)) as threads:
+        finest, less = threads.submit(model, 2), threads.submit(model, 1)
+        try:
+            fine, rough = finest.result(), less.result()
+        except InputError as error:
+            if round_ > 1:
+                raise
+            fine, rough, notes = less.result(), working.study(definition, wells), [f"refining stopped: {error}"]
     watch.begin(f"Checking on {fine.model.nodes:,} nodes", "correcting the rates", supersedes=False)
-    return OnFinerModel(fine, rough, lambda done: watch.tell("period", done, periods)), notes
-
-
-def _or_error(build, level):
-    try:
-        return build(level)
-    except InputError as error:
-        return error
+    judge = OnFinerModel(fine, rough, lambda done: watch.tell("period", done, len(rates)))
+    return _Models(round_, working, judge, tuple(notes))
 
 
 def _corrected(working: Study, judge: OnFinerModel, verdict: Verdict, watch: BestSoFar) -> Verdict:

@@ -46,8 +46,9 @@ def coarser(study: Study, nodes: int) -> Study:
 def refined(study: Study) -> Study:
     """Return the site with half the spacing and four times the steps, its fields evaluated afresh."""
     aquifer, settings = study.definition.aquifer, study.model.settings
+    steps = aquifer.numerics.steps
     numerics = replace(
-        aquifer.numerics, steps_per_period=4 * settings.steps_per_period, stabilization=settings.stabilization
+        aquifer.numerics, steps_per_period=4 * settings.steps_per_period, stabilization=settings.stabilization, steps=steps and steps.times(4, 4)
     )
     layers = tuple(replace(layer, sheets=(2 - aquifer.quasi_3d) * layer.sheets) for layer in aquifer.layers)
     finer = replace(aquifer, layers=layers, numerics=numerics)

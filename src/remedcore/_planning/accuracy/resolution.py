@@ -13,14 +13,19 @@ from remedcore._mesh.local import refined_again, refined_locally
 from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.sizes import Patch, Sizes
 from remedcore._planning.problem.definition import Definition
+from remedcore._planning.problem.faces import limited_wells
 from remedcore._planning.problem.study import Study
+
+# The size of the elements at a well whose head is limited, in its radii.
+_AT_FACES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
     """The `base`, or else the site's own mesh, is refined to meet the `wishes`.
 
-    It is graded at the wells in use as the patch `at_wells` says, which has no points of its own. Each layer
+    It is graded at the wells in use as the patch `at_wells` says, which has no points of its own, but
+    `fineness` times finer; and further, at a well whose head is limited. Each layer
     has `sheets` times as many sheets of elements as the site gives it.
     """
 
@@ -29,11 +34,15 @@ class Resolution:
     at_wells: Patch | None
     steps: Steps
     sheets: int = 1
+    fineness: float = 1.0
 
     def study(self, definition: Definition, wells: Sequence[int]) -> Study:
         aquifer, wishes = definition.aquifer, self.wishes
         if self.at_wells:
-            wishes += (replace(self.at_wells, points=definition.well_points[list(wells)]),)
+            wishes += (replace(self.at_wells, points=definition.well_points[list(wells)]).scaled(1 / self.fineness),)
+        for well in np.flatnonzero(limited_wells(definition)):
+            if well in wells and (face := definition.wells[well].face):
+                wishes += (Patch(definition.well_points[[well]], _AT_FACES * face, face).scaled(1 / self.fineness),)
         mesh, decisions = refined_locally((self.base or aquifer.layout).mesh(), wishes, partial(require_mesh, aquifer))
         return _on(definition, mesh, Refinement(self.base, decisions, self.sheets), self.steps)
 
@@ -42,7 +51,7 @@ class Resolution:
         return replace(
             self,
             wishes=tuple(wish.scaled(1 / factor) for wish in self.wishes),
-            at_wells=self.at_wells and self.at_wells.scaled(1 / factor),
+            fineness=factor * self.fineness,
         )
 
 

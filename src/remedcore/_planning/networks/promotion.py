@@ -14,6 +14,8 @@ _BATCH = 4
 _MOST = 24
 # A network's operating cost may gain this much more from refinement than any that has been tried.
 _DOUBT = 0.96
+# On meshes of their own, networks differ also by this share of the change that refinement has made.
+_OF_CHANGE = 0.25
 _FINALISTS = 2
 _CLOSE = 1.02
 
@@ -40,7 +42,8 @@ def promote(
             if new.feasible and old.cost > 0
         ]
         if not record.best.miss:
-            least, best = _DOUBT * min(ratios, default=1.0), record.best.total
+            least, best = min(ratios, default=1.0), record.best.total
+            least *= _DOUBT - _OF_CHANGE * (job == "correct") * min(abs(least - 1), 0.3)
             waiting = [
                 known
                 for known in waiting

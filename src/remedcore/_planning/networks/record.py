@@ -67,7 +67,8 @@ class Record:
     def best(self) -> Score:
         return min(map(self.score, self.schedules.values()), default=Score(math.inf, math.inf))
 
-    def scores(self, networks: Sequence[Network]) -> list[Score]:
+    def scores(self, networks: Sequence[Network], like: Schedule | None = None) -> list[Score]:
+        """Solve what has to be, starting from a schedule that they are `like`, or else from the nearest."""
         best, tasks = self.best, []
         target = math.inf if best.miss or not self._shortcuts else self._reach * best.total
         for network in dict.fromkeys(networks):
@@ -79,7 +80,8 @@ class Record:
             elif (least := fixed + self._least_operating_cost(network)) >= target:
                 self._scores[network] = Score(0.0, least)
             else:
-                tasks.append(Task("screen", network, self._warm_start(network), target - fixed))
+                warm = handed_over(like, network, self._points) if like else self._warm_start(network)
+                tasks.append(Task("screen", network, warm, target - fixed))
         self.run(tasks)
         return [self._scores[network] for network in networks]
 

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from remedcore._arrays import Flags
+from remedcore._planning.accuracy.choice import Meshing
 from remedcore._planning.networks.genetic import Breeding, generations
 from remedcore._planning.networks.moves import Network, Worth
 from remedcore._planning.networks.record import Record, Score, handed_over
@@ -20,12 +21,16 @@ _POPULATION, _GENERATIONS, _PATIENCE, _ELITE = 24, 40, 4, 2
 _MOST_AT_ONCE = 64
 # Of more candidates than that, so many are tried at once.
 _LIKELIEST = 32
-_SWAPS, _MOVES = 8, 6
+_SWAPS, _MOVES, _DEAR_SWAPS = 8, 6, 2
 # So many of the best networks, of at most so many wells, have their wells moved.
 _NUDGED = 4
 _FINALISTS = 4
 # Screened totals this far above the best may still win once they are polished and finished.
 _IN_REACH = 1.03
+# A network's own screening mesh errs by more, so those this far above are solved to the end.
+_DEAR_REACH = 1.05
+# If all wells together miss a limit by more than this share of its scale, no other network is tried.
+_NEARLY = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,8 @@ class NetworkSearch:
         """If it is only `screening` for a finer model, it looks a little wider and finishes nothing."""
         self._rung, self._screening, definition = rung, screening, rung.definition
         self._options, self._tell, self._doing = definition.search, tell, ""
+        # Where each network has a mesh of its own, solves are dear, and more is left to the gradient.
+        self._dear = not isinstance(rung, Study) and definition.aquifer.solute is not None
         self._paper = self._options.preset == "paper"
         self._points = definition.well_points
         self._groups = self._options.mirror or tuple((well,) for well in range(len(definition.wells)))
@@ -58,7 +65,7 @@ class NetworkSearch:
             solve,
             shortcuts=not self._paper,
             tick=self._tick,
-            reach=_IN_REACH if screening else 1.0,
+            reach=_DEAR_REACH if self._dear else _IN_REACH if screening else 1.0,
         )
         self._chromosomes = 0
         self._history: list[float | None] = []
@@ -78,10 +85,10 @@ class NetworkSearch:
     def _default(self, random: np.random.Generator) -> list[Schedule]:
         self._doing = "trying all wells at once"
         needed = self._record.scores([()])[0].miss > 0
-        reachable = needed and self._eliminate()
+        reachable = needed and (self._build_up(self._rung.first) if self._dear and isinstance(self._rung, Meshing) else self._eliminate())
         if reachable:
             self._evolve(self._first_population(random), random)
-        if needed:
+        if reachable or (needed and self._record.best.miss < _NEARLY):
             self._polish()
         if self._screening:
             return self._record.ranked()
@@ -113,8 +120,8 @@ class NetworkSearch:
                 found = self._record.run(
                     [Task("screen", network, handed_over(found, network, self._points))]
                 )[0]
-            if not found.feasible:
-                break
+                if not found.feasible:
+                    break
             volumes = dict(zip(found.wells, np.abs(found.rates).sum(axis=0), strict=True))
             bits = self._bits([well for well in network if well in volumes])
             used = [sum(volumes.get(well, 0) for well in group) for group in self._groups]
@@ -123,9 +130,31 @@ class NetworkSearch:
             network = self._network(bits)
         return reachable or not self._record.best.miss
 
+    def _build_up(self, first: Schedule) -> bool:
+        """As `_eliminate`, but from the most used wells upwards, side by side, and only while that pays."""
+        record = self._record
+
+        def most_used(found: Schedule) -> list[Network]:
+            wells = np.array(found.wells)[np.argsort(-np.abs(found.rates).sum(axis=0), kind="stable")].tolist()
+            networks = (self._network(self._bits(wells[: size + 1])) for size in range(len(wells)))
+            return [network for network in dict.fromkeys(networks) if record.admissible(network)]
+
+        tasks = [Task("screen", few, handed_over(first, few, self._points)) for few in most_used(first)[:2]]
+        found = record.run([Task("relax", first.wells, first.rates), *tasks])[0]
+        networks = most_used(found) if found.wells else []
+        if not found.feasible:
+            record.scores(networks[-1:], like=found)
+            return len(first.wells) < len(self._points) or not record.best.miss
+        for start in range(0, len(networks), 2):
+            before, scores = record.best, record.scores(networks[start : start + 2], like=found)
+            if start and not before.miss and min(scores) > before:
+                break
+        return True
+
     def _first_population(self, random: np.random.Generator) -> Flags:
         """The networks solved so far, and random ones of about the best one's size."""
-        size, ranked = self._options.population or _POPULATION, self._record.ranked()
+        usual = min(_POPULATION, 2 * len(self._groups) + 2) if self._dear else _POPULATION
+        size, ranked = self._options.population or usual, self._record.ranked()
         known = [self._bits(schedule.wells) for schedule in ranked[: size // 2] if schedule.wells]
         typical = known[0].sum() if known else len(self._groups) ** 0.5
         density = random.uniform(0.5, 1.5, (size - len(known), 1)) * typical / len(self._groups)
@@ -153,7 +182,7 @@ class NetworkSearch:
             self._history.append(None if record.best.miss else record.best.total)
             stalled = 0 if _better(record.best, best) else stalled + 1
             best = record.best
-            if stalled == _PATIENCE and not self._paper and not options.generations:
+            if stalled == _PATIENCE // (1 + self._dear) and not self._paper and not options.generations:
                 break
 
     def _in_reach(self) -> list[Schedule]:
@@ -185,18 +214,18 @@ class NetworkSearch:
             for found in in_reach[:_NUDGED] if not networks and len(nudged) < 2 * _NUDGED else ():
                 if found.wells not in nudged and len(found.wells) <= _NUDGED:
                     nudged.add(found.wells)
-                    networks += self._swaps(found.wells, _SWAPS // 2)
+                    networks += self._swaps(found.wells, 1 if self._dear else _SWAPS // 2)
             if not networks:
                 return
             record.scores(networks)
 
     def _neighbours(self, leader: Schedule) -> list[Network]:
         """The gradient says which wells to move or merge; among many candidates, also which to add."""
-        networks, wells = list(self._swaps(leader.wells, _SWAPS)), leader.wells
+        networks, wells = list(self._swaps(leader.wells, _DEAR_SWAPS if self._dear else _SWAPS)), leader.wells
         if not wells:
             return self._flips(wells)
         worth = Worth(model_for(self._rung, wells), wells, leader.rates)
-        networks += [self._network(self._bits(network)) for network in worth.moves(_MOVES)]
+        networks += [self._network(self._bits(network)) for network in worth.moves(_DEAR_SWAPS if self._dear else _MOVES)]
         if len(self._groups) <= _LIKELIEST:
             return self._flips(wells) + networks
         likely = {*wells, *worth.best_first(_SWAPS)}

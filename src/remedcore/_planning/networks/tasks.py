@@ -1,6 +1,5 @@
 """Solve networks side by side. A task's result depends on the task alone, never on where it ran."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -21,8 +20,8 @@ from remedcore._resources import Resources
 from remedcore._threads import one_blas_thread
 from remedcore._workers.pool import pool
 
-# On the planner's own meshes, networks are screened with their rates held through at most so many stages.
-_STAGES, _MOST_RELAXED = int(os.environ.get("STAGES", 5)), 120
+# On the planner's own meshes, a network is screened with no more rates than this: they are held, if need be.
+_MOST_RATES = 120
 
 
 class Task(NamedTuple):
@@ -42,6 +41,7 @@ class Task(NamedTuple):
 # Where a task is solved: on one model, or on those that the planner makes for each network.
 Rung = Study | Meshing
 Solve = Callable[[Sequence[Task]], Iterator[Schedule]]
+SolveOn = Callable[[Rung, Sequence[Task]], Iterator[Schedule]]
 
 
 class Ledger(Protocol):
@@ -66,7 +66,7 @@ def solve(rung: Rung, task: Task) -> Schedule:
         study = model_for(rung, task.wells)
         if not task.wells:
             return outcome(study, (), np.zeros((len(study.definition.aquifer.periods), 0))).schedule
-        stages = None if rung is study else max(min(_STAGES, _MOST_RELAXED // len(task.wells)), 1)
+        stages = None if rung is study else max(_MOST_RATES // len(task.wells) // (1 + 2 * (task.job == "relax")), 1)
         shifts = None if isinstance(rung, Study) else rung.shifts
         optimizer = RateOptimizer(study, task.wells, may_rest=task.job == "relax", stages=stages, shifts=shifts)
         if task.job == "finish":
@@ -108,7 +108,7 @@ def _attempt(rungs: _Rungs, order: tuple[int | Meshing, Task]) -> Schedule | Non
 @contextmanager
 def solving(
     studies: Sequence[Study], executor: Executor | None, ledger: Ledger | None
-) -> Iterator[Callable[[Rung, Sequence[Task]], Iterator[Schedule]]]:
+) -> Iterator[SolveOn]:
     """Yield what solves tasks in order, on one of these models or a meshing of the last.
 
     It works on the executor, in a pool, or here.

@@ -1,5 +1,6 @@
 """The aquifer with its costs and limits, as the optimiser sees it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,8 @@ from remedcore._planning.problem.study import Study
 _USUALLY_CARRIED = 32
 # The cost of a run whose heads do not settle, which no step is taken towards.
 UNSETTLED = 1e100
-import os
 
-_STEPS_A_CURVATURE = int(os.environ.get('CURV', 4))
+_STEPS_A_CURVATURE = 4
 
 
 def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED) -> Need:
@@ -52,17 +52,18 @@ class Remediation:
     """A stage is a period, and the controls are the ports' rates.
 
     The limited values are the study's rows, then the reserve's for the ports that `extract`. The periods
-    before an `outset` are not run.
+    before an `outset` are not run. If `threaded`, whole runs may take several cores.
     """
 
     def __init__(
-        self, study: Study, pumping: Pumping, extract: Flags | None = None, outset: Outset | None = None
+        self, study: Study, pumping: Pumping, extract: Flags | None = None, outset: Outset | None = None, threaded: bool = False
     ) -> None:
         self._study, self._pumping, model, limit_rows = study, pumping, study.model, study.limit_rows
         self.reserve = Reserve(study, pumping, pumping.sign > 0 if extract is None else extract)
         self._probe = np.concatenate([limit_rows.probe, self.reserve.probe])
         self._period = np.concatenate([limit_rows.period, self.reserve.period])
-        run = Run(model, pumping.ports, optimization_need(study, len(pumping.sign)), limit_rows.probes)
+        need = replace(optimization_need(study, len(pumping.sign)), threaded=threaded)
+        self._run = run = Run(model, pumping.ports, need, limit_rows.probes)
         self.stepper, self._linear = run.stepper, model.conduction.linear
         self._spare = Run(
             model, pumping.ports, Need("optimising", 0, threaded=False), limit_rows.probes
@@ -98,6 +99,17 @@ class Remediation:
             self._rates[stage] = controls
             self.stepper.advance(stage)
         return self._ends[stage]
+
+    def run(self, controls: Floats) -> None:
+        if len(self._run.steppers) > 1:
+            self._run.forward(controls, strict=False)
+            return
+        for stage, row in enumerate(controls):
+            self.step(stage, row)
+
+    def set_floor(self, flux: float) -> None:
+        for stepper in (*self._run.steppers, self._spare):
+            stepper.floor = flux
 
     def outcome(self) -> tuple[float, Floats]:
         cost = float(self._pumping.costs(self._rates, self._heads).sum())
@@ -205,7 +217,6 @@ class Remediation:
     def try_controls(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
         shape, count = (len(candidates), len(self._rates)), at.slopes.shape[2]
         changes, heads = np.zeros((*shape, at.adjoints.shape[2])), np.zeros((*shape, candidates.shape[1]))
-        self._spare.floor = self.stepper.floor
         for periods in self._study.model.alike_periods:
             if len(ahead := periods[periods >= self.first]):
                 try_rates(self._spare, candidates, ahead, at.states, at.adjoints, changes, heads)

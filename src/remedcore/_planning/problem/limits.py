@@ -5,17 +5,18 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
 from scipy.spatial import KDTree
 
 from remedcore._aquifer import gauges
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.run import Probes
-from remedcore._arrays import Floats, Indices
+from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError, blaming
 from remedcore._mesh import tracing
 from remedcore._mesh.places import Lines, Region
-from remedcore._planning.problem.definition import AMOUNTS, Definition, Extent, Limit, Pair, Spot
+from remedcore._planning.problem.definition import AMOUNTS, OF_SOLUTE, Definition, Extent, Limit, Pair, Spot
+from remedcore._planning.problem.faces import around_faces
 
 _NEIGHBOURS = 8
 
@@ -83,13 +84,17 @@ class LimitRows:
         named |= {one.spot: one.name for one in definition.wells}
         self._spots = {spot: at for at, spot in enumerate(named)}
         self._weights = located(model, "limits", list(named.values()), list(named))
+        self._definition, self._for_heads = definition, self._weights
+        if definition.aquifer.refinement and named:
+            rings, ring_of = around_faces(definition, np.array([spot.at[:2] for spot in named]))
+            depths = [spot.depth for spot in named]
+            self._for_heads = _means(ring_of, *model.sample(rings, [depths[at] for at in ring_of.tocsc().indices]))
         for quantity in ("concentration", "head", "drawdown"):
             spots = [limit.place for limit in limits if limit.quantity == quantity]
             if quantity == "concentration" and model.transport:
                 spots += [place.spot for place in definition.observations]
-            if quantity == "head" and model.conduction.unconfined:
-                spots += [well.spot for well in definition.wells]
-            self._add_spots(quantity, list(dict.fromkeys(spot for spot in spots if isinstance(spot, Spot))))
+            self._add_spots(quantity, [spot for spot in spots if isinstance(spot, Spot)])
+        self._add_spots("well", [well.spot for well in definition.wells if model.conduction.unconfined])
         found = [self._probes_of(limit) for limit in limits]
         counts = np.array([len(probes) for probes, _ in found], np.intp)
         self.first, self.owner = counts.cumsum() - counts, np.repeat(np.arange(len(limits)), counts)
@@ -150,7 +155,9 @@ class LimitRows:
         return self._add(-weights if quantity == "drawdown" else weights, column, points)
 
     def _add_spots(self, quantity: str, spots: list[Spot]) -> None:
-        probes = self._add_field(quantity, self._weights[[self._spots[spot] for spot in spots]])
+        spots = list(dict.fromkeys(spots))
+        weights = self._for_heads if quantity in ("head", "drawdown") else self._weights
+        probes = self._add_field(quantity, weights[[self._spots[spot] for spot in spots]])
         for spot, probe in zip(spots, probes, strict=True):
             self._known[quantity, spot] = np.array([probe]), np.zeros((1, _NEIGHBOURS), np.intp)
 
@@ -160,7 +167,7 @@ class LimitRows:
             return self._known[key]
         with blaming(f"limits: {limit.name!r}"):
             if isinstance(place, Pair):
-                outside, inside = (self._weights[[self._spots[spot]]] for spot in limit.spots)
+                outside, inside = (self._for_heads[[self._spots[spot]]] for spot in limit.spots)
                 self._known[key] = self._add(csr_array((outside - inside) / place.distance), 0), alone
             elif isinstance(place, Extent) and limit.quantity in AMOUNTS:
                 made = self._gauges_for(limit.quantity, place)
@@ -168,7 +175,7 @@ class LimitRows:
                 self._gauges += made
                 self._known[key] = self._add(csr_array(np.full((1, len(made)), self._mass)), column), alone
             elif isinstance(place, Extent):
-                points, weights, neighbours = _sampled(self._model, place)
+                points, weights, neighbours = _sampled(self._model, place, None if limit.quantity in OF_SOLUTE else self._definition)
                 self._known[key] = self._add_field(limit.quantity, weights, points), neighbours
         return self._known[key]
 
@@ -193,7 +200,11 @@ class LimitRows:
         return Probes(csr_array(vstack(parts)), tuple(self._gauges)), points
 
 
-def _sampled(model: Model, extent: Extent) -> _Sampled:
+def _means(ring_of: csr_array, weights: csr_array, inside: Flags) -> csr_array:
+    return csr_array(diags_array(1 / np.maximum(ring_of @ inside, 1)) @ ring_of @ weights)
+
+
+def _sampled(model: Model, extent: Extent, with_wells: Definition | None) -> _Sampled:
     """Between the nodes in a zone, and where its outline or a line meets an edge, a field has no peak."""
     body, plan, place = model.body, model.plan, extent.place
     points, held = plan.points, np.arange(plan.nodes)
@@ -211,6 +222,11 @@ def _sampled(model: Model, extent: Extent) -> _Sampled:
         raise InputError("it lies off the mesh")
     points = np.vstack([plan.points[held], points[len(held) :][found.inside]])
     weights = csr_array(vstack([eye_array(plan.nodes, format="csr")[held], found.weights[np.flatnonzero(found.inside)]]))
+    if with_wells and with_wells.aquifer.refinement:
+        rings, ring_of = around_faces(with_wells, points)
+        if len(rings) > len(points):
+            found = body.locator.find(rings)
+            weights = _means(ring_of, found.weights, found.inside)
     count = min(_NEIGHBOURS if not isinstance(place, Lines) else 2, len(points) - 1) + 1
     near = np.reshape(KDTree(points).query(points, count)[1], (len(points), count))
     near = np.hstack(

@@ -42,7 +42,7 @@ class Reserve:
         )
         self._datum = study.model.datum
         self.probe = np.tile(
-            study.limit_rows.probe_at("head", [study.definition.wells[at].spot for at in wells]), periods
+            study.limit_rows.probe_at("well", [study.definition.wells[at].spot for at in wells]), periods
         )
         first, kept = _columns(study, wells) if len(wells) else np.empty((2, 0))
         bound, full = (self._bores.potential(self._bores.bottom + np.abs(height)) for height in (kept, first))

@@ -32,12 +32,13 @@ _FINE_NODES = 1000
 # From here on, the search that a coarser model has made will do.
 _SMALL_NODES = 4500
 _SCREEN = ROUGH._replace(iterations=25)
+_PLANNED = _SCREEN._replace(gain=1.5e-3)
 _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
 # Floors under the flux, in ambient fluxes.
 _FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
 _FAR = 1e12
 _MOST_PUSHED = 400
-_MEND = Goal(gain=1e-3, miss=2e-3, iterations=15)
+_MEND = Goal(gain=5e-4, miss=2e-3, iterations=15)
 # A point that a judge finds this far inside its limit is shifted by no more than this.
 _SAFE = 0.7
 
@@ -74,17 +75,18 @@ class RateOptimizer:
         self._periods = len(definition.aquifer.periods)
         stages = 1 if definition.search.constant_rates else min(stages or self._periods, self._periods)
         self._bounds = bounds = controls(definition, pumping, self._lowest, self._highest, stages)
-        self._dynamics = Remediation(study, pumping, bounds.upper[0] > 0, outset)
+        # Derivatives cost a column for each limit that is pulled back, or for each rate that is pushed forward.
+        many = len(study.limit_rows.probe) > bounds.lower.size <= _MOST_PUSHED
+        whole = stages < self._periods or (many and definition.search.preset != "paper")
+        self._dynamics = Remediation(study, pumping, bounds.upper[0] > 0, outset, threaded=whole and not outset)
         self._first = first = self._dynamics.first
         if stages > 1:
             bounds.lower[:first] = bounds.upper[:first] = 0
         limits = _limits(study, self._dynamics.reserve, outset.aims if outset else aims(definition), first)
         self._stage_of, self._tick = np.arange(self._periods) * stages // self._periods, tick
-        # Derivatives cost a column for each limit that is pulled back, or for each rate that is pushed forward.
-        many = len(limits.bound) > bounds.lower.size <= _MOST_PUSHED and definition.search.preset != "paper"
         self._optimizer = (
             Newton(self._dynamics, bounds, limits, self._sighted, self._stage_of)
-            if many or stages < self._periods
+            if whole
             else Optimizer(self._dynamics, bounds, limits, self._sighted)
         )
         if shifts is not None:
@@ -95,12 +97,10 @@ class RateOptimizer:
         for rates in extremes if study.model.settings.conditionally_stable else ():
             require_stable(study.model, pumping.ports, np.resize(rates, pumping.flat.shape))
 
-    def best(self, warm: Floats | None = None, thorough: bool = False, rough: bool = False) -> Schedule:
+    def best(self, warm: Floats | None = None, thorough: bool = False) -> Schedule:
         """Search from one start, and from more if optima are likely to lie far apart; converge fully."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
-        if rough:
-            return self.screen(None, np.inf)
         with self._softened():
             strategy, uniform, first = self._cold(ROUGH)
             rugged = False
@@ -241,12 +241,13 @@ class RateOptimizer:
 
     @contextmanager
     def _floored(self, ambient_fluxes: float) -> Iterator[None]:
-        stepper, before = self._dynamics.stepper, self._dynamics.stepper.floor
-        stepper.floor = self._study.model.aquifer.least_flux + ambient_fluxes * self._study.model.typical_flux
+        model, before = self._study.model, self._dynamics.stepper.floor
+        self._dynamics.set_floor(model.aquifer.least_flux + ambient_fluxes * model.typical_flux)
         try:
             yield
         finally:
-            stepper.floor, self._optimizer.latest = before, None
+            self._dynamics.set_floor(before)
+            self._optimizer.latest = None
 
     def _is_artefact(self, strategy: Strategy, solution: Solution) -> bool:
         """Whether the mesh errs by more than a limit, so that a slightly better optimum means nothing."""
@@ -256,11 +257,13 @@ class RateOptimizer:
             for limit, value in zip(limits, found.values.tolist(), strict=True)
         )
 
-    def screen(self, warm: Floats | None, cutoff: float) -> Schedule:
+    def screen(self, warm: Floats | None, cutoff: float = np.inf) -> Schedule:
         """Solve once and roughly. The cost is that of meeting the limits exactly, to first order."""
         if self._study.definition.search.preset == "paper":
             return self._as_in_the_paper()
-        goal = _SCREEN._replace(cutoff=cutoff)
+        # A screening mesh of the planner's errs by more than jumps, or the last iterations, could save.
+        planned = self._study.definition.aquifer.refinement is not None and self._study.model.transport
+        goal = (_PLANNED if planned else _SCREEN)._replace(cutoff=cutoff)
         if warm is None:
             strategy, _, found = self._cold(goal)
         else:
@@ -269,7 +272,7 @@ class RateOptimizer:
             found = strategy.descend(run, goal)
         if strategy.misses(found) and found.run.cost < cutoff:
             found = self._repaired(strategy, found, goal)
-        if found.merit < _HOPELESS * cutoff and not self._study.definition.aquifer.refinement:
+        if found.merit < _HOPELESS * cutoff and not planned:
             found = strategy.explore(found, patience=1).solution
         return self._schedule(strategy, found, rough=not strategy.misses(found))
 
