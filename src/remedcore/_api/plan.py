@@ -110,7 +110,9 @@ class Plan:
         dry = checked.schedule.symptoms.dry_wells
         causes += [f"runs {', '.join(dry)} dry"] * bool(dry)
         if causes:
-            advice = "" if checked.strict else "; use --converge, and the planner will correct it until it does"
+            advice = (
+                "" if checked.strict else "; use --converge, and the planner will correct it until it does"
+            )
             return f"the plan does not hold on a refined model, where it {' and '.join(causes)}{advice}"
         at = max(checked.unconfirmed, key=checked.doubts.__getitem__)
         return (
@@ -176,7 +178,9 @@ class Plan:
             "worst": worst,
             "error": error,
             "nodes": checked.nodes,
-            "limits": [entry | {"met": at not in missed, "error": float(checked.errors[at])} for at, entry in entries],
+            "limits": [
+                entry | {"met": at not in missed, "error": float(checked.errors[at])} for at, entry in entries
+            ],
         }
 
     def _repr_html_(self) -> str:

@@ -62,5 +62,7 @@ def planned_model(study: Study, schedule: ScheduleLike) -> Study:
             for _ in range(rounds):
                 study = refined(study)
         if study.model.nodes != model.get("nodes"):
-            raise InputError(f"it was made on {model.get('nodes')} nodes, and this site gives {study.model.nodes}")
+            raise InputError(
+                f"it was made on {model.get('nodes')} nodes, and this site gives {study.model.nodes}"
+            )
     return study

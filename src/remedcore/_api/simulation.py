@@ -223,7 +223,9 @@ def limit_entries(definition: Definition, at_limits: LimitValues) -> list[dict[s
     ]
 
 
-def simulate(site: Site, schedule: ScheduleLike = None, *, as_planned: bool = False, progress: Callback | None = None) -> Simulation:
+def simulate(
+    site: Site, schedule: ScheduleLike = None, *, as_planned: bool = False, progress: Callback | None = None
+) -> Simulation:
     """Run a schedule.
 
     Parameters

@@ -49,14 +49,20 @@ class AveragedMaterials(Materials):
         central = super().in_period(key, period)
         if key == "conductivity_angle" or not self._varies(key):
             return central
-        if key == "conductivity_across" and self._aquifer.all_given(key) == self._aquifer.all_given("conductivity"):
+        if key == "conductivity_across" and self._aquifer.all_given(key) == self._aquifer.all_given(
+            "conductivity"
+        ):
             return self["conductivity"]
         values = self._samples.in_period(key, period)
         mean = np.exp(self._mean(np.log(values))) if key in _GEOMETRIC else self._mean(values)
         return np.where(np.isnan(mean), central, mean)
 
     def checked_surfaces(self) -> Floats:
-        return self._mean(self._samples.layer_surfaces) if self._varies(*_SURFACES) else super().checked_surfaces()
+        return (
+            self._mean(self._samples.layer_surfaces)
+            if self._varies(*_SURFACES)
+            else super().checked_surfaces()
+        )
 
     @cached_property
     def storativity(self) -> Floats:

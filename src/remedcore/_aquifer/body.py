@@ -47,7 +47,9 @@ class Body:
         self.number: Indices = numbers.reshape(aquifer.levels, -1).astype(np.intc)
         self.locator = Locator(self.plan)
         self.materials = (
-            AveragedMaterials(aquifer, self.plan) if aquifer.refinement else self.materials_at(self.plan.centres)
+            AveragedMaterials(aquifer, self.plan)
+            if aquifer.refinement
+            else self.materials_at(self.plan.centres)
         )
         self._water_tables: Floats | None = None
 

@@ -32,7 +32,9 @@ class Bores:
     @classmethod
     def joined(cls, parts: Sequence["Bores"]) -> "Bores":
         none = cls(np.empty(0), np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0))
-        return cls(*(np.concatenate([getattr(one, key.name) for one in (none, *parts)]) for key in fields(cls)))
+        return cls(
+            *(np.concatenate([getattr(one, key.name) for one in (none, *parts)]) for key in fields(cls))
+        )
 
     def __getitem__(self, some: Indices) -> "Bores":
         return Bores(

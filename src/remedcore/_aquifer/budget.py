@@ -79,7 +79,10 @@ class Budget:
         flows, owners = np.concatenate([crossing[at], carried]), np.concatenate([owner[at], exchanges.owners])
         filling = np.ones(1)
         if len(tanks.nodes):  # water that drains was in the aquifer already, and is no gain
-            fillings, lag = (model.filling(old if pace else before[:nodes]), model.filling(new)), model.settings.lag[step]
+            fillings, lag = (
+                (model.filling(old if pace else before[:nodes]), model.filling(new)),
+                model.settings.lag[step],
+            )
             released += model.capacity * (fillings[1] - fillings[0]) * (pace or 1 / duration)
             filling = lag * fillings[0] + (1 - lag) * fillings[1]
         removed = extraction * (self._ports.weights @ plume)

@@ -229,9 +229,12 @@ class Model:
             return np.inf
         drawdown = -np.diff(self.conduction.linear_heads(np.outer([0, 1], np.ones(self.nodes)), 0), axis=0)[0]
         stored, conducted = (
-            drawdown @ (self.domain.matrix(part) @ drawdown) for part in (self.storage, self.conduction.leaky(0))
+            drawdown @ (self.domain.matrix(part) @ drawdown)
+            for part in (self.storage, self.conduction.leaky(0))
         )
-        return float(stored + self.tanks.stored @ drawdown[self.tanks.nodes] ** 2) / (float(conducted) or np.inf)
+        return float(stored + self.tanks.stored @ drawdown[self.tanks.nodes] ** 2) / (
+            float(conducted) or np.inf
+        )
 
     @cached_property
     def alike_periods(self) -> list[Indices]:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
+from scipy.spatial import KDTree
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.body import to_levels
 from remedcore._aquifer.model import Model
-from remedcore._arrays import Floats, Indices
+from remedcore._arrays import Flags, Floats, Indices
 from remedcore._kernels.tracks import Fate, Tracker
 from remedcore._mesh.geometry import mean_slopes
 from remedcore._mesh.locate import Locator
@@ -68,6 +69,11 @@ class Paths:
             wet
         ) if self._retarded else materials.thickness * wet * materials.porosity
 
+    def _flow_in(self, period: int) -> tuple[Floats, Floats, Floats]:
+        if period not in self._flows:
+            self._flows[period] = self._flow(period)
+        return self._flows[period]
+
     def _flow(self, period: int) -> tuple[Floats, Floats, Floats]:
         """Return the tracker's velocities, radii and sinks."""
         model, head = self._model, self._heads[period]
@@ -104,8 +110,8 @@ class Paths:
     def _smoothed(self, values: Floats) -> Floats:
         """Average values (..., elements) at the nodes."""
         plan = self._model.plan
-        sums = np.apply_along_axis(plan.at_nodes, -1, values * plan.areas)
-        return np.asarray(sums / plan.at_nodes(plan.areas))
+        sums = (values * plan.areas).reshape(-1, plan.elements) @ plan.corners
+        return np.asarray(sums / (plan.areas @ plan.corners)).reshape(*values.shape[:-1], -1)
 
     def follow(self, places: Floats, record: bool, until: float = np.inf) -> tuple[Indices, list[Floats]]:
         """Return the well that takes each particle, or a negative number.
@@ -123,10 +129,8 @@ class Paths:
         for period, length in enumerate(self._model.aquifer.periods):
             if time >= until or not (fates == Fate.MOVING).any():
                 break
-            if period not in self._flows:
-                self._flows[period] = self._flow(period)
             pieces = self._tracker.advance(
-                *self._flows[period], min(length, until - time), now, triangles, fates, record
+                *self._flow_in(period), min(length, until - time), now, triangles, fates, record
             )
             for trail, piece in zip(trails, pieces, strict=True):
                 trail.append(piece + np.array([time, 0, 0, 0]))
@@ -141,7 +145,7 @@ class Paths:
         plan, wells = self._model.plan, self._wells
         working = np.flatnonzero((wells.rates > 0).any(axis=0)).tolist()
         levels = {well: float(np.flatnonzero(self._screens[:, well]).mean()) for well in working}
-        probes = plan.centres[:: 1 + plan.elements // _LATTICE**2]
+        probes = plan.centres[:: 1 + 4 * plan.elements // _LATTICE**2]
         takers = {level: self._takers(probes, level) for level in set(levels.values())}
         zones: list[list[list[Floats]]] = [[] for _ in wells.points]
         for well, level in levels.items():
@@ -163,9 +167,7 @@ class Paths:
         low, high = low - margin - 0.15 * (high - low), high + margin + 0.15 * (high - low)
         for _ in range(8):
             x, y = np.meshgrid(*np.linspace(low, high, _LATTICE).T)
-            taken = (self._takers(np.column_stack([x.ravel(), y.ravel()]), level, until) == well).reshape(
-                x.shape
-            )
+            taken = self._taken(np.stack([x, y], axis=2), known, well, level, until)
             cut = np.array([[taken[:, end].any(), taken[end].any()] for end in (0, -1)])
             if not cut.any():
                 break
@@ -173,6 +175,19 @@ class Paths:
         smooth = gaussian_filter(1.0 * taken, 0.7)
         found: Any = contour_generator(x, y, smooth, fill_type=FillType.OuterOffset).filled(0.5, 2)
         return [np.split(rings, offsets[1:-1]) for rings, offsets in zip(*found, strict=True)]
+
+    def _taken(self, lattice: Floats, known: Floats, well: int, level: float, until: float) -> Flags:
+        """Follow every third row and column, and of the rest only those near the zone's edge."""
+        sparse = lattice[1::3, 1::3]
+        rough = (self._takers(sparse.reshape(-1, 2), level, until) == well).reshape(sparse.shape[:2])
+        seen = rough.copy()
+        seen.flat[KDTree(sparse.reshape(-1, 2)).query(known)[1]] = True
+        taken, unsure = (
+            part.repeat(3, axis=0).repeat(3, axis=1)
+            for part in (rough, maximum_filter(seen, 3) != minimum_filter(rough, 3))
+        )
+        taken[unsure] = self._takers(lattice[unsure], level, until) == well
+        return taken
 
     def _last_entry(self, well: int) -> tuple[float, float]:
         """Water that enters a well's circle waits for what is in it. Return the last time to enter.
@@ -183,7 +198,7 @@ class Paths:
         last, screen = int(np.flatnonzero(rates)[-1]), self._screens[:, well]
         pores = (self._in_plan @ self._smoothed(self._pores(last)[1]).T)[well]
         held = np.pi * (to_levels(*[pores[:, None] / 2] * 2)[screen] if len(screen) > 1 else pores).sum()
-        pumped, radius = np.cumsum([0, *(rates * lengths)]), self._flow(last)[2][well, 2]
+        pumped, radius = np.cumsum([0, *(rates * lengths)]), self._flow_in(last)[2][well, 2]
         until = np.interp(pumped[-1] - held * radius**2, pumped, np.cumsum([0, *lengths]), left=0)
         return float(until), float(np.sqrt(pumped[-1] / held))
 

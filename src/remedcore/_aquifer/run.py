@@ -113,7 +113,9 @@ class Run:
         self.slots = max(slots, 1)
         self._periods: list[int] = model.settings.period.tolist()
 
-    def forward(self, rates: Floats, after: Callable[[Stepper, int, int], None] | None = None, strict: bool = True) -> None:
+    def forward(
+        self, rates: Floats, after: Callable[[Stepper, int, int], None] | None = None, strict: bool = True
+    ) -> None:
         """Run `rates` (periods, ports). `after` sees each step in order, with its stepper and its period.
 
         If it is `strict`, heads that do not settle are an error.
@@ -139,7 +141,9 @@ class Run:
                 if after:
                     after(steppers[thread], periods[step], step)
 
-        run_steps(range(len(parts)), [Task(flow, True), Task(prepare, False), Task(finish, True)], len(steppers))
+        run_steps(
+            range(len(parts)), [Task(flow, True), Task(prepare, False), Task(finish, True)], len(steppers)
+        )
 
     def backward(self, probes: Indices, ends: Indices, port_weights: Floats | None) -> Floats:
         """Return the derivatives (periods, ports, columns) of the columns that `Adjoint.aim` describes."""

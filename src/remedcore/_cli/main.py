@@ -46,7 +46,9 @@ Fields = Annotated[FieldFormat | None, typer.Option(help="With --out, write ever
 Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
 Converge = Annotated[
     bool | None,
-    typer.Option(help="Choose the mesh, and correct the plan until it holds; the default without [numerics]."),
+    typer.Option(
+        help="Choose the mesh, and correct the plan until it holds; the default without [numerics]."
+    ),
 ]
 Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each rate through all periods.")]
 Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
@@ -136,7 +138,9 @@ def simulate(
     workers: Workers = None,
     memory: Memory = None,
     quiet: Quiet = False,
-    as_planned: Annotated[bool, typer.Option("--as-planned", help="Run a plan.json on the mesh that it was made on.")] = False,
+    as_planned: Annotated[
+        bool, typer.Option("--as-planned", help="Run a plan.json on the mesh that it was made on.")
+    ] = False,
 ) -> None:
     """Run one schedule."""
     site_job(context).simulate(schedule, as_planned)

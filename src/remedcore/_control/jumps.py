@@ -24,13 +24,21 @@ def jumps(optimizer: Optimizer, solution: Solution, worth: float) -> Iterator[Fl
     The dynamics must stand at the solution when the first is asked for.
     """
     run, sweep, dynamics = solution.run, solution.sweep, optimizer.dynamics
-    if not isinstance(dynamics, Trying) or not sweep or not run.controls.any() or not solution.multipliers.any():
+    if (
+        not isinstance(dynamics, Trying)
+        or not sweep
+        or not run.controls.any()
+        or not solution.multipliers.any()
+    ):
         return
     prices = solution.multipliers[sweep.carried]
     candidates = _candidates(run.controls, optimizer.controls)
     costs, changes = dynamics.try_controls(candidates, sweep.derivatives)
     binding, prices, changes = sweep.carried[prices > 0], prices[prices > 0], changes[:, :, prices > 0]
-    shifts = optimizer.limits[binding].excess(run.values[binding] + changes) - (run.excess - optimizer.shifts)[binding]
+    shifts = (
+        optimizer.limits[binding].excess(run.values[binding] + changes)
+        - (run.excess - optimizer.shifts)[binding]
+    )
     gaps = -(costs + shifts @ prices)
     distance = np.abs(candidates[:, None] - run.controls).sum(axis=2)
     gaps[~(gaps > 0) | (distance < 0.1 * run.controls.sum(axis=1).mean())] = 0

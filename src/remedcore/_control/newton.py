@@ -101,18 +101,25 @@ class Newton(Optimizer):
                     if short and run.cost + price * left.sum() + step.rise - 2 * promise > goal.cutoff:
                         return ended("no further progress")
                     # The cost must not stand in the way of the limits.
-                    held_back = settled or model.gradient @ (step.controls - run.controls.ravel()) > 0.1 * promise
+                    held_back = (
+                        settled or model.gradient @ (step.controls - run.controls.ravel()) > 0.1 * promise
+                    )
                     if short and held_back and price < _LAST_PRICE * cost:
                         price, stiffer, damping = min(4 * price, _LAST_PRICE * cost), 2 * stiffer, 2 * damping
                         continue
                     if settled and (short or missed.max() <= goal.miss):
                         run = run if run is self.latest else self.run(run.controls)
                         return ended("converged")
-                    trial = self._corrected(model, step, hessian, prices, weights, promise, goal.miss * settled)
+                    trial = self._corrected(
+                        model, step, hessian, prices, weights, promise, goal.miss * settled
+                    )
                     fall = self._merit(run, weights) - self._merit(trial, weights)
                     length = float(np.square(trial.controls - run.controls).sum()) or np.inf
                     lacked = min(2 * max(promise - fall, 0), 4 * promise) / length
-                    if DEBUG: print(f"  it {iterations} cost {run.cost:.0f} miss {missed.max():.4f} left {left.max():.3f} promise {promise/cost:.5f} saving {saving/cost:.5f} ratio {fall/promise:.2f} damp {damping/least*1e-4:.3g} price {price/cost:.3g} lam {multipliers.sum()/cost:.3g} act {np.count_nonzero(multipliers)} work {model.program.working.sum()}")
+                    if DEBUG:
+                        print(
+                            f"  it {iterations} cost {run.cost:.0f} miss {missed.max():.4f} left {left.max():.3f} promise {promise / cost:.5f} saving {saving / cost:.5f} ratio {fall / promise:.2f} damp {damping / least * 1e-4:.3g} price {price / cost:.3g} lam {multipliers.sum() / cost:.3g} act {np.count_nonzero(multipliers)} work {model.program.working.sum()}"
+                        )
                     if fall > 0.02 * promise > 0 and not (self._firm.size and self._yields(run, trial)):
                         break
                     damping += min(lacked, 4 * damping)
@@ -177,7 +184,14 @@ class Newton(Optimizer):
         return _Model(run, rows, slopes, gradient, convex(hessian, pressed, normals), program)
 
     def _corrected(
-        self, model: _Model, step: Step, hessian: Floats, prices: Floats, weights: Floats, promise: float, miss: float
+        self,
+        model: _Model,
+        step: Step,
+        hessian: Floats,
+        prices: Floats,
+        weights: Floats,
+        promise: float,
+        miss: float,
     ) -> Run:
         """Run a step. While the limits' own bends spoil it, aim off by what they came to; that needs no slopes."""
         shape, foreseen = model.run.controls.shape, self._missed(self._foreseen(model, step))
@@ -194,6 +208,8 @@ class Newton(Optimizer):
                 break
             best = trial
         return best
+
+
 import os
 
 DEBUG = os.environ.get("DEBUG")

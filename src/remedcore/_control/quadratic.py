@@ -48,7 +48,9 @@ class Program:
             self.working[new[np.argsort(-passed[new], kind="stable")[:_MOST_NEW]]] = True
         return None
 
-    def _on_working_rows(self, gradient: Floats, hessian: Floats, offsets: Floats, prices: Floats) -> Step | None:
+    def _on_working_rows(
+        self, gradient: Floats, hessian: Floats, offsets: Floats, prices: Floats
+    ) -> Step | None:
         """Each group that has a working row gets a slack. All is scaled so that the diagonal is one."""
         rows, size = np.flatnonzero(self.working), len(gradient)
         groups, own = np.unique(self._groups[rows], return_inverse=True)
@@ -58,11 +60,18 @@ class Program:
         square[:size, :size] = hessian * np.outer(unit, unit) / money
         weights, (least, most) = self._rules[:, :-2], self._rules[:, -2:].T
         matrix = np.block(
-            [[weights * unit, np.zeros((len(weights), slacks))], [self._slopes[rows] * unit, -np.eye(slacks)[own]]]
+            [
+                [weights * unit, np.zeros((len(weights), slacks))],
+                [self._slopes[rows] * unit, -np.eye(slacks)[own]],
+            ]
         )
         used, endless = weights @ self._at, np.full(slacks + len(rows), 1e30)
-        high = np.concatenate([(self._upper - self._at) / unit, endless[:slacks], most - used, -offsets[rows]])
-        low = np.concatenate([(self._lower - self._at) / unit, np.zeros(slacks), least - used, -endless[slacks:]])
+        high = np.concatenate(
+            [(self._upper - self._at) / unit, endless[:slacks], most - used, -offsets[rows]]
+        )
+        low = np.concatenate(
+            [(self._lower - self._at) / unit, np.zeros(slacks), least - used, -endless[slacks:]]
+        )
         # An equality among controls that are all pinned would repeat their bounds.
         idle = size + slacks + np.flatnonzero(~weights[:, self._lower < self._upper].any(axis=1))
         low[idle], high[idle] = -np.inf, np.inf
@@ -107,6 +116,8 @@ def convex(hessian: Floats, pressed: Flags, normals: Floats) -> Floats:
             vectors = part.T @ vectors
             found[np.ix_(free, free)] += (vectors * np.maximum(values, -_FLIP * values)) @ vectors.T
     return found
+
+
 import os
 
 _FLIP = float(os.environ.get("FLIP", 0.3))

@@ -22,7 +22,13 @@ def recorded(aquifer: Aquifer) -> dict[str, Any] | None:
         return None
     if isinstance(given := refinement.base, Grid):
         x, y = (lines.tolist() for lines in given.node_lines())
-        base = {"x": x, "y": y, "origin": list(given.frame.origin), "angle": given.frame.angle, "triangles": given.triangles}
+        base = {
+            "x": x,
+            "y": y,
+            "origin": list(given.frame.origin),
+            "angle": given.frame.angle,
+            "triangles": given.triangles,
+        }
     elif given:
         base = {"nodes": given.points.tolist(), "cells": [cells.tolist() for cells in given.blocks]}
     return {
@@ -41,14 +47,20 @@ def read_recorded(record: Mapping[str, Any], periods: int) -> tuple[Refinement, 
         steps = Steps(*(tuple(map(int, record[key])) for key in ("transport_steps", "flow_steps")))
         packed = zlib.decompressobj().decompress(base64.b64decode(record["cuts"]), ceilings.NODES)
         sound = 0 < count <= 8 * len(packed) and sheets > 0 and sum(steps.transport) <= ceilings.STEPS
-        sound &= all(max(flow, 1) <= own and flow >= 0 for own, flow in zip(steps.transport, steps.flow, strict=True))
+        sound &= all(
+            max(flow, 1) <= own and flow >= 0 for own, flow in zip(steps.transport, steps.flow, strict=True)
+        )
         if base and "nodes" in base:
-            base = checked_mesh(np.array(base["nodes"], float), [np.array(cells, np.intc) for cells in base["cells"]])
+            base = checked_mesh(
+                np.array(base["nodes"], float), [np.array(cells, np.intc) for cells in base["cells"]]
+            )
         elif base:
             lines = tuple(tuple(map(float, base[axis])) for axis in "xy")
             sound &= all(len(axis) > 1 and (np.diff(axis) > 0).all() for axis in lines)
             frame = Frame(tuple(map(float, base["origin"])), float(base["angle"]))
-            base = Grid(lines, tuple((1,) * (len(axis) - 1) for axis in lines), bool(base["triangles"]), frame)
+            base = Grid(
+                lines, tuple((1,) * (len(axis) - 1) for axis in lines), bool(base["triangles"]), frame
+            )
     except (KeyError, TypeError, ValueError, IndexError, zlib.error):
         sound = False
     if not sound:

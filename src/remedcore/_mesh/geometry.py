@@ -84,11 +84,8 @@ def _hourglass(offsets: Floats, weights: Floats) -> Floats:
 
 def mean_slopes(mesh: Mesh, field: Floats) -> Floats:
     """Return the mean gradient (..., elements, 2) of nodal values (..., nodes)."""
-    turned = []
-    for cells, sides in zip(mesh.blocks, mesh.sides(), strict=True):
-        middles = (field[..., cells] + field[..., np.roll(cells, -1, axis=1)]) / 2 - field[..., cells[:, :1]]
-        turned.append(np.einsum("...ea,eai->...ei", middles, sides))
-    return np.asarray(np.concatenate(turned, axis=-2)[..., ::-1] * [1, -1] / mesh.areas[:, None])
+    flat = field.reshape(-1, mesh.nodes)
+    return np.asarray((flat - flat[:, :1]) @ mesh.slopes.T).reshape(*field.shape[:-1], -1, 2)
 
 
 def sub_shapes(nodes: int, count: int) -> Floats:

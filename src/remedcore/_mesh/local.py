@@ -91,7 +91,9 @@ class _Cuts:
         ends = np.roll(cells, -1, axis=1)
         middles = self._middle(cells, ends)
         halved, crowded = middles >= 0, np.zeros(cells.shape, bool)
-        crowded[halved] = np.maximum(*(self._middle(end[halved], middles[halved]) for end in (cells, ends))) >= 0
+        crowded[halved] = (
+            np.maximum(*(self._middle(end[halved], middles[halved]) for end in (cells, ends))) >= 0
+        )
         return np.asarray(crowded.any(axis=1) | (halved.sum(axis=1) >= cells.shape[1] - 1))
 
     def cut(self, cells: Indices) -> Indices:

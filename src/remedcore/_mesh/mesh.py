@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, placed
@@ -42,6 +43,26 @@ class Mesh:
         """The spacing of the nodes around each."""
         sizes = np.sqrt(self.areas * np.concatenate([np.full(len(c), 5 - c.shape[1]) for c in self.blocks]))
         return self.at_nodes(sizes) / self.at_nodes(np.ones(self.elements))
+
+    @cached_property
+    def corners(self) -> csr_array:
+        """The matrix that averages nodal values over each element's corners."""
+        sizes = np.concatenate([np.full(len(cells), cells.shape[1]) for cells in self.blocks])
+        nodes = np.concatenate([cells.ravel() for cells in self.blocks])
+        return csr_array(
+            (1 / sizes.repeat(sizes), nodes, np.append(0, sizes.cumsum())), (len(sizes), self.nodes)
+        )
+
+    @cached_property
+    def slopes(self) -> csr_array:
+        """The matrix that gives each element's mean gradient: rows of x and y in turn."""
+        weights = [(np.roll(sides, 1, axis=1) + sides)[..., ::-1] * [0.5, -0.5] for sides in self.sides()]
+        values = np.concatenate([part.reshape(-1, 2) for part in weights]).T / self.areas.repeat(
+            np.diff(self.corners.indptr)
+        )
+        rows = 2 * np.arange(self.elements).repeat(np.diff(self.corners.indptr)) + np.arange(2)[:, None]
+        columns = np.tile(np.concatenate([cells.ravel() for cells in self.blocks]), 2)
+        return csr_array((values.ravel(), (rows.ravel(), columns)), (2 * self.elements, self.nodes))
 
     def at_nodes(self, values: Floats) -> Floats:
         """Share values by element equally among their nodes."""

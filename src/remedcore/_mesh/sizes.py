@@ -46,7 +46,9 @@ class Sizes:
     @classmethod
     def graded(cls, points: Floats, sizes: Floats) -> "Sizes":
         """Lower the sizes around small ones, so that a large element cannot overlook them."""
-        apart, near = (np.reshape(a, (len(points), -1)) for a in KDTree(points).query(points, min(13, len(points))))
+        apart, near = (
+            np.reshape(a, (len(points), -1)) for a in KDTree(points).query(points, min(13, len(points)))
+        )
         while ((lower := (sizes[near] + GROWTH * apart).min(axis=1)) < 0.99 * sizes).any():
             sizes = lower
         return cls(points, sizes)

@@ -28,7 +28,11 @@ class BestSoFar:
 
     def begin(self, doing: str, then: str | None, supersedes: bool = True) -> None:
         """Start a stage, whose plans `supersede` the earlier ones if they come from a better model."""
-        self._stage, self._doing, self._then = self._stage + supersedes, doing, f"next: {then}" if then else ""
+        self._stage, self._doing, self._then = (
+            self._stage + supersedes,
+            doing,
+            f"next: {then}" if then else "",
+        )
 
     def note(self, found: Sighting, model: Callable[[], Study]) -> None:
         """`model` builds the one on which to state this plan, should it stay the best."""

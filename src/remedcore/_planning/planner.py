@@ -43,7 +43,9 @@ def _require_room(study: Study, wells: int) -> None:
     study.definition.aquifer.resources.require(need.least(study.model), need.job)
 
 
-def _optimizer(rung: Study, shown: Study, wells: Sequence[int], watch: BestSoFar, then: str | None) -> RateOptimizer:
+def _optimizer(
+    rung: Study, shown: Study, wells: Sequence[int], watch: BestSoFar, then: str | None
+) -> RateOptimizer:
     """An interrupted plan is stated on the model that is `shown`."""
     iterations = count(1)
     watch.begin(f"Optimising the rates on {rung.model.nodes:,} nodes", then)
@@ -78,7 +80,12 @@ def schedule_as_written(study: Study, wells: Sequence[int], watch: BestSoFar, th
 
 
 def design_as_written(
-    study: Study, seed: int, executor: Executor | None, ledger: Ledger | None, watch: BestSoFar, then: str | None
+    study: Study,
+    seed: int,
+    executor: Executor | None,
+    ledger: Ledger | None,
+    watch: BestSoFar,
+    then: str | None,
 ) -> Answer:
     _require_room(study, 1)
     rungs = ladder(study, SCREENING_NODES)
@@ -107,7 +114,9 @@ def verified(answer: Answer, watch: BestSoFar) -> Answer:
     try:
         fine = refined(answer.study)
         watch.begin(f"Verifying on {fine.model.nodes:,} nodes", None, supersedes=False)
-        judge = OnFinerModel(fine, answer.study, lambda done: watch.tell("period", done, periods), strict=False)
+        judge = OnFinerModel(
+            fine, answer.study, lambda done: watch.tell("period", done, periods), strict=False
+        )
         return replace(answer, verification=judge(schedule.wells, schedule.rates))
     except InputError as error:
         return replace(answer, notes=(f"the plan was not checked on a refined model: {error}",))
@@ -135,7 +144,7 @@ def _networks(chosen: Meshing, solve_on: SolveOn, seed: int, watch: BestSoFar) -
     solve = _noted(solve_on, chosen, chosen, watch)
     watch.begin("Choosing wells", "comparing the best on finer meshes")
     found = NetworkSearch(chosen, solve, watch.tell, screening=True).run(seed)
-    if not found.ranked[0].feasible:
+    if not found.ranked[0].feasible or chosen.ahead > 1:
         return found
     watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
     return promote(chosen.definition, found, solve, "correct", watch.tell)

@@ -16,10 +16,10 @@ from remedcore._arrays import Floats, Point
 from remedcore._mesh.places import Cells, Lines, Place, Points, Region
 from remedcore._planning.problem.definition import Extent
 from remedcore._planning.problem.study import Study
-from remedcore._report.pictures import Plot, as_png, plain
+from remedcore._report.pictures import Film, Plot, plain
 from remedcore._report.sections import Picture, printable
 
-_PIXELS, _MOST_FRAMES = 45_000, 21
+_PIXELS, _MOST_FRAMES = 45_000, 11
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _MARKS: dict[str, dict[str, Any]] = {
     "well": {"marker": "o", "color": "black", "markeredgecolor": "white", "markersize": 9},
@@ -157,13 +157,13 @@ class PlumeMap:
         last = len(self._states) - 1
         periods = np.unique(np.linspace(0, last, min(last + 1, _MOST_FRAMES)).round()).astype(int).tolist()
         (figure, drawn), found = self._figure([0]), []
+        film, axes = Film(figure, figure.axes[0]), figure.axes[0]
         for period in periods:
             if period:
                 for artist in drawn:
                     artist.remove()
-                drawn = self._draw_fields(figure.axes[0], period)
-            found.append(Picture(as_png(figure, cropped=False), self._when(period)))
-            figure.set_layout_engine(None)
+                drawn = self._draw_fields(axes, period)
+            found.append(Picture(film.frame(), self._when(period)))
         return found
 
 

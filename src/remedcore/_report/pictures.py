@@ -2,7 +2,14 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 from matplotlib.figure import Figure
 
 from remedcore._report.sections import printable
@@ -10,6 +17,7 @@ from remedcore._report.sections import printable
 # Okabe and Ito's colours, which the colour-blind can tell apart, and dashes for paper without colour.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (3, 1, 1, 1, 1, 1)))
+_DPI, _MARGIN = 110, 11
 
 
 def plain(text: str) -> str:
@@ -17,12 +25,60 @@ def plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def as_png(figure: Figure, cropped: bool = True) -> bytes:
-    picture = io.BytesIO()
+@contextmanager
+def _without_glyph_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format="png", dpi=110, bbox_inches="tight" if cropped else None)
+        yield
+
+
+def _png(canvas: FigureCanvasAgg, cropped: bool) -> bytes:
+    pixels, picture = np.asarray(canvas.buffer_rgba())[..., :3], io.BytesIO()  # type: ignore[no-untyped-call]
+    inked = pixels.min(axis=2) < 255
+    if cropped and inked.any():
+        rows, columns = np.flatnonzero(inked.any(axis=1)), np.flatnonzero(inked.any(axis=0))
+        pixels = pixels[
+            max(rows[0] - _MARGIN, 0) : rows[-1] + _MARGIN,
+            max(columns[0] - _MARGIN, 0) : columns[-1] + _MARGIN,
+        ]
+    Image.fromarray(pixels).save(picture, "png", compress_level=3, dpi=(_DPI, _DPI))
     return picture.getvalue()
+
+
+def _drawn(figure: Figure) -> FigureCanvasAgg:
+    figure.set_dpi(_DPI)
+    canvas = FigureCanvasAgg(figure)
+    with _without_glyph_warnings():
+        canvas.draw()  # type: ignore[no-untyped-call]
+    return canvas
+
+
+def as_png(figure: Figure) -> bytes:
+    """The blank margin is cut from the pixels: to ask matplotlib for it would draw everything twice more."""
+    return _png(_drawn(figure), cropped=True)
+
+
+class Film:
+    """Pictures of one size, in which only one panel's content and title change. The rest is drawn once."""
+
+    def __init__(self, figure: Figure, axes: Axes) -> None:
+        self._axes = axes
+        for artist in self._moving():
+            artist.set_animated(True)
+        self._canvas = _drawn(figure)
+        self._still = self._canvas.copy_from_bbox(figure.bbox)  # type: ignore[no-untyped-call]
+
+    def _moving(self) -> list[Artist]:
+        axes = self._axes
+        parts = [*axes.collections, *axes.lines, *axes.texts, *axes.spines.values(), axes.title]
+        return sorted(parts, key=lambda artist: artist.get_zorder())
+
+    def frame(self) -> bytes:
+        self._canvas.restore_region(self._still)  # type: ignore[no-untyped-call]
+        with _without_glyph_warnings():
+            for artist in self._moving():
+                self._axes.draw_artist(artist)
+        return _png(self._canvas, cropped=False)
 
 
 class Plot(Figure):

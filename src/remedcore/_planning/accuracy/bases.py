@@ -19,7 +19,9 @@ def coarse_base(model: Model, spacing: float) -> Grid | Mesh | None:
     nodes = model.plan.areas.sum() / spacing**2
     if 2 * nodes > model.plan.nodes:
         return fine_base(model)
-    return _aligned(model.aquifer, spacing * math.sqrt(2)) or coarse_layout(model, round(nodes), np.empty((0, 2)))
+    return _aligned(model.aquifer, spacing * math.sqrt(2)) or coarse_layout(
+        model, round(nodes), np.empty((0, 2))
+    )
 
 
 def fine_base(model: Model) -> Grid | None:
@@ -54,4 +56,6 @@ def _lines(low: float, high: float, start: float, cell: float, spacing: float) -
     """Return lines from low to high, with those between at a spacing from one of the raster's; no slivers."""
     first = start + cell * math.floor((low - start) / cell + 1e-6)
     inner = np.arange(first, high, spacing)
-    return np.concatenate([[low], inner[(inner > low + 0.2 * spacing) & (inner < high - 0.2 * spacing)], [high]])
+    return np.concatenate(
+        [[low], inner[(inner > low + 0.2 * spacing) & (inner < high - 0.2 * spacing)], [high]]
+    )

@@ -79,7 +79,9 @@ class Meshing:
         """Return the same, with the screening model's limits shifted to agree with a judge on this plan."""
         wells, rates, measure = plan.wells, plan.rates, Measure(self.definition.limits)
         judge = self.judging(self.adapted(wells, rates), 1).study(self.definition, wells)
-        fine, own = (outcome(one, wells, rates).schedule.at_limits.values for one in (judge, self.for_screening(wells)))
+        fine, own = (
+            outcome(one, wells, rates).schedule.at_limits.values for one in (judge, self.for_screening(wells))
+        )
         return replace(self, name=f"{self.name}, shifted", shifts=measure.excess(fine) - measure.excess(own))
 
     def adapted(self, wells: Sequence[int], rates: Floats, effort: float = 1) -> Resolution:
@@ -109,10 +111,19 @@ def meshing(study: Study, wells: Sequence[int]) -> Meshing:
     pilot = first.study(definition, ())
     rates = RateOptimizer(pilot, wells, may_rest=True, stages=1).screen(None).rates
     found = outcome(pilot, wells, rates)
-    screening = _screening(study, _telling(pilot, found.states), _enough_steps(pilot, first.steps, found.schedule))
+    screening = _screening(
+        study, _telling(pilot, found.states), _enough_steps(pilot, first.steps, found.schedule)
+    )
     fine, mesh = fine_base(model), model.plan
     longest = np.concatenate([np.linalg.norm(sides, axis=2).max(axis=1) for sides in mesh.sides()])
-    chosen = Meshing(definition, "planned", screening, fine, (Sizes(mesh.centres, 1.000001 * longest),) if fine else (), found.schedule)
+    chosen = Meshing(
+        definition,
+        "planned",
+        screening,
+        fine,
+        (Sizes(mesh.centres, 1.000001 * longest),) if fine else (),
+        found.schedule,
+    )
     if model.transport:
         return chosen
     # Heads are so cheap that all networks can be screened on a mesh which the adjoint has chosen.
@@ -171,9 +182,7 @@ def _first_steps(study: Study) -> Steps:
     return Steps(tuple(np.maximum(shares * model.transport, 1 + model.transport).tolist()), tuple(flow))
 
 
-def _enough_steps(
-    study: Study, steps: Steps, plan: Schedule
-) -> Steps:
+def _enough_steps(study: Study, steps: Steps, plan: Schedule) -> Steps:
     """Double the steps of flow, and then those of transport, while that changes what a plan brings."""
     measure = Measure(study.definition.limits)
 

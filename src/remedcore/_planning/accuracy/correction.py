@@ -65,11 +65,18 @@ class Corrector:
             swings = wariness > 1 and (short > 0) != (before > 0)
             owed = self._calibrate(verdict, 0.6 if swings else 1.0, further)[1]
             before, hopeless = short, 0 if found.feasible else hopeless + 1
-            if DEBUG: print(f"   round {wariness} it {found.iterations} feasible {found.feasible} cost {verdict.schedule.cost:.0f} worst {verdict.worst} miss {verdict.schedule.miss:.4f} short {short:.4f} owed {owed:.0f} doubts {verdict.doubts.max():.4f}")
+            if DEBUG:
+                print(
+                    f"   round {wariness} it {found.iterations} feasible {found.feasible} cost {verdict.schedule.cost:.0f} worst {verdict.worst} miss {verdict.schedule.miss:.4f} short {short:.4f} owed {owed:.0f} doubts {verdict.doubts.max():.4f}"
+                )
             if hopeless == 2 or (not short and -owed <= (1 + wariness) * _WASTE * verdict.schedule.cost):
                 break
         best = min(tried, key=lambda entry: entry[0])[1]
-        return replace(best, schedule=self._optimizer.with_gains(best.schedule)) if best.schedule.feasible else best
+        return (
+            replace(best, schedule=self._optimizer.with_gains(best.schedule))
+            if best.schedule.feasible
+            else best
+        )
 
     def _allowed(self, verdict: Verdict) -> Floats:
         """Return the part of each limit's error that a plan keeps clear of."""
@@ -101,6 +108,8 @@ class Corrector:
         return self._optimizer.calibrate(
             verdict.schedule.rates, np.concatenate(values) + inside[limit_rows.owner], verdict.levels, weight
         )
+
+
 import os
 
 DEBUG = os.environ.get("DEBUG2")

@@ -66,7 +66,12 @@ def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
         if not models.notes and doubt < _FALLING * before and _wants_finer(verdict, corrected):
             try:
                 finer = _models(meshing, wells, verdict.schedule.rates, models.round + 1, watch)
-                models, verdict, before, corrected = finer, finer.judge(wells, verdict.schedule.rates), doubt, False
+                models, verdict, before, corrected = (
+                    finer,
+                    finer.judge(wells, verdict.schedule.rates),
+                    doubt,
+                    False,
+                )
             except InputError as error:
                 models = models._replace(notes=(f"refining stopped: {error}",))
         elif corrected or not len(wells):
@@ -105,7 +110,11 @@ def _models(meshing: Meshing, wells: Sequence[int], rates: Floats, round_: int, 
         except InputError as error:
             if round_ > 1:
                 raise
-            fine, rough, notes = less.result(), working.study(definition, wells), [f"refining stopped: {error}"]
+            fine, rough, notes = (
+                less.result(),
+                working.study(definition, wells),
+                [f"refining stopped: {error}"],
+            )
     watch.begin(f"Checking on {fine.model.nodes:,} nodes", "correcting the rates", supersedes=False)
     judge = OnFinerModel(fine, rough, lambda done: watch.tell("period", done, len(rates)))
     return _Models(round_, working, judge, tuple(notes))
@@ -117,7 +126,9 @@ def _corrected(working: Study, judge: OnFinerModel, verdict: Verdict, watch: Bes
 
     def noted(wells: Sequence[int], rates: Floats) -> Verdict:
         found = judge(wells, rates)
-        watch.note(Sighting(tuple(wells), rates, found.schedule.cost, found.schedule.miss), lambda: judge.fine)
+        watch.note(
+            Sighting(tuple(wells), rates, found.schedule.cost, found.schedule.miss), lambda: judge.fine
+        )
         return found
 
     optimizer = RateOptimizer(working, wells, lambda _: watch.tell("iteration", next(iterations)))

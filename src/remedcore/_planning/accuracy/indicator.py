@@ -17,7 +17,6 @@ from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.stepper import Phase
 from remedcore._kernels.terms import Terms
 from remedcore._mesh.geometry import mean_slopes
-from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.sizes import Sizes
 from remedcore._planning.problem.measure import Measure
 from remedcore._planning.problem.pumping import Pumping
@@ -46,7 +45,9 @@ def wanted_sizes(study: Study, wells: Sequence[int], rates: Floats, elements: fl
     def surplus(scale: float) -> float:
         return float((mesh.areas / sizes(scale) ** 2).sum() - elements)
 
-    return Sizes.graded(mesh.centres, np.sqrt(2) * sizes(brentq(surplus, -12, 12) if surplus(-12) > 0 else -12))
+    return Sizes.graded(
+        mesh.centres, np.sqrt(2) * sizes(brentq(surplus, -12, 12) if surplus(-12) > 0 else -12)
+    )
 
 
 def _errors(study: Study, wells: Sequence[int], rates: Floats) -> Floats:
@@ -90,7 +91,7 @@ def _seeds(study: Study, values: Floats) -> tuple[Indices, Floats]:
 class _Gaps:
     def __init__(self, study: Study) -> None:
         self._body, mesh = study.model.body, study.model.plan
-        self._corners = _corners(mesh)
+        self._corners = mesh.corners
         spread = self._corners.T @ diags_array(1 / np.sqrt(mesh.areas))
         self._smoothing = csr_array(diags_array(1 / spread.sum(axis=1)) @ spread)
 
@@ -102,10 +103,3 @@ class _Gaps:
         squares = self._corners @ smooth**2 - 2 * own * (self._corners @ smooth) + own**2
         gaps = np.sqrt(squares.reshape(len(own), -1, 2).sum(axis=2).clip(0))
         return np.hypot(slopes[..., 0], slopes[..., 1]), gaps.T
-
-
-def _corners(mesh: Mesh) -> csr_array:
-    """Return the matrix that averages nodal values over each element's corners."""
-    sizes = np.concatenate([np.full(len(cells), cells.shape[1]) for cells in mesh.blocks])
-    nodes = np.concatenate([cells.ravel() for cells in mesh.blocks])
-    return csr_array((1 / sizes.repeat(sizes), nodes, np.append(0, sizes.cumsum())), (len(sizes), mesh.nodes))

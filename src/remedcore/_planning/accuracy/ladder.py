@@ -48,7 +48,10 @@ def refined(study: Study) -> Study:
     aquifer, settings = study.definition.aquifer, study.model.settings
     steps = aquifer.numerics.steps
     numerics = replace(
-        aquifer.numerics, steps_per_period=4 * settings.steps_per_period, stabilization=settings.stabilization, steps=steps and steps.times(4, 4)
+        aquifer.numerics,
+        steps_per_period=4 * settings.steps_per_period,
+        stabilization=settings.stabilization,
+        steps=steps and steps.times(4, 4),
     )
     layers = tuple(replace(layer, sheets=(2 - aquifer.quasi_3d) * layer.sheets) for layer in aquifer.layers)
     finer = replace(aquifer, layers=layers, numerics=numerics)

@@ -39,11 +39,17 @@ class Resolution:
     def study(self, definition: Definition, wells: Sequence[int]) -> Study:
         aquifer, wishes = definition.aquifer, self.wishes
         if self.at_wells:
-            wishes += (replace(self.at_wells, points=definition.well_points[list(wells)]).scaled(1 / self.fineness),)
+            wishes += (
+                replace(self.at_wells, points=definition.well_points[list(wells)]).scaled(1 / self.fineness),
+            )
         for well in np.flatnonzero(limited_wells(definition)):
             if well in wells and (face := definition.wells[well].face):
-                wishes += (Patch(definition.well_points[[well]], _AT_FACES * face, face).scaled(1 / self.fineness),)
-        mesh, decisions = refined_locally((self.base or aquifer.layout).mesh(), wishes, partial(require_mesh, aquifer))
+                wishes += (
+                    Patch(definition.well_points[[well]], _AT_FACES * face, face).scaled(1 / self.fineness),
+                )
+        mesh, decisions = refined_locally(
+            (self.base or aquifer.layout).mesh(), wishes, partial(require_mesh, aquifer)
+        )
         return _on(definition, mesh, Refinement(self.base, decisions, self.sheets), self.steps)
 
     def finer(self, factor: float) -> "Resolution":
@@ -82,7 +88,9 @@ def _on(definition: Definition, mesh: Mesh, refinement: Refinement, steps: Steps
                 aquifer,
                 layout=mesh,
                 grid=grid if isinstance(grid, Grid) else None,
-                layers=tuple(replace(layer, sheets=refinement.sheets * layer.sheets) for layer in aquifer.layers),
+                layers=tuple(
+                    replace(layer, sheets=refinement.sheets * layer.sheets) for layer in aquifer.layers
+                ),
                 numerics=Numerics(steps=steps),
                 refinement=refinement,
             ),

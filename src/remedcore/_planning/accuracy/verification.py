@@ -47,7 +47,10 @@ class Verdict:
         """Each limit's error as a share of its scale; zero where no such error could make it bind."""
         rows = zip(self.limits, self.schedule.at_limits.values.tolist(), self.errors.tolist(), strict=True)
         return np.array(
-            [error / one.scale * (one.miss(value) + 3 * error > -0.1 * one.scale) for one, value, error in rows]
+            [
+                error / one.scale * (one.miss(value) + 3 * error > -0.1 * one.scale)
+                for one, value, error in rows
+            ]
         )
 
     @property
@@ -57,7 +60,10 @@ class Verdict:
         return [
             at
             for at, ((one, value, error), doubt) in enumerate(zip(rows, self.doubts, strict=True))
-            if self.strict and (one.miss(value) + error > one.tolerance or doubt > max(MOST_ERROR, one.tolerance / one.scale))
+            if self.strict
+            and (
+                one.miss(value) + error > one.tolerance or doubt > max(MOST_ERROR, one.tolerance / one.scale)
+            )
         ]
 
     @property
@@ -96,8 +102,12 @@ class OnFinerModel:
 
     def __call__(self, wells: Sequence[int], rates: Floats) -> Verdict:
         found, limits = outcome(self.fine, wells, rates, self.tick), self.fine.definition.limits
-        errors = self._errors(found, outcome(self.rough, wells, rates)) if self.rough else np.zeros(len(limits))
-        return Verdict(limits, self.fine.model.nodes, found.schedule, found.samples, found.levels, errors, self.strict)
+        errors = (
+            self._errors(found, outcome(self.rough, wells, rates)) if self.rough else np.zeros(len(limits))
+        )
+        return Verdict(
+            limits, self.fine.model.nodes, found.schedule, found.samples, found.levels, errors, self.strict
+        )
 
     def _errors(self, fine: Outcome, rough: Outcome) -> Floats:
         """A zone may have several peaks, each with an error of its own."""

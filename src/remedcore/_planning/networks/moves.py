@@ -33,7 +33,9 @@ class Worth:
         all_rates = np.zeros((len(rates), len(every)))
         all_rates[:, self._wells] = rates
         width = padded(_MOST_PEAKS + 1)
-        run = Run(study.model, pumping.ports, Need("pricing wells", 2 * width, 3 * width, True), limit_rows.probes)
+        run = Run(
+            study.model, pumping.ports, Need("pricing wells", 2 * width, 3 * width, True), limit_rows.probes
+        )
         run.forward(pumping.by_port(all_rates))
         values, measure = limit_rows.values(np.asarray(run.stepper.readings)), Measure(definition.limits)
         measure, peaks = measure[limit_rows.owner], limit_rows.peaks(values)
@@ -45,7 +47,9 @@ class Worth:
         prices = (pumping.flat - pumping.lift * np.asarray(run.stepper.port_heads)) * pumping.unit
         # By way (extraction, injection), period and candidate; the last of the limits' axis is the cost.
         self._slopes = np.zeros((2, len(rates), len(every), len(peaks) + 1))
-        self._slopes[(pumping.sign < 0).astype(int), :, pumping.owner] = np.dstack([slopes, prices]).swapaxes(0, 1)
+        self._slopes[(pumping.sign < 0).astype(int), :, pumping.owner] = np.dstack([slopes, prices]).swapaxes(
+            0, 1
+        )
         self._excess = excess[peaks]
 
     def best_first(self, count: int) -> list[int]:
@@ -78,7 +82,9 @@ class Worth:
         given, staying = self._rates[:, leaving].sum(axis=1), np.delete(own, leaving, axis=0).sum(axis=0)
         at_rest, effects = self._excess - own[:, :-1].sum(axis=0), staying + self._effect(given)
         slopes = effects[:, :-1]
-        needed = np.divide(-at_rest, slopes, out=np.zeros_like(slopes), where=slopes < 0).max(axis=1, initial=0)
+        needed = np.divide(-at_rest, slopes, out=np.zeros_like(slopes), where=slopes < 0).max(
+            axis=1, initial=0
+        )
         most = np.full(len(needed), np.inf)
         for bound, rate in ((self._highest, given.max()), (-self._lowest, -given.min())):
             most = np.minimum(most, bound / rate) if rate > 0 else most

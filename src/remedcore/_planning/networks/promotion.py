@@ -21,7 +21,11 @@ _CLOSE = 1.02
 
 
 def promote(
-    definition: Definition, coarse: Searched, solve: Solve, job: Literal["carry", "follow", "correct"], tell: Callable[[str, int], None]
+    definition: Definition,
+    coarse: Searched,
+    solve: Solve,
+    job: Literal["carry", "follow", "correct"],
+    tell: Callable[[str, int], None],
 ) -> Searched:
     """Solve the networks again, best first, while one could still win. To "follow" is to finish the best too."""
     record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tell("solved", record.solves))

@@ -85,7 +85,11 @@ class NetworkSearch:
     def _default(self, random: np.random.Generator) -> list[Schedule]:
         self._doing = "trying all wells at once"
         needed = self._record.scores([()])[0].miss > 0
-        reachable = needed and (self._build_up(self._rung.first) if self._dear and isinstance(self._rung, Meshing) else self._eliminate())
+        reachable = needed and (
+            self._build_up(self._rung.first)
+            if self._dear and isinstance(self._rung, Meshing)
+            else self._eliminate()
+        )
         if reachable:
             self._evolve(self._first_population(random), random)
         if reachable or (needed and self._record.best.miss < _NEARLY):
@@ -135,7 +139,9 @@ class NetworkSearch:
         record = self._record
 
         def most_used(found: Schedule) -> list[Network]:
-            wells = np.array(found.wells)[np.argsort(-np.abs(found.rates).sum(axis=0), kind="stable")].tolist()
+            wells = np.array(found.wells)[
+                np.argsort(-np.abs(found.rates).sum(axis=0), kind="stable")
+            ].tolist()
             networks = (self._network(self._bits(wells[: size + 1])) for size in range(len(wells)))
             return [network for network in dict.fromkeys(networks) if record.admissible(network)]
 
@@ -225,7 +231,10 @@ class NetworkSearch:
         if not wells:
             return self._flips(wells)
         worth = Worth(model_for(self._rung, wells), wells, leader.rates)
-        networks += [self._network(self._bits(network)) for network in worth.moves(_DEAR_SWAPS if self._dear else _MOVES)]
+        networks += [
+            self._network(self._bits(network))
+            for network in worth.moves(_DEAR_SWAPS if self._dear else _MOVES)
+        ]
         if len(self._groups) <= _LIKELIEST:
             return self._flips(wells) + networks
         likely = {*wells, *worth.best_first(_SWAPS)}
@@ -247,7 +256,9 @@ def likeliest(study: Study) -> Network:
     """Return all candidates, or of many those that would do most for the limits, with no well at work."""
     if len(study.definition.wells) <= _MOST_AT_ONCE:
         return tuple(range(len(study.definition.wells)))
-    return tuple(sorted(Worth(study, (), np.zeros((len(study.definition.aquifer.periods), 0))).best_first(_LIKELIEST)))
+    return tuple(
+        sorted(Worth(study, (), np.zeros((len(study.definition.aquifer.periods), 0))).best_first(_LIKELIEST))
+    )
 
 
 def _better(score: Score, than: Score) -> bool:

@@ -66,9 +66,15 @@ def solve(rung: Rung, task: Task) -> Schedule:
         study = model_for(rung, task.wells)
         if not task.wells:
             return outcome(study, (), np.zeros((len(study.definition.aquifer.periods), 0))).schedule
-        stages = None if rung is study else max(_MOST_RATES // len(task.wells) // (1 + 2 * (task.job == "relax")), 1)
+        stages = (
+            None
+            if rung is study
+            else max(_MOST_RATES // len(task.wells) // (1 + 2 * (task.job == "relax")), 1)
+        )
         shifts = None if isinstance(rung, Study) else rung.shifts
-        optimizer = RateOptimizer(study, task.wells, may_rest=task.job == "relax", stages=stages, shifts=shifts)
+        optimizer = RateOptimizer(
+            study, task.wells, may_rest=task.job == "relax", stages=stages, shifts=shifts
+        )
         if task.job == "finish":
             return optimizer.best(task.warm, thorough=True)
         if task.job in ("carry", "follow") and task.warm is not None:
@@ -106,9 +112,7 @@ def _attempt(rungs: _Rungs, order: tuple[int | Meshing, Task]) -> Schedule | Non
 
 
 @contextmanager
-def solving(
-    studies: Sequence[Study], executor: Executor | None, ledger: Ledger | None
-) -> Iterator[SolveOn]:
+def solving(studies: Sequence[Study], executor: Executor | None, ledger: Ledger | None) -> Iterator[SolveOn]:
     """Yield what solves tasks in order, on one of these models or a meshing of the last.
 
     It works on the executor, in a pool, or here.

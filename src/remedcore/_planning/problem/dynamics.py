@@ -56,7 +56,12 @@ class Remediation:
     """
 
     def __init__(
-        self, study: Study, pumping: Pumping, extract: Flags | None = None, outset: Outset | None = None, threaded: bool = False
+        self,
+        study: Study,
+        pumping: Pumping,
+        extract: Flags | None = None,
+        outset: Outset | None = None,
+        threaded: bool = False,
     ) -> None:
         self._study, self._pumping, model, limit_rows = study, pumping, study.model, study.limit_rows
         self.reserve = Reserve(study, pumping, pumping.sign > 0 if extract is None else extract)
@@ -78,7 +83,9 @@ class Remediation:
         # A period's flow factors serve its curvature too, if the memory holds them.
         steps, resources = int(np.diff(self._first_step).max()), model.aquifer.resources
         held = model.size + run.slots * model.step_size
-        self._terms = Terms(self.stepper, 1 if self._linear else resources.how_many(steps, model.factor_size, held))
+        self._terms = Terms(
+            self.stepper, 1 if self._linear else resources.how_many(steps, model.factor_size, held)
+        )
         self._lift_curvature: Floats | None = None
         self._tangent: Tangent | None = None
         self._carried = np.empty(0, np.intp)

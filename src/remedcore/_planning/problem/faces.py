@@ -29,7 +29,9 @@ def around_faces(definition: Definition, points: Floats) -> tuple[Floats, csr_ar
         rings = definition.well_points[well[inside], None] + faces[inside, None, None] * _RING
         points = np.vstack([np.delete(points, inside, axis=0), rings.reshape(-1, 2)])
         own = np.concatenate([np.delete(own, inside), inside.repeat(len(_RING))])
-    return points, csr_array((np.ones(len(own)), (own, np.arange(len(own)))), (own.max(initial=-1) + 1, len(own)))
+    return points, csr_array(
+        (np.ones(len(own)), (own, np.arange(len(own)))), (own.max(initial=-1) + 1, len(own))
+    )
 
 
 def wells_at(definition: Definition, limit: Limit) -> Flags:
@@ -41,7 +43,9 @@ def wells_at(definition: Definition, limit: Limit) -> Flags:
         spots = np.array([spot.at[:2] for spot in limit.spots])
         return np.asarray(np.linalg.norm(points[:, None] - spots, axis=2).min(axis=1) < faces)
     place, against_a_fall = limit.place.place, (limit.sign < 0) == (limit.quantity == "head")
-    held = np.array([(well.max_rate != 0) if against_a_fall else well.min_rate < 0 for well in definition.wells])
+    held = np.array(
+        [(well.max_rate != 0) if against_a_fall else well.min_rate < 0 for well in definition.wells]
+    )
     if isinstance(place, Region):
         held &= place.holds(points, faces.min())
     elif isinstance(place, Lines):

@@ -88,7 +88,9 @@ class LimitRows:
         if definition.aquifer.refinement and named:
             rings, ring_of = around_faces(definition, np.array([spot.at[:2] for spot in named]))
             depths = [spot.depth for spot in named]
-            self._for_heads = _means(ring_of, *model.sample(rings, [depths[at] for at in ring_of.tocsc().indices]))
+            self._for_heads = _means(
+                ring_of, *model.sample(rings, [depths[at] for at in ring_of.tocsc().indices])
+            )
         for quantity in ("concentration", "head", "drawdown"):
             spots = [limit.place for limit in limits if limit.quantity == quantity]
             if quantity == "concentration" and model.transport:
@@ -175,7 +177,9 @@ class LimitRows:
                 self._gauges += made
                 self._known[key] = self._add(csr_array(np.full((1, len(made)), self._mass)), column), alone
             elif isinstance(place, Extent):
-                points, weights, neighbours = _sampled(self._model, place, None if limit.quantity in OF_SOLUTE else self._definition)
+                points, weights, neighbours = _sampled(
+                    self._model, place, None if limit.quantity in OF_SOLUTE else self._definition
+                )
                 self._known[key] = self._add_field(limit.quantity, weights, points), neighbours
         return self._known[key]
 
@@ -221,7 +225,9 @@ def _sampled(model: Model, extent: Extent, with_wells: Definition | None) -> _Sa
     if not len(held) and not found.inside.any():
         raise InputError("it lies off the mesh")
     points = np.vstack([plan.points[held], points[len(held) :][found.inside]])
-    weights = csr_array(vstack([eye_array(plan.nodes, format="csr")[held], found.weights[np.flatnonzero(found.inside)]]))
+    weights = csr_array(
+        vstack([eye_array(plan.nodes, format="csr")[held], found.weights[np.flatnonzero(found.inside)]])
+    )
     if with_wells and with_wells.aquifer.refinement:
         rings, ring_of = around_faces(with_wells, points)
         if len(rings) > len(points):

@@ -78,7 +78,9 @@ class RateOptimizer:
         # Derivatives cost a column for each limit that is pulled back, or for each rate that is pushed forward.
         many = len(study.limit_rows.probe) > bounds.lower.size <= _MOST_PUSHED
         whole = stages < self._periods or (many and definition.search.preset != "paper")
-        self._dynamics = Remediation(study, pumping, bounds.upper[0] > 0, outset, threaded=whole and not outset)
+        self._dynamics = Remediation(
+            study, pumping, bounds.upper[0] > 0, outset, threaded=whole and not outset
+        )
         self._first = first = self._dynamics.first
         if stages > 1:
             bounds.lower[:first] = bounds.upper[:first] = 0
@@ -170,7 +172,11 @@ class RateOptimizer:
         if again.run.excess.max() <= max(goal.miss, FEASIBLE / 2):
             return again
         nearer = pumped_harder(self._optimizer, again.run, enough.controls) or enough
-        return replace(again, run=min(nearer, enough, key=lambda run: run.cost), multipliers=np.minimum(again.multipliers, strategy.cost))
+        return replace(
+            again,
+            run=min(nearer, enough, key=lambda run: run.cost),
+            multipliers=np.minimum(again.multipliers, strategy.cost),
+        )
 
     def calibrate(self, rates: Floats, values: Floats, levels: Floats, weight: float) -> tuple[float, float]:
         """Shift the limits, by `weight` of the way, to where these rates bring a judge's values and well levels.
@@ -181,7 +187,9 @@ class RateOptimizer:
         run = optimizer.latest
         if run is None or not np.allclose(run.controls, controls, rtol=1e-9):
             run = optimizer.run(controls)
-        judged = optimizer.limits.excess(np.concatenate([values, reserve.of_levels(levels[:, self._pumping.owner])]))
+        judged = optimizer.limits.excess(
+            np.concatenate([values, reserve.of_levels(levels[:, self._pumping.owner])])
+        )
         shifts = judged - (own := run.excess - optimizer.shifts)
         # Where the working model undershoots, its error says nothing of what other rates would bring.
         shifts = np.where(optimizer.limits.curved & (judged < -_SAFE), np.minimum(shifts, _SAFE), shifts)
@@ -190,8 +198,15 @@ class RateOptimizer:
         owed = 0.0
         if self._mended:
             by_field = optimizer.limits.first
-            paid, worst = np.add.reduceat(self._mended[1].multipliers, by_field), np.maximum.reduceat(judged, by_field)
-            owed = float(self._mended[1].multipliers @ judged + paid @ worst) / 2 if worst.max() < 0 else float(paid @ worst)
+            paid, worst = (
+                np.add.reduceat(self._mended[1].multipliers, by_field),
+                np.maximum.reduceat(judged, by_field),
+            )
+            owed = (
+                float(self._mended[1].multipliers @ judged + paid @ worst) / 2
+                if worst.max() < 0
+                else float(paid @ worst)
+            )
         return float(judged.max()), owed * (not self._free_of_charge)
 
     def mend(self, wariness: int) -> Schedule:
@@ -228,7 +243,9 @@ class RateOptimizer:
         gains = np.zeros((len(self._study.definition.limits), self._periods, len(self._pumping.wells)))
         if sweep := solution.sweep:
             own = sweep.carried < len(owner)
-            np.add.at(gains, owner[sweep.carried[own]], self._pumping.by_well(sweep.gains().transpose(2, 0, 1))[own])
+            np.add.at(
+                gains, owner[sweep.carried[own]], self._pumping.by_well(sweep.gains().transpose(2, 0, 1))[own]
+            )
         return gains.transpose(1, 2, 0)
 
     @property
@@ -272,7 +289,7 @@ class RateOptimizer:
             found = strategy.descend(run, goal)
         if strategy.misses(found) and found.run.cost < cutoff:
             found = self._repaired(strategy, found, goal)
-        if found.merit < _HOPELESS * cutoff and not planned:
+        if found.merit < _HOPELESS * cutoff and self._study.model.transport and not planned:
             found = strategy.explore(found, patience=1).solution
         return self._schedule(strategy, found, rough=not strategy.misses(found))
 
@@ -280,7 +297,9 @@ class RateOptimizer:
         strategy = self._strategy(self._starts.spread(self._starts.natural_rate()))
         if len(self._bounds.lower) < self._periods:
             return self._finished(strategy, [self._cold(ROUGH)[2]])
-        return self._schedule(strategy, strategy.with_penalties(self._bounds.lower.copy(), miss=0.5 * FEASIBLE))
+        return self._schedule(
+            strategy, strategy.with_penalties(self._bounds.lower.copy(), miss=0.5 * FEASIBLE)
+        )
 
     def _strategy(self, controls: Floats) -> Strategy:
         pumped = controls[self._first if len(controls) > 1 else 0 :]
@@ -309,7 +328,12 @@ class RateOptimizer:
 
     def _schedule(self, strategy: Strategy, solution: Solution, rough: bool = False) -> Schedule:
         """A `rough` one has no gains, and costs what meeting its limits exactly would."""
-        study, pumping, reserve, limit_rows = self._study, self._pumping, self._dynamics.reserve, self._study.limit_rows
+        study, pumping, reserve, limit_rows = (
+            self._study,
+            self._pumping,
+            self._dynamics.reserve,
+            self._study.limit_rows,
+        )
         if not rough and solution.run.excess.max() < 0.1:
             solution = strategy.swept(solution)
         run, rows, prices = solution.run, len(limit_rows.probe), self._optimizer.prices(solution)
@@ -317,7 +341,11 @@ class RateOptimizer:
             run = self._starts.run_wet(run.controls, FEASIBLE, first_cut=FEASIBLE)
         rates, shifts = self._by_well(run), self._optimizer.shifts[:rows]
         measure = Measure(study.definition.limits)[limit_rows.owner]
-        values = measure.back(measure.of(run.values[:rows]) + measure.sign * shifts) if shifts.any() else run.values
+        values = (
+            measure.back(measure.of(run.values[:rows]) + measure.sign * shifts)
+            if shifts.any()
+            else run.values
+        )
         at_limits = limit_rows.by_limit(values)
         ahead = [
             value if limit.period > self._first else limit.bound

@@ -41,6 +41,8 @@ def _narrowed(optimizer: Optimizer, short: Run, enough: Run) -> Run:
         if _worst(enough) > -1e-3:
             break
         share = min(1.02 / (1 - _worst(enough) / _worst(short)), 0.9)
-        run = optimizer.run(optimizer.controls.nearest(short.controls + share * (enough.controls - short.controls)))
+        run = optimizer.run(
+            optimizer.controls.nearest(short.controls + share * (enough.controls - short.controls))
+        )
         short, enough = (short, run) if _worst(run) <= 0 else (run, enough)
     return enough if enough is optimizer.latest else optimizer.run(enough.controls)

@@ -86,4 +86,6 @@ def outcome(
         iterations=0,
         symptoms=symptoms(study, pumping, states, rates),
     )
-    return Outcome(schedule, states, limit_rows.samples(values), well_heads(study, pumping, states, rates)[1:])
+    return Outcome(
+        schedule, states, limit_rows.samples(values), well_heads(study, pumping, states, rates)[1:]
+    )

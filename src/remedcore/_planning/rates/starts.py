@@ -104,5 +104,8 @@ class Starts:
     def from_wells(self, rates: Floats) -> Floats:
         controls = self._pumping.by_port(rates)
         stage = np.arange(len(controls)) * len(self._bounds.lower) // len(controls)
-        held = np.add.reduceat(controls, np.flatnonzero(np.diff(stage, prepend=-1))) / np.bincount(stage)[:, None]
+        held = (
+            np.add.reduceat(controls, np.flatnonzero(np.diff(stage, prepend=-1)))
+            / np.bincount(stage)[:, None]
+        )
         return self._bounds.nearest(held)
