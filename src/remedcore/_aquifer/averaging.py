@@ -90,7 +90,7 @@ def fitted(field: Field, mesh: Mesh, elevations: Floats | None) -> Floats:
         shares = areas[:, None] / len(shapes)
         load += np.bincount(cells.ravel(), (shares * values @ shapes).ravel(), mesh.nodes)
         at = np.repeat(cells, size, axis=1).ravel(), np.tile(cells, size).ravel()
-        mass += csr_array(((shares * (shapes.T @ shapes).ravel()).ravel(), at), shape=mass.shape)
+        mass = mass + csr_array(((shares * (shapes.T @ shapes).ravel()).ravel(), at), shape=mass.shape)
     scale = 1 / np.sqrt(mass.diagonal())
     found = scale * cg(mass * scale * scale[:, None], scale * load, nodal / scale, rtol=1e-9)[0]
     return np.asarray(found.clip(low, high))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
-from scipy.spatial import KDTree
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from remedcore._aquifer.body import to_levels
 from remedcore._aquifer.model import Model

@@ -71,7 +71,10 @@ class Sweep(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A run, and the last backward sweep. `multipliers` are the cost of a unit of each limit's excess."""
+    """A run, and the last backward sweep. `multipliers` are the cost of a unit of each limit's excess.
+
+    It is `abandoned` if it stopped at its goal's cutoff.
+    """
 
     run: Run
     multipliers: Floats
@@ -79,6 +82,7 @@ class Solution:
     stop: Stop
     iterations: int
     sweep: Sweep | None
+    abandoned: bool = False
 
     @property
     def merit(self) -> float:

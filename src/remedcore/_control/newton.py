@@ -6,7 +6,7 @@ instead. That gives the slopes of all limits, and the curvature across stages to
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,59 @@ class _Model(NamedTuple):
     program: Program
 
 
+class _Plan(NamedTuple):
+    """A step and its program's terms. By field: what a unit of excess counts, and the excess that is `left`.
+
+    It promises a fall in the merit, and no solve from here is likely to end under `least_cost`. It is `short`
+    if it leaves a limit missed, and `settled` if it would save too little.
+    """
+
+    step: Step
+    hessian: Floats
+    prices: Floats
+    multipliers: Floats
+    weights: Floats
+    left: Floats
+    promise: float
+    least_cost: float
+    short: bool
+    settled: bool
+
+
+@dataclass
+class _Trust:
+    """How far a model is trusted: its damping, a factor on its curvature, and the price of a unit of excess.
+
+    It is `bold` while the steps keep their promise.
+    """
+
+    cost: float
+    damping: float
+    least: float
+    price: float
+    stiffness: float = 1.0
+    bold: bool = True
+
+    @property
+    def may_rise(self) -> bool:
+        return self.price < _LAST_PRICE * self.cost
+
+    def raise_price(self) -> None:
+        """The limits' curvature goes with their price."""
+        self.price = min(4 * self.price, _LAST_PRICE * self.cost)
+        self.stiffness, self.damping = 2 * self.stiffness, 2 * self.damping
+
+    def learn(self, accepted: bool, fall: float, promise: float, squared_length: float) -> None:
+        lacked = min(2 * max(promise - fall, 0), 4 * abs(promise)) / (squared_length or np.inf)
+        self.bold = accepted and fall > 0.7 * promise
+        if not accepted:
+            self.damping = 2 * (self.damping + min(lacked, 4 * self.damping))
+        elif self.bold:
+            self.damping = max(self.least, self.damping / 4)
+        elif fall < 0.3 * promise:
+            self.damping += lacked / 2
+
+
 class Newton(Optimizer):
     """The dynamics' stage t takes the controls of `stages[t]`, which may hold them through several.
 
@@ -49,8 +102,8 @@ class Newton(Optimizer):
         self, dynamics: Pushing, controls: Controls, limits: Limits, tick: Callable[[], None], stages: Indices
     ) -> None:
         super().__init__(dynamics, controls, limits, tick)
-        self._stages, self._model = stages, _Model.__new__(_Model, *[None] * 6)  # type: ignore[arg-type]
-        self._first = np.arange(len(limits.bound)) if limits.first is None else limits.first
+        self._stages, self._first = stages, limits.fields
+        self._model: _Model | None = None
         self._group = np.repeat(np.arange(len(self._first)), np.diff(self._first, append=len(limits.bound)))
         self._firmness = np.where(limits.firm[self._first], _FIRMER, 1.0)
         count, each = len(controls.lower), controls.rows
@@ -69,71 +122,71 @@ class Newton(Optimizer):
         damping: float,
         sweep: Sweep | None = None,
     ) -> Solution:
-        cost, least, iterations = enforcement.cost, 1e-4 * damping, 0
-        price = max(_FIRST_PRICE * cost, 2 * (self._by_group(multipliers) / self._firmness).max())
-        price, bold = min(price, _LAST_PRICE * cost), True
+        dearest = float((np.add.reduceat(multipliers, self._first) / self._firmness).max())
+        price = min(max(_FIRST_PRICE * enforcement.cost, 2 * dearest), _LAST_PRICE * enforcement.cost)
+        trust = _Trust(enforcement.cost, damping, least=1e-4 * damping, price=price)
 
-        def ended(stop: Stop) -> Solution:
-            return Solution(run, multipliers, damping, stop, iterations, None)
+        def ended(stop: Stop, abandoned: bool = False) -> Solution:
+            latest = run if run is self.latest else self.run(run.controls)
+            return Solution(latest, multipliers, trust.damping, stop, iterations, None, abandoned)
 
-        while iterations < goal.iterations:
-            iterations += 1
+        for iterations in range(1, goal.iterations + 1):
             self._tick()
-            if self._model.run is not run:
+            if self._model is None or self._model.run is not run:
                 self._model = self._linearize(run, multipliers)
-            model, stiffer, tries = self._model, 1.0, 0
-            while True:
-                hessian = stiffer * model.hessian + damping * np.eye(len(model.gradient))
-                prices = price * self._firmness
-                step = model.program.solve(model.gradient, hessian, run.excess[model.rows], prices)
-                if step is not None:
-                    multipliers = np.zeros(len(run.excess))
-                    multipliers[model.rows] = step.multipliers
-                    weights = self._weights(multipliers, prices, cost)
-                    missed, left = self._missed(run.excess), self._missed(self._foreseen(model, step))
-                    promise = float(weights @ (missed - left)) - step.rise
-                    short = left.max() > 0.1 * goal.miss
-                    saving = promise if short else multipliers @ run.excess - step.rise
-                    settled = saving <= goal.gain * max(1, (run.cost + weights @ missed) / cost)
-                    if settled and bold and damping > least:
-                        damping, bold = max(damping / 10, least), False
-                        continue
-                    if short and run.cost + price * left.sum() + step.rise - 2 * promise > goal.cutoff:
-                        return ended("no further progress")
-                    # The cost must not stand in the way of the limits.
-                    held_back = (
-                        settled or model.gradient @ (step.controls - run.controls.ravel()) > 0.1 * promise
-                    )
-                    if short and held_back and price < _LAST_PRICE * cost:
-                        price, stiffer, damping = min(4 * price, _LAST_PRICE * cost), 2 * stiffer, 2 * damping
-                        continue
-                    if settled and (short or missed.max() <= goal.miss):
-                        run = run if run is self.latest else self.run(run.controls)
-                        return ended("converged")
-                    trial = self._corrected(
-                        model, step, hessian, prices, weights, promise, goal.miss * settled
-                    )
-                    fall = self._merit(run, weights) - self._merit(trial, weights)
-                    length = float(np.square(trial.controls - run.controls).sum()) or np.inf
-                    lacked = min(2 * max(promise - fall, 0), 4 * promise) / length
-                    if DEBUG:
-                        print(
-                            f"  it {iterations} cost {run.cost:.0f} miss {missed.max():.4f} left {left.max():.3f} promise {promise / cost:.5f} saving {saving / cost:.5f} ratio {fall / promise:.2f} damp {damping / least * 1e-4:.3g} price {price / cost:.3g} lam {multipliers.sum() / cost:.3g} act {np.count_nonzero(multipliers)} work {model.program.working.sum()}"
-                        )
-                    if fall > 0.02 * promise > 0 and not (self._firm.size and self._yields(run, trial)):
-                        break
-                    damping += min(lacked, 4 * damping)
-                damping, bold = 2 * damping, False
-                if (tries := tries + 1) == _RETRIES:
-                    run = self.run(run.controls)
-                    return ended("no further progress")
-            run, bold = trial if trial is self.latest else self.run(trial.controls), fall > 0.7 * promise
-            damping = max(least, damping / 4) if bold else damping + lacked * (fall < 0.3 * promise) / 2
-            if settled and run.excess.max() <= goal.miss:
-                return ended("converged")
-            if run.cost + multipliers @ run.excess - 3 * saving > goal.cutoff and iterations > 1:
+            model, trust.stiffness = self._model, 1.0
+            for _ in range(_RETRIES):
+                if (plan := self._planned(model, trust, goal)) is None:
+                    trust.damping *= 10
+                    continue
+                multipliers = plan.multipliers
+                if plan.settled and (plan.short or run.excess.max() <= goal.miss):
+                    return ended("converged")
+                if plan.least_cost > goal.cutoff and (plan.short or iterations > 1):
+                    return ended("no further progress", abandoned=True)
+                trial = self._corrected(model, plan, goal.miss * plan.settled)
+                fall = self._merit(run, plan.weights) - self._merit(trial, plan.weights)
+                accepted = fall > 0.02 * plan.promise > 0 and not (
+                    self._firm.size and self._yields(run, trial)
+                )
+                trust.learn(
+                    accepted, fall, plan.promise, float(np.square(trial.controls - run.controls).sum())
+                )
+                if accepted:
+                    break
+            else:
                 return ended("no further progress")
+            run = trial if trial is self.latest else self.run(trial.controls)
+            if plan.settled and run.excess.max() <= goal.miss:
+                return ended("converged")
         return ended("iteration limit")
+
+    def _planned(self, model: _Model, trust: _Trust, goal: Goal) -> _Plan | None:
+        """Solve the quadratic program, again while less damping or a higher price would change the answer."""
+        run, missed = model.run, self._missed(model.run.excess)
+        while True:
+            hessian = trust.stiffness * model.hessian + trust.damping * np.eye(len(model.gradient))
+            prices = trust.price * self._firmness
+            if (step := model.program.solve(model.gradient, hessian, run.excess[model.rows], prices)) is None:
+                return None
+            multipliers, foreseen = np.zeros(len(run.excess)), run.excess.copy()
+            multipliers[model.rows], foreseen[model.rows] = step.multipliers, step.excess
+            weights, left = self._weights(multipliers, prices, trust.cost), self._missed(foreseen)
+            promise, short = float(weights @ (missed - left)) - step.rise, left.max() > 0.1 * goal.miss
+            saving = promise if short else float(multipliers @ run.excess) - step.rise
+            settled = saving <= goal.gain * max(1, (run.cost + weights @ missed) / trust.cost)
+            least_cost = run.cost + step.rise + short * trust.price * left.sum() - 2 * saving
+            spent = model.gradient @ (step.controls - run.controls.ravel())
+            if settled and trust.bold and trust.damping > trust.least:
+                trust.damping, trust.bold = max(trust.damping / 10, trust.least), False
+            elif (
+                short and (settled or spent > 0.1 * promise) and least_cost <= goal.cutoff and trust.may_rise
+            ):
+                trust.raise_price()
+            else:
+                return _Plan(
+                    step, hessian, prices, multipliers, weights, left, promise, least_cost, short, settled
+                )
 
     def swept(self, solution: Solution, enforcement: Enforcement) -> Solution:
         """Only controls that are free in every stage have a feedback law."""
@@ -145,24 +198,16 @@ class Newton(Optimizer):
         self._backward(sweep, run, enforcement, 1e-4 * enforcement.cost)
         return replace(solution, run=run, sweep=sweep)
 
-    def _by_group(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self._first)
-
     def _missed(self, excess: Floats) -> Floats:
-        return np.maximum.reduceat(excess, self._first).clip(0)
+        return np.asarray(np.maximum.reduceat(excess, self._first).clip(0))
 
     def _merit(self, run: Run, weights: Floats) -> float:
         return run.cost + float(weights @ self._missed(run.excess))
 
     def _weights(self, multipliers: Floats, prices: Floats, cost: float) -> Floats:
-        """Return what a unit of each group's excess counts when two runs are compared."""
-        own = 1.5 * self._by_group(multipliers)
-        return np.minimum(np.maximum(own, own.max(where=self._firmness == 1, initial=0.05 * cost)), prices)
-
-    def _foreseen(self, model: _Model, step: Step) -> Floats:
-        excess = model.run.excess.copy()
-        excess[model.rows] = step.excess
-        return excess
+        """Return what a unit of each field's excess counts when two runs are compared."""
+        own = 1.5 * np.add.reduceat(multipliers, self._first)
+        return np.asarray(own.clip(own.max(where=self._firmness == 1, initial=0.05 * cost), prices))
 
     def _linearize(self, run: Run, multipliers: Floats) -> _Model:
         bounds, at = self.controls, run.controls.ravel()
@@ -183,33 +228,22 @@ class Newton(Optimizer):
         pressed: Flags = np.where(push > 0, at == lower, at == upper)
         return _Model(run, rows, slopes, gradient, convex(hessian, pressed, normals), program)
 
-    def _corrected(
-        self,
-        model: _Model,
-        step: Step,
-        hessian: Floats,
-        prices: Floats,
-        weights: Floats,
-        promise: float,
-        miss: float,
-    ) -> Run:
-        """Run a step. While the limits' own bends spoil it, aim off by what they came to; that needs no slopes."""
-        shape, foreseen = model.run.controls.shape, self._missed(self._foreseen(model, step))
-        best = self.run(self.controls.nearest(step.controls.reshape(shape)))
+    def _corrected(self, model: _Model, plan: _Plan, miss: float) -> Run:
+        """Run a step. If the limits' own bends spoil it, aim off by what they came to, which needs no slopes.
+
+        That is done once, or until no excess is above a `miss` that is not zero.
+        """
+        origin = model.run.controls
+        best = self.run(self.controls.nearest(plan.step.controls.reshape(origin.shape)))
         for _ in range(_CORRECTIONS if miss else 1):
-            surprise = self._missed(best.excess) - foreseen
-            if weights @ surprise < 0.25 * promise and not (0 < miss < surprise.max()):
+            surprise = self._missed(best.excess) - plan.left
+            if plan.weights @ surprise < 0.25 * plan.promise and not 0 < miss < surprise.max():
                 break
-            offsets = best.excess[model.rows] - model.slopes @ (best.controls - model.run.controls).ravel()
-            if (again := model.program.solve(model.gradient, hessian, offsets, prices)) is None:
+            offsets = best.excess[model.rows] - model.slopes @ (best.controls - origin).ravel()
+            if (again := model.program.solve(model.gradient, plan.hessian, offsets, plan.prices)) is None:
                 break
-            trial = self.run(self.controls.nearest(again.controls.reshape(shape)))
-            if self._merit(trial, weights) >= self._merit(best, weights):
+            trial = self.run(self.controls.nearest(again.controls.reshape(origin.shape)))
+            if self._merit(trial, plan.weights) >= self._merit(best, plan.weights):
                 break
             best = trial
         return best
-
-
-import os
-
-DEBUG = os.environ.get("DEBUG")

@@ -129,6 +129,10 @@ class Limits:
     def table(self) -> Floats:
         return np.array([self.bound, self.scale, self.curved], float)
 
+    @cached_property
+    def fields(self) -> Indices:
+        return np.arange(len(self.bound)) if self.first is None else self.first
+
     def __getitem__(self, some: Indices) -> "Limits":
         return Limits(self.bound[some], self.scale[some], self.curved[some], self.firm[some])
 

@@ -12,10 +12,12 @@ from remedcore._arrays import Flags, Floats, Indices
 _MOST_NEW = 40
 _EQUALITY = 5
 _EXACT = 1e-9
+# Negative curvature is turned round, at this share of its size.
+_FLIP = 0.3
 
 
 class Step(NamedTuple):
-    """The new controls; the rise in cost; each row's excess and multiplier; which stages' rules bind."""
+    """The new controls; the rise in cost; each row's excess and multiplier."""
 
     controls: Floats
     rise: float
@@ -109,15 +111,10 @@ def convex(hessian: Floats, pressed: Flags, normals: Floats) -> Floats:
     axes, rank = np.eye(len(free)), 0
     if len(across):
         _, sizes, axes = svd(across / np.linalg.norm(across, axis=1, keepdims=True), lapack_driver="gesvd")
-        rank = np.count_nonzero(sizes > 1e-6)
+        rank = int(np.count_nonzero(sizes > 1e-6))
     for part in (axes[:rank], axes[rank:]):
         if len(part):
             values, vectors = eigh(part @ own @ part.T)
             vectors = part.T @ vectors
             found[np.ix_(free, free)] += (vectors * np.maximum(values, -_FLIP * values)) @ vectors.T
     return found
-
-
-import os
-
-_FLIP = float(os.environ.get("FLIP", 0.3))

@@ -88,9 +88,7 @@ class Strategy:
                 starts = jumps(self.optimizer, best, _WORTH * best.merit)
             else:
                 failures += 1
-        return Explored(
-            replace(best, iterations=spent), rugged=failures > 0 or best.merit < (1 - _RUGGED) * first
-        )
+        return Explored(replace(best, iterations=spent), rugged=best.merit < (1 - _RUGGED) * first)
 
     def swept(self, solution: Solution) -> Solution:
         return self.optimizer.swept(solution, self._enforcement)

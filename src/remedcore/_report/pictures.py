@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from PIL import Image
 from matplotlib.figure import Figure
+from PIL import Image
 
 from remedcore._report.sections import printable
 

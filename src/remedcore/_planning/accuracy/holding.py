@@ -16,8 +16,8 @@ from remedcore._planning.accuracy.resolution import Resolution
 from remedcore._planning.accuracy.verification import MOST_ERROR, OnFinerModel, Verdict
 from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.problem.study import Study
-from remedcore._planning.rates.optimizer import RateOptimizer
 from remedcore._planning.rates.schedule import Schedule, Sighting
+from remedcore._planning.rates.workspace import Workspace
 
 # The judges are refined while an error is above this share of its limit's scale, if they have so few nodes;
 # larger ones only while it is too large for the plan to be confirmed, and none beyond the last count.
@@ -53,7 +53,7 @@ def estimated(meshing: Meshing, wells: Sequence[int], rates: Floats) -> Schedule
     if not len(wells):
         return judge(wells, rates).schedule
     study = working.study(meshing.definition, wells)
-    return Corrector(study, RateOptimizer(study, wells), wells).estimated(judge, rates)
+    return Corrector(Workspace(study, wells), judge).estimated(rates)
 
 
 def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
@@ -131,5 +131,5 @@ def _corrected(working: Study, judge: OnFinerModel, verdict: Verdict, watch: Bes
         )
         return found
 
-    optimizer = RateOptimizer(working, wells, lambda _: watch.tell("iteration", next(iterations)))
-    return Corrector(working, optimizer, wells).holding(noted, verdict)
+    workspace = Workspace(working, wells, lambda _: watch.tell("iteration", next(iterations)))
+    return Corrector(workspace, noted).holding(verdict)

@@ -117,6 +117,6 @@ class OnFinerModel:
             values, before = limit.sign * own.values, limit.sign * other.values
             peaks = own.peaks(values)
             peaks = peaks[values[peaks] >= values.max() - _FAR_UNDER * limit.scale]
-            near = other.climbed(before, KDTree(other.points).query(own.points[peaks])[1])
+            near = other.climbed(before, np.asarray(KDTree(other.points).query(own.points[peaks])[1]))
             errors.append((values[peaks] + _LEFT * np.abs(values[peaks] - before[near])).max() - values.max())
         return np.array(errors)

@@ -1,17 +1,38 @@
 """Meet the limits by pumping more, where the optimiser has fallen short of them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from remedcore._arrays import Floats
-from remedcore._control.cddp import Optimizer, Run
+from remedcore._control.cddp import Goal, Optimizer, Run, Solution
+from remedcore._control.strategy import Strategy
+from remedcore._planning.problem.definition import FEASIBLE
 from remedcore._planning.problem.dynamics import UNSETTLED
+from remedcore._planning.rates.workspace import Workspace
 
-_MOST_TIMES, _NARROWINGS = 8.0, 4
+_MOST_TIMES, _NARROWINGS, _MOST_ITERATIONS = 8.0, 4, 25
 
 
-def pumped_harder(optimizer: Optimizer, short: Run, full: Floats) -> Run | None:
+def repaired(workspace: Workspace, strategy: Strategy, found: Solution, goal: Goal) -> Solution:
+    """If a solution misses limits that more water would meet, go on from there; the result then meets them."""
+    optimizer, allowed = workspace.optimizer, max(goal.miss, FEASIBLE / 2)
+    held_back = found.multipliers[workspace.rows :].any()
+    if _worst(found.run) <= allowed or held_back:
+        return found
+    if (enough := _pumped_harder(optimizer, found.run, workspace.starts.full())) is None:
+        return found
+    again = strategy.descend(enough, goal._replace(iterations=min(goal.iterations, _MOST_ITERATIONS)))
+    again = replace(again, iterations=again.iterations + found.iterations)
+    if _worst(again.run) <= allowed:
+        return again
+    nearer = _pumped_harder(optimizer, again.run, enough.controls) or enough
+    cheaper = min(nearer, enough, key=lambda run: run.cost)
+    return replace(again, run=cheaper, multipliers=np.minimum(again.multipliers, strategy.cost))
+
+
+def _pumped_harder(optimizer: Optimizer, short: Run, full: Floats) -> Run | None:
     """Return the least multiple of a run's rates that meets the limits, or else a way towards `full` pumping."""
     for controls in _ways(optimizer, short, full):
         if _worst(run := optimizer.run(controls)) <= 0:
