@@ -29,11 +29,14 @@ def race(benchmark, request):
     def run(ours, theirs, *, rounds, repeats=1, their_repeats=1, target=""):
         ours()
         rival, own = [], []
-        benchmark.pedantic(
+        turns = (
             lambda: own.append(seconds(ours, repeats)),
-            setup=lambda: rival.append(seconds(theirs, their_repeats)),
-            rounds=rounds,
+            lambda: rival.append(seconds(theirs, their_repeats)),
         )
+        if benchmark.stats is None:
+            benchmark.pedantic(turns[0], setup=turns[1], rounds=rounds)
+        for turn in turns[::-1] * (rounds - len(own)):  # pytest-benchmark records one race for each test
+            turn()
         ratio = statistics.median(slow / fast for slow, fast in zip(rival, own, strict=True))
         found = {
             "ours": statistics.median(own),

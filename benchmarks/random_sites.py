@@ -38,7 +38,11 @@ def random_site(seed, folder):
     along, across = np.array([np.cos(angle), np.sin(angle)]), np.array([-np.sin(angle), np.cos(angle)])
     centre = np.array([0.33 * width, height / 2 - 0.12 * width * along[1]])
     conductivity, gradient, dispersivity = between(6, 20), between(0.002, 0.0035), between(6, 15)
-    sigma, peak, periods = [between(40, 75), between(18, 35)], 10 ** between(3, 3.7), int(random.integers(8, 16))
+    sigma, peak, periods = (
+        [between(40, 75), between(18, 35)],
+        10 ** between(3, 3.7),
+        int(random.integers(8, 16)),
+    )
 
     def at(ahead, aside=0.0):
         return (centre + ahead * along + aside * across).round(1).tolist()
@@ -72,12 +76,22 @@ def random_site(seed, folder):
             "initial": {"peak": peak, "center": at(0), "sigma": sigma},
         },
         "boundaries": [
-            {"side": side, "head": head, "inflow_concentration": 0} for side in ("west", "east", "south", "north")
+            {"side": side, "head": head, "inflow_concentration": 0}
+            for side in ("west", "east", "south", "north")
         ],
         "time": {"periods": periods, "period_length": "1 year"},
-        "costs": {"per_well": between(2e4, 6e4), "drilling": 500, "treatment": between(0.3, 0.9), "lift": 0.001},
+        "costs": {
+            "per_well": between(2e4, 6e4),
+            "drilling": 500,
+            "treatment": between(0.3, 0.9),
+            "lift": 0.001,
+        },
         "limits": [{"quantity": "concentration", "max": 5, "at": "everywhere"}],
-        "wells": {"max_rate": 500, "radius": 0.1, "sites": wells([(0, 0), (70, 0), (140, 0), (210, 0), (110, 45), (110, -45)])},
+        "wells": {
+            "max_rate": 500,
+            "radius": 0.1,
+            "sites": wells([(0, 0), (70, 0), (140, 0), (210, 0), (110, 45), (110, -45)]),
+        },
     }
     site["costs"]["discount_rate"] = 0.03
     fence = {"quantity": "concentration", "max": 5, "line": [at(310, -200), at(310, 200)], "when": "always"}
@@ -87,19 +101,43 @@ def random_site(seed, folder):
         far, near = cell / 2, cell / 8 if cell > 15 else cell / 4
         site["mesh"] |= {"x": [0, cell * (width // cell)], "y": [0, cell * (height // cell)]}
     if kind == "clean-up" and seed % 12:
-        site["limits"][0] |= {"at": None, "polygon": [at(-150, -130), at(450, -130), at(450, 130), at(-150, 130)]}
+        site["limits"][0] |= {
+            "at": None,
+            "polygon": [at(-150, -130), at(450, -130), at(450, 130), at(-150, 130)],
+        }
     elif kind == "lasting source":
-        site["aquifer"] |= {"unconfined": True, "bottom": 80, "thickness": 25, "specific_yield": between(0.1, 0.2)}
+        site["aquifer"] |= {
+            "unconfined": True,
+            "bottom": 80,
+            "thickness": 25,
+            "specific_yield": between(0.1, 0.2),
+        }
         site["aquifer"] |= {"porosity": 0.3, "recharge": f"{between(30, 150):.0f} mm/year"}
-        site["sources"] = [{"polygon": [at(-50, -15), at(-20, -15), at(-20, 15), at(-50, 15)], "mass_rate": f"{between(0.03, 0.15):.3f} kg/d"}]
+        site["sources"] = [
+            {
+                "polygon": [at(-50, -15), at(-20, -15), at(-20, 15), at(-50, 15)],
+                "mass_rate": f"{between(0.03, 0.15):.3f} kg/d",
+            }
+        ]
         site["limits"], site["time"]["periods"], far = [fence], min(periods, 10), 20.0
         site["wells"]["sites"] = wells([(30, 0), (110, 0), (190, 0), (180, 45), (180, -45)])
     elif kind == "two aquifers":
         site["mesh"]["quasi_3d"], site["time"]["periods"], far, near = True, min(periods, 10), 20.0, 3.4
-        site["aquifer"] |= {"top": 88, "bottom": None, "thickness": None, "storativity": 0, "vertical_dispersivity": 0.1}
+        site["aquifer"] |= {
+            "top": 88,
+            "bottom": None,
+            "thickness": None,
+            "storativity": 0,
+            "vertical_dispersivity": 0.1,
+        }
         site["layers"] = [
             {"thickness": between(8, 12), "vertical_conductivity": 1},
-            {"thickness": 4, "conductivity": 0.01, "vertical_conductivity": 10 ** between(-3, -2.3), "porosity": 0.4},
+            {
+                "thickness": 4,
+                "conductivity": 0.01,
+                "vertical_conductivity": 10 ** between(-3, -2.3),
+                "porosity": 0.4,
+            },
             {"thickness": between(10, 16), "conductivity": between(8, 20), "vertical_conductivity": 2},
         ]
         first = site["solute"]["initial"]
@@ -114,15 +152,31 @@ def random_site(seed, folder):
         returning = wells([(-210, 0), (20, 160), (20, -160)], "I", min_rate=-700, max_rate=0)
         site["wells"] |= {"max_rate": 700, "reinjection": 1, "sites": site["wells"]["sites"][:4] + returning}
         site["costs"]["injection"], site["limits"][0]["max"] = 0.08, 25
-        site["limits"].append({"quantity": "head", "max": 106, "at": [one["at"] for one in returning], "when": "always"})
+        site["limits"].append(
+            {"quantity": "head", "max": 106, "at": [one["at"] for one in returning], "when": "always"}
+        )
     elif kind == "containment":
         turns, reach = np.linspace(0, 2 * np.pi, 12, endpoint=False), (between(140, 200), between(80, 120))
-        inside, outside = ([at(100 + (reach[0] + more) * np.cos(t), (reach[1] + more) * np.sin(t)) for t in turns] for more in (0, 30))
+        inside, outside = (
+            [at(100 + (reach[0] + more) * np.cos(t), (reach[1] + more) * np.sin(t)) for t in turns]
+            for more in (0, 30)
+        )
         site |= {"solute": None, "time": {"periods": 4, "period_length": "5 year"}}
         site["aquifer"]["recharge"] = [f"{between(10, 250):.0f} mm/year" for _ in range(4)]
         site["boundaries"] = [{"side": one["side"], "head": head} for one in site["boundaries"]]
-        site["limits"] = [{"quantity": "gradient", "min": 0.001, "tolerance": 2e-5, "outside": outside, "inside": inside, "when": "always"}]
-        site["wells"]["sites"] = wells([(100 + a * reach[0], b * reach[1]) for a in (-0.7, -0.35, 0, 0.35, 0.7) for b in (-0.5, 0, 0.5)])
+        site["limits"] = [
+            {
+                "quantity": "gradient",
+                "min": 0.001,
+                "tolerance": 2e-5,
+                "outside": outside,
+                "inside": inside,
+                "when": "always",
+            }
+        ]
+        site["wells"]["sites"] = wells(
+            [(100 + a * reach[0], b * reach[1]) for a in (-0.7, -0.35, 0, 0.35, 0.7) for b in (-0.5, 0, 0.5)]
+        )
         far = near
     return site, (far, near, [at(-260, -150), at(480, -150), at(480, 150), at(-260, 150)])
 
@@ -135,7 +189,8 @@ def judge(site, fineness, names):
     fine = rc.load(
         site
         | {
-            "mesh": site["mesh"] | {"spacing": far, "refine": [{"polygon": plume, "spacing": near}] * (near < far) + rings},
+            "mesh": site["mesh"]
+            | {"spacing": far, "refine": [{"polygon": plume, "spacing": near}] * (near < far) + rings},
             "wells": site["wells"] | {"sites": chosen},
             "numerics": {"steps_per_period": 16 if site["solute"] else 2, "stabilization": "supg"},
         }
@@ -144,7 +199,9 @@ def judge(site, fineness, names):
     def ratio(limit):
         if limit["quantity"] == "head":
             return 1 + (limit["value"] - limit["bound"]) / 2
-        return limit["value"] / limit["bound"] if limit["kind"] == "max" else 2 - limit["value"] / limit["bound"]
+        return (
+            limit["value"] / limit["bound"] if limit["kind"] == "max" else 2 - limit["value"] / limit["bound"]
+        )
 
     return lambda schedule: max(map(ratio, rc.simulate(fine, schedule).to_dict()["limits"]))
 
@@ -160,12 +217,22 @@ def trial(seed):
             worst_of = judge(site, fineness, plan.schedule)
             worst = worst_of(plan.schedule)
             less = worst_of({name: 0.9 * np.array(rates) for name, rates in plan.schedule.items()})
-            verdict = "holds" if worst <= 1.05 and checked["holds"] else "FAILS" if checked["holds"] else "UNCONFIRMED"
+            verdict = (
+                "holds"
+                if worst <= 1.05 and checked["holds"]
+                else "FAILS"
+                if checked["holds"]
+                else "UNCONFIRMED"
+            )
             verdict = "WASTEFUL" if plan.schedule and less <= 1.02 else verdict
         else:
             every = site["wells"]["sites"]
             extracting = [one["name"] for one in every if "min_rate" not in one]
-            share = min(1, (len(every) - len(extracting)) / len(extracting)) if "reinjection" in site["wells"] else 1
+            share = (
+                min(1, (len(every) - len(extracting)) / len(extracting))
+                if "reinjection" in site["wells"]
+                else 1
+            )
             full = {one["name"]: one.get("min_rate", share * site["wells"]["max_rate"]) for one in every}
             worst = less = judge(site, fineness, full)(full)
             verdict = "out of reach" if worst > 1 else "GAVE UP"

@@ -1,11 +1,14 @@
 """The kernels and whole jobs on large meshes, with rates that differ in every period."""
 
+import ctypes
+
 import baseline
 import numpy as np
 import pytest
 import skfem
 from conftest import seconds
 from scipy.linalg.blas import dgemm
+from scipy.sparse import csr_matrix
 from scipy.spatial import Delaunay
 from skfem.helpers import dot, grad
 
@@ -92,6 +95,63 @@ def test_refactoring(race, note, nodes):
     note(f"  {flops / 1e9:.3g} GFlop, at {np.median(shares):.0%} of the dgemm rate")
 
 
+@pytest.mark.parametrize("nodes", [1891, 29161, 115921])
+def test_against_pardiso(race, nodes):
+    """MKL's Pardiso orders and analyses once, as we do, and is timed on one thread with no refinement."""
+    pardiso = pytest.importorskip("pypardiso").PyPardisoSolver()
+    model, stepper, _ = first_step(site(nodes))
+    values, fronts = np.array(stepper.matrix), model.domain.fronts
+    matrix, solver, factor = (
+        csr_matrix(model.domain.matrix(values)),
+        Solver(fronts),
+        zeros(fronts.factor_size),
+    )
+    pardiso.set_matrix_type(1)  # the pattern is symmetric
+    pardiso.libmkl.MKL_Set_Num_Threads(1)
+    for number, value in {1: 1, 2: 2, 8: 0, 10: 13, 35: 1}.items():
+        pardiso.set_iparm(number, value)
+    starts, columns = (np.ascontiguousarray(part, np.int32) for part in (matrix.indptr, matrix.indices))
+
+    def theirs(phase, right):
+        """The wrapper's own call copies the indices each time, so MKL is called as that would call it."""
+        found, error = np.empty_like(right, order="F"), ctypes.c_int32()
+        numbers = [ctypes.byref(ctypes.c_int32(one)) for one in (1, 1, 1, phase, nodes, right.shape[1], 0)]
+        types = pardiso._mkl_pardiso.argtypes
+        arrays = {
+            0: pardiso.pt,
+            6: values,
+            7: starts,
+            8: columns,
+            9: pardiso.perm,
+            11: pardiso.iparm,
+            13: right,
+            14: found,
+        }
+        given = iter([*numbers, ctypes.byref(error)])
+        pardiso._mkl_pardiso(
+            *(arrays[at].ctypes.data_as(types[at]) if at in arrays else next(given) for at in range(16))
+        )
+        assert not error.value
+        return found
+
+    repeats, none = 1 + 100_000 // nodes, np.zeros((nodes, 1))
+    theirs(11, none)
+    options = {"rounds": 7, "repeats": repeats, "their_repeats": repeats}
+    race(lambda: solver.factor(values, factor), lambda: theirs(22, none), **options, target="(factor)")
+    for width in (1, 20):
+        right, block = np.random.default_rng(0).normal(size=(nodes, width)), zeros(nodes, width)
+        by_column = np.asfortranarray(right)
+
+        def ours(block=block, right=right):
+            block[:] = right
+            solver.solve(factor, block)
+
+        race(
+            ours, lambda by_column=by_column: theirs(33, by_column), **options, target=f"(solve for {width})"
+        )
+        assert block == pytest.approx(theirs(33, by_column), rel=1e-6, abs=1e-9)
+
+
 def test_shuffled_triangles(race):
     """Points jittered about a lattice, triangulated and shuffled, against the grid of the same size."""
     random, (x, y) = (
@@ -136,20 +196,30 @@ def test_sensitivities_grow_with_the_mesh(race):
     )
 
 
-def test_whole_jobs_on_1891_nodes(race, note):
-    aquifer, ours, found = baseline.Aquifer(20, WELLS.values()), site(1891), {}
-
-    def theirs():
-        found["time"] = seconds(lambda: found.update(theirs=baseline.optimize(aquifer)[0]))
-
+@pytest.mark.parametrize(
+    ("names", "best"), [("C6", 78_851), ("C5 C7", 65_356), ("C4 C6 C7", 60_533), ("C4 C5 C6 C7", 59_323)]
+)
+def test_schedules_on_1891_nodes(race, note, names, best):
+    ours, found = site(1891), {}
+    aquifer = baseline.Aquifer(20, [ours.wells[name] for name in names.split()])
     race(
-        lambda: found.update(ours=rc.optimize_schedule(ours, list(WELLS), verify=False).cost["operating"]),
-        theirs,
+        lambda: found.update(ours=rc.optimize_schedule(ours, names.split(), verify=False).cost["operating"]),
+        lambda: found.update(theirs=baseline.optimize(aquifer)[0]),
         rounds=1,
         repeats=3,
-        target="(two wells; floor 15, aim 40)",
+        target="(floor 15, aim 50)",
     )
-    assert found["ours"] < 1.01 * found["theirs"]
+    note(
+        f"  {found['ours'] / best - 1:+.2%} on the best known cost, and theirs {found['theirs'] / best - 1:+.2%}"
+    )
+    assert found["ours"] < 1.01 * min(best, found["theirs"])
+
+
+def test_designs_on_1891_nodes(note):
+    aquifer = baseline.Aquifer(20, WELLS.values())
+    theirs = seconds(lambda: baseline.optimize(aquifer))
     for drilling in (240, 60):
         taken = seconds(lambda drilling=drilling: rc.design(site(1891, **{"costs.drilling": drilling})))
-        note(f"  design at ${drilling}/m: {taken:.3g} s, {taken / found['time']:.2f} of theirs (under 2)")
+        note(
+            f"design at ${drilling}/m: {taken:.3g} s, {taken / theirs:.2f} of SciPy's one schedule (under 2)"
+        )

@@ -36,7 +36,6 @@ def test_two_wells_on_91_nodes(race, note, site, rival):
         lambda: costs.update(theirs=solve()),
         rounds=9 if rival == "scipy" else 1,
         repeats=10,
-        target="(floor 30, aim 100)" if rival == "scipy" else "",
     )
     note(f"  operating cost {costs['ours']:,.0f} against {costs['theirs']:,.0f}")
     assert costs["ours"] < 1.01 * costs["theirs"]

@@ -44,6 +44,41 @@ def strip(length=100.0, spacing=1.0, **sections):
     } | sections
 
 
+def field_site(**overrides):
+    """A small site with no [numerics]: a 200-fold clean-up everywhere, in flow that is oblique to the grid."""
+    head = {"value": 50, "at": [0, 0], "gradient": [-0.003, -0.001]}
+    site = {
+        "format": 1,
+        "units": {"rate": "m^3/d", "concentration": "ug/L"},
+        "mesh": {"x": [0, 600], "y": [0, 420], "spacing": 30},
+        "aquifer": {
+            "bottom": 0,
+            "thickness": 12,
+            "ground": 55,
+            "conductivity": 10,
+            "storativity": 0,
+            "porosity": 0.3,
+            "longitudinal_dispersivity": 10,
+            "transverse_dispersivity": 1.5,
+        },
+        "solute": {"initial": {"peak": 1000, "center": [190, 180], "sigma": [40, 25]}},
+        "boundaries": [
+            {"side": side, "head": head, "inflow_concentration": 0}
+            for side in ("west", "east", "south", "north")
+        ],
+        "time": {"periods": 4, "period_length": 500},
+        "costs": {"per_well": 60000, "treatment": 0.5, "lift": 0.001},
+        "limits": [{"quantity": "concentration", "max": 5, "at": "everywhere"}],
+        "wells": {
+            "max_rate": 400,
+            "radius": 0.1,
+            "sites": [{"name": "A", "at": [205, 187]}, {"name": "B", "at": [283, 211]}],
+        },
+        "resources": {"workers": 1},
+    }
+    return rc.load(site, overrides={key.replace("__", "."): value for key, value in overrides.items()})
+
+
 def rough_mesh(columns=9, rows=7, size=(400.0, 300.0), seed=0):
     """Jittered quadrilaterals and triangles, with shuffled node numbers."""
     random = np.random.default_rng(seed)

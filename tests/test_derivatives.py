@@ -1,5 +1,6 @@
 """Exact derivatives against finite differences."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 from sites import SCHEDULE, everything, paper, real
 
 import remedcore as rc
+from remedcore._aquifer.definition import Numerics, Steps
 from remedcore._planning.problem.dynamics import Remediation
 from remedcore._planning.problem.pumping import Pumping
+from remedcore._planning.problem.study import Study
 from remedcore._resources import Resources
 
 OPTIONS = [
@@ -101,6 +104,19 @@ def test_steady_flow_whose_steps_share_a_factor():
     assert_exact(rc.load(everything(steps_per_period=3), overrides={"aquifer.storativity": 0}), SCHEDULE)
 
 
+def planned(site, flow):
+    """Return a site on the planner's kind of steps: four of transport in a period, and so many of flow."""
+    definition = rc.load(site)._study.definition
+    numerics = Numerics(steps=Steps((4,) * 3, (flow,) * 3))
+    return rc.Site(Study(replace(definition, aquifer=replace(definition.aquifer, numerics=numerics))))
+
+
+@pytest.mark.parametrize("flow", [0, 2])
+@pytest.mark.parametrize("unconfined", [False, True], ids=["confined", "unconfined"])
+def test_flow_on_longer_steps(unconfined, flow):
+    assert_exact(planned(real(unconfined), flow), SCHEDULE, step=1e-3)
+
+
 def test_flow_only():
     assert_exact(
         rc.load(everything(), overrides={"solute": None, "sources": None, "limits[1]": None}), SCHEDULE
@@ -160,6 +176,50 @@ def test_stage_curvature(numerics, storativity, stages, layered):
             for found in map(at, (controls + nudge, controls - nudge))
         )
         assert curvature[stage, port] == pytest.approx((up - down)[stage] / 2e-2, rel=1e-5, abs=1e-9)
+
+
+@pytest.mark.parametrize("stages", [[0, 1, 2], [0, 0, 1]], ids=str)
+@pytest.mark.parametrize(
+    "site",
+    [
+        lambda: rc.load(real(**OPTIONS[1])),
+        lambda: rc.load(real(**OPTIONS[3]), overrides={"aquifer.storativity": 0}),
+        lambda: rc.load(real(True, True, **OPTIONS[5])),
+        lambda: rc.load(real(True, **OPTIONS[3])),
+        lambda: planned(real(True), 2),
+        lambda: planned(everything(), 0),
+    ],
+    ids=["stored", "steady", "layered", "water table", "long steps", "linear and steady"],
+)
+def test_slopes_pushed_forward_are_those_pulled_back(site, stages):
+    dynamics, controls, at = linearized(site(), np.array(list(SCHEDULE.values())).T)
+    at(controls[stages])
+    count = len(dynamics.outcome()[1])
+    rows = np.unique([*np.linspace(0, count - 1, 30).astype(int), *range(count)[-14:]])
+    back = dynamics.pull_back(rows, np.zeros(len(rows)), None)
+    gradient, slopes, _ = dynamics.push_forward(np.array(stages), rows, np.zeros(len(rows)))
+    summed = np.add.reduceat(np.dstack([back.slopes, back.gradient]), np.unique(stages, return_index=True)[1])
+    expected = summed.reshape(len(gradient), -1).T
+    assert (
+        abs(np.vstack([slopes, gradient]) - expected).max(axis=1) <= 1e-8 * abs(expected).max(axis=1) + 1e-18
+    ).all()
+
+
+@pytest.mark.parametrize("storativity", [0, 0.02])
+def test_curvature_across_periods(storativity, monkeypatch):
+    monkeypatch.setattr("remedcore._planning.problem.dynamics._STEPS_A_CURVATURE", 1)
+    site = rc.load(everything(**OPTIONS[1]), overrides={"aquifer.storativity": storativity})
+    dynamics, controls, _ = linearized(site, np.array(list(SCHEDULE.values())).T)
+    weights = np.array([300.0, 900, 100, 500])
+
+    def pushed(rates):
+        dynamics.run(rates)
+        gradient, slopes, curvature = dynamics.push_forward(np.arange(3), np.arange(4), weights)
+        return gradient + weights @ slopes, curvature
+
+    nudges = 1e-2 * np.eye(controls.size).reshape(-1, *controls.shape)
+    differences = [(pushed(controls + nudge)[0] - pushed(controls - nudge)[0]) / 2e-2 for nudge in nudges]
+    assert pushed(controls)[1] == pytest.approx(np.array(differences), rel=1e-5, abs=1e-9)
 
 
 @pytest.mark.parametrize("storativity", [0, 0.1], ids=["periods together", "periods apart"])

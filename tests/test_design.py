@@ -5,10 +5,11 @@ from itertools import combinations, islice
 
 import numpy as np
 import pytest
-from sites import paper
+from sites import field_site, paper
 
 import remedcore as rc
 from remedcore._planning.networks.genetic import Breeding, generations
+from remedcore._planning.networks.moves import Worth
 
 
 def design(site, **options):
@@ -118,3 +119,28 @@ def test_selection_alone_makes_nothing_new_and_crossover_does():
     selected, crossed = (evolve(Breeding(crossover=chance, mutation=0, elite=0), 15) for chance in (0, 1))
     assert selected[0].min() <= selected[-1].min() <= selected[-1].mean() < selected[0].mean()
     assert crossed[-1].min() < crossed[0].min()
+
+
+def containment(**overrides):
+    """Three inward gradients among 99 candidates. Heads are linear in the rates."""
+    wells = [{"name": f"{x}/{y}", "at": [x, y]} for x in range(150, 451, 30) for y in range(90, 331, 30)]
+    limit = {"quantity": "gradient", "min": 0.001, "outside": [[400, 210], [330, 310], [330, 110]]}
+    return field_site(
+        solute=None,
+        boundaries=[{"side": "west", "head": 50}, {"side": "east", "head": 48}],
+        limits=[limit | {"inside": [[370, 210], [320, 280], [320, 140]]}],
+        time__periods=1,
+        wells__sites=wells,
+        **overrides,
+    )
+
+
+def test_the_gradient_finds_the_best_single_well_among_many():
+    site = containment()
+    plans = {name: rc.optimize_schedule(site, [name], verify=False) for name in site.wells}
+    best = min((name for name in plans if plans[name].feasible), key=lambda name: plans[name].cost["total"])
+    number = list(site.wells).index
+    for wells, rates in ([["150/90"], [[50.0]]], [["360/300", "360/120"], [[40.0, 40.0]]]):
+        assert (number(best),) in Worth(site._study, list(map(number, wells)), np.array(rates)).moves(1)
+    for seed in range(3):
+        assert design(site, seed=seed).cost["total"] <= 1.001 * plans[best].cost["total"]

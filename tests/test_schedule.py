@@ -2,13 +2,16 @@
 
 import json
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from sites import CASES, case_name, everything, paper
+from sites import CASES, case_name, everything, field_site, paper
 
 import remedcore as rc
+from remedcore._planning.problem.dynamics import Remediation
+from remedcore._planning.problem.pumping import Pumping
 
 
 def solve(site, wells):
@@ -181,3 +184,57 @@ def test_sites_and_plans_pickle_and_print_as_json():
     plan = solve(pickle.loads(pickle.dumps(paper())), ["C4", "C6"])
     assert json.loads(json.dumps(pickle.loads(pickle.dumps(plan)).to_dict())) == plan.to_dict()
     assert plan.to_dict()["solver"]["stopped"] == "converged"
+
+
+@pytest.mark.parametrize(
+    "place", [{"at": "everywhere"}, {"line": [[390, 100], [350, 380]], "when": "always"}], ids=str
+)
+def test_a_zone_or_a_line_takes_few_iterations_and_slsqp_finds_no_better(place):
+    limits = [{"quantity": "concentration", "max": 5, **place}]
+    site = field_site(limits=limits, mesh__spacing=20, numerics={"steps_per_period": 6})
+    result = (plan := solve(site, ["A", "B"])).to_dict()
+    assert plan.feasible
+    assert result["solver"]["stopped"] == "converged"
+    assert result["solver"]["iterations"] < 40
+    study, pumping = site._study, Pumping(site._study, [0, 1], [True] * 2, [False] * 2)
+    dynamics, start = Remediation(study, pumping), np.array(list(plan.schedule.values())).T.ravel() / 100
+
+    @cache
+    def outcome(x):
+        dynamics.run(100 * np.reshape(x, (4, 2)))
+        return dynamics.outcome()
+
+    near = outcome(tuple(start))[1] > 1
+    found = minimize(
+        lambda x: outcome(tuple(x))[0] / plan.cost["operating"],
+        start,
+        method="SLSQP",
+        bounds=[(0, 4)] * 8,
+        constraints={"type": "ineq", "fun": lambda x: 1 - outcome(tuple(x))[1][near] / 5},
+    )
+    assert found.success
+    assert found.fun > 0.995
+
+
+def test_wells_that_could_meet_the_limits_are_never_called_infeasible(monkeypatch):
+    """The optimiser is given no chance to get there by itself."""
+    monkeypatch.setattr("remedcore._control.newton._RETRIES", 0)
+    monkeypatch.setattr("remedcore._planning.rates.starts.Starts.natural_rate", lambda self: 1e-3)
+    site = field_site(numerics={"steps_per_period": 6})
+    plan = solve(site, ["B"])
+    assert plan.feasible
+    assert 4.5 < rc.simulate(site, plan.schedule).to_dict()["limits"][0]["value"] <= 5
+
+
+def test_ctrl_c_gives_the_best_schedule_so_far(run, monkeypatch):
+    def interrupt(self, doing, done, total):
+        if done == 9:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("remedcore._cli.progress._Log.__call__", interrupt)
+    status, out, err = run("schedule", "--example", "chang-hsiao", "--wells", "C5,C6", "--json")
+    plan = json.loads(out)
+    again = rc.simulate(paper(), {name: well["rates"] for name, well in plan["wells"].items()}).to_dict()
+    assert (status, plan["interrupted"], "interrupted" in err) == (1, True, True)
+    assert plan["cost"]["operating"] == pytest.approx(again["cost"]["operating"])
+    assert plan["cost"]["operating"] < 2 * 59_099

@@ -12,7 +12,7 @@ from multiprocessing import get_context
 import numpy as np
 import psutil
 import pytest
-from sites import paper
+from sites import field_site, paper
 
 import remedcore as rc
 from remedcore._io import store
@@ -200,3 +200,16 @@ def test_a_full_disk_loses_nothing(run, unbroken, tmp_path):
     assert (status, "disk full" in err) == (1, True)
     assert 0 < len(rows(tmp_path / "out")) < len(rows(unbroken[1]))
     assert json.loads(run(*DESIGN, "--seed", 4, "--resume")[1]) == unbroken[0]
+
+
+def test_what_was_solved_on_the_sites_own_mesh_is_only_a_start_on_the_planners(tmp_path, monkeypatch):
+    limits = [{"quantity": "drawdown", "min": 0.3, "at": [300, 300]}]
+    site = field_site(solute=None, boundaries=[{"side": "west", "head": 50}], limits=limits)
+    written, solved, solve = rc.design(site, verify=False, store=tmp_path), [], tasks.solve
+    monkeypatch.setattr(tasks, "solve", lambda rung, task: solved.append(task) or solve(rung, task))
+    plan = rc.design(site, store=tmp_path, resume=True).to_dict()
+    assert len(solved) == plan["search"]["solves"]
+    assert any(
+        task.warm is not None and task.warm.T.tolist() == list(written.schedule.values()) for task in solved
+    )
+    assert rc.design(site, store=tmp_path, resume=True).to_dict()["wells"].keys() == plan["wells"].keys()

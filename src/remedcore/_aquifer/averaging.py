@@ -75,7 +75,8 @@ class AveragedMaterials(Materials):
 def fitted(field: Field, mesh: Mesh, elevations: Floats | None) -> Floats:
     """Return the nodal values nearest to a field by least squares, but within its own range around each node.
 
-    Its values at the nodes would spread a smooth plume, and give a rough one another mass on every mesh.
+    They keep its mass. Its own values at the nodes would spread a smooth plume, and give a rough one another
+    mass on every mesh.
     """
     points = mesh.points if elevations is None else np.column_stack([mesh.points, elevations])
     nodal = field(points)
@@ -93,4 +94,6 @@ def fitted(field: Field, mesh: Mesh, elevations: Floats | None) -> Floats:
         mass = mass + csr_array(((shares * (shapes.T @ shapes).ravel()).ravel(), at), shape=mass.shape)
     scale = 1 / np.sqrt(mass.diagonal())
     found = scale * cg(mass * scale * scale[:, None], scale * load, nodal / scale, rtol=1e-9)[0]
-    return np.asarray(found.clip(low, high))
+    kept = found.clip(low, high)
+    held = float(np.sum(mass @ kept))
+    return np.asarray(kept * (load.sum() / held if held else 1))

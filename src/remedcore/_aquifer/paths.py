@@ -187,7 +187,7 @@ class Paths:
             for part in (rough, maximum_filter(seen, 3) != minimum_filter(rough, 3))
         )
         taken[unsure] = self._takers(lattice[unsure], level, until) == well
-        return taken
+        return np.asarray(taken)
 
     def _last_entry(self, well: int) -> tuple[float, float]:
         """Water that enters a well's circle waits for what is in it. Return the last time to enter.

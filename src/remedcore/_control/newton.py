@@ -89,6 +89,10 @@ class _Trust:
             self.damping += lacked / 2
 
 
+def _on_its_limits(run: Run, multipliers: Floats, goal: Goal) -> bool:
+    return bool(run.excess.max() <= goal.miss and -multipliers @ run.excess <= goal.gain)
+
+
 class Newton(Optimizer):
     """The dynamics' stage t takes the controls of `stages[t]`, which may hold them through several.
 
@@ -140,7 +144,7 @@ class Newton(Optimizer):
                     trust.damping *= 10
                     continue
                 multipliers = plan.multipliers
-                if plan.settled and (plan.short or run.excess.max() <= goal.miss):
+                if plan.settled and (plan.short or _on_its_limits(run, multipliers, goal)):
                     return ended("converged")
                 if plan.least_cost > goal.cutoff and (plan.short or iterations > 1):
                     return ended("no further progress", abandoned=True)
@@ -157,7 +161,7 @@ class Newton(Optimizer):
             else:
                 return ended("no further progress")
             run = trial if trial is self.latest else self.run(trial.controls)
-            if plan.settled and run.excess.max() <= goal.miss:
+            if plan.settled and _on_its_limits(run, multipliers, goal):
                 return ended("converged")
         return ended("iteration limit")
 
@@ -174,7 +178,7 @@ class Newton(Optimizer):
             weights, left = self._weights(multipliers, prices, trust.cost), self._missed(foreseen)
             promise, short = float(weights @ (missed - left)) - step.rise, left.max() > 0.1 * goal.miss
             saving = promise if short else float(multipliers @ run.excess) - step.rise
-            settled = saving <= goal.gain * max(1, (run.cost + weights @ missed) / trust.cost)
+            settled = saving <= goal.gain * max(1.0, float(run.cost + weights @ missed) / trust.cost)
             least_cost = run.cost + step.rise + short * trust.price * left.sum() - 2 * saving
             spent = model.gradient @ (step.controls - run.controls.ravel())
             if settled and trust.bold and trust.damping > trust.least:

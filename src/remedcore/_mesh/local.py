@@ -14,11 +14,15 @@ _Judge = Callable[[Floats], Flags]
 
 
 def refined_locally(
-    mesh: Mesh, wishes: Sequence[Patch | Sizes], allow: Callable[[int], None] = lambda nodes: None
+    mesh: Mesh,
+    wishes: Sequence[Patch | Sizes],
+    allow: Callable[[int], None] = lambda nodes: None,
+    floors: Sequence[Patch] = (),
 ) -> tuple[Mesh, Flags]:
     """Return the finer mesh, and each decision that was taken, from which `refined_again` repeats it.
 
-    `allow` is told the number of nodes before each round, and raises if that is too many.
+    `allow` is told the number of nodes before each round, and raises if that is too many. Within the
+    distance of the `floors`, no wish makes an edge shorter than their spacing.
     """
     decisions = []
 
@@ -29,6 +33,8 @@ def refined_locally(
         marked = np.zeros(len(corners), bool)
         for wish in wishes:
             marked[~marked] = longest[~marked] > wish(centres[~marked], reach[~marked])
+        for floor in floors:
+            marked &= (longest >= 2 * floor.spacing) | (floor.beyond(centres, reach) > 0)
         decisions.append(marked)
         return marked
 

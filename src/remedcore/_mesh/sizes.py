@@ -29,8 +29,10 @@ class Patch:
         """Return the longest edge allowed in elements that `reach` so far from their centres."""
         if not len(self.points):
             return np.full(len(centres), np.inf)
-        beyond = np.maximum(self._tree.query(centres)[0] - reach - self.distance, 0)
-        return np.asarray(1.000001 * self.spacing + self.growth * beyond)
+        return np.asarray(1.000001 * self.spacing + self.growth * self.beyond(centres, reach))
+
+    def beyond(self, centres: Floats, reach: Floats) -> Floats:
+        return np.asarray(np.maximum(self._tree.query(centres)[0] - reach - self.distance, 0))
 
     def scaled(self, factor: float) -> "Patch":
         return replace(self, spacing=factor * self.spacing, growth=factor * self.growth)

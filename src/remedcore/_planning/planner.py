@@ -16,7 +16,7 @@ from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.networks.promotion import promote
 from remedcore._planning.networks.search import NetworkSearch, Searched, likeliest
 from remedcore._planning.networks.tasks import Ledger, Rung, Solve, SolveOn, Task, model_for, solving
-from remedcore._planning.problem.dynamics import optimization_need
+from remedcore._planning.problem.dynamics import require_room
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.optimizer import RateOptimizer
 from remedcore._planning.rates.schedule import Schedule, Sighting
@@ -36,11 +36,6 @@ class Answer:
     refinements: int = 0
     notes: tuple[str, ...] = ()
     interrupted: bool = False
-
-
-def _require_room(study: Study, wells: int) -> None:
-    need = optimization_need(study, wells)
-    study.definition.aquifer.resources.require(need.least(study.model), need.job)
 
 
 def _optimizer(
@@ -70,7 +65,7 @@ def _noted(solve: SolveOn, rung: Rung, shown: Rung, watch: BestSoFar) -> Solve:
 
 
 def schedule_as_written(study: Study, wells: Sequence[int], watch: BestSoFar, then: str | None) -> Answer:
-    _require_room(study, len(wells))
+    require_room(study, len(wells))
     found = None
     for rung in ladder(study, SCHEDULING_NODES):
         optimizer = _optimizer(rung, study, wells, watch, then if rung is study else "a finer model")
@@ -87,7 +82,7 @@ def design_as_written(
     watch: BestSoFar,
     then: str | None,
 ) -> Answer:
-    _require_room(study, 1)
+    require_room(study, 1)
     rungs = ladder(study, SCREENING_NODES)
     with solving(rungs, executor, ledger) as solve_on:
         found: Searched | None = None

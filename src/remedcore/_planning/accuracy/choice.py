@@ -134,7 +134,7 @@ def meshing(study: Study, wells: Sequence[int]) -> Meshing:
 def _allowance(definition: Definition) -> float:
     """Return how many elements a mesh may have in plan, against one for a solute in two dimensions."""
     aquifer = definition.aquifer
-    return (1 if aquifer.solute else _FOR_HEADS) / aquifer.levels**0.8
+    return (1 if aquifer.solute else _FOR_HEADS) / math.pow(aquifer.levels, 0.8)
 
 
 def _telling(study: Study, states: Floats) -> tuple[Mesh, Flags]:

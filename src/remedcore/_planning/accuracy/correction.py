@@ -25,7 +25,7 @@ _GOAL = Goal(gain=5e-4, miss=2e-3, iterations=15)
 # Each round is this many times more damped than the last, so that it changes little but what it must.
 _WARIER = 3
 # Plans aim this share of a limit's scale inside it, so that what one round cannot foresee does no harm.
-_CUSHION, _SOLUTE_CUSHION = 0.002, 0.008
+_CUSHION, _SOLUTE_CUSHION, _RESERVE_CUSHION = 0.002, 0.008, 0.004
 # A plan is good enough once meeting its aims exactly would save less than this share of its operating cost.
 _WASTE = 0.006
 # To rank a network, the cost of making up a miss of up to this is estimated, and not solved for.
@@ -65,7 +65,8 @@ class Corrector:
             verdict = self._judge(self._wells, found.rates)
             solved = {key: getattr(found, key) for key in ("prices", "stop", "iterations", "held_back")}
             verdict = replace(verdict, schedule=replace(verdict.schedule, **solved))
-            short, hopeless = self._shortfall(verdict), 0 if found.feasible else hopeless + 1
+            short = self._shortfall(verdict)
+            hopeless = hopeless + 1 if short and not found.feasible else 0
             tried.append(((short, verdict.schedule.cost), verdict))
             # A miss that comes back is met further inside, and a swing from side to side is damped.
             further = further + short / 2 if short and before and found.feasible else further / 2
@@ -110,7 +111,7 @@ class Corrector:
         spare = np.array([limit.tolerance for limit in verdict.limits]) / 2
         aimed = measure.sign * (found.at_limits.values - aims(self._workspace.study.definition))
         short = (aimed + np.maximum(self._allowed(verdict) - spare, 0)) / measure.scale
-        too_low = self._workspace.dynamics.reserve.limits.excess(self._reserve(verdict)).max(initial=0) / 10
+        too_low = self._workspace.dynamics.reserve.limits.excess(self._reserve(verdict)).max(initial=0)
         worst = max(short.max(), found.miss, too_low, bool(found.symptoms.dry_wells))
         return float(worst) if worst > FEASIBLE / 2 else 0.0
 
@@ -142,6 +143,7 @@ class Corrector:
         judged = optimizer.limits.excess(
             np.append(self._at_own_points(verdict) + inside, self._reserve(verdict))
         )
+        judged[workspace.rows :] += _RESERVE_CUSHION
         run, controls = optimizer.latest, workspace.starts.from_wells(verdict.schedule.rates)
         if run is None or not np.allclose(run.controls, controls, rtol=1e-9, atol=0):
             run = optimizer.run(controls)

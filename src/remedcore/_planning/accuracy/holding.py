@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from contextlib import suppress
+from functools import partial
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,11 @@ from remedcore._errors import InputError
 from remedcore._planning.accuracy.choice import Meshing
 from remedcore._planning.accuracy.correction import Corrector
 from remedcore._planning.accuracy.resolution import Resolution
-from remedcore._planning.accuracy.verification import MOST_ERROR, OnFinerModel, Verdict
+from remedcore._planning.accuracy.verification import LEFT, MOST_ERROR, OnFinerModel, Verdict
 from remedcore._planning.best_so_far import BestSoFar
+from remedcore._planning.problem.dynamics import require_room
 from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.optimizer import RateOptimizer
 from remedcore._planning.rates.schedule import Schedule, Sighting
 from remedcore._planning.rates.workspace import Workspace
 
@@ -48,12 +52,14 @@ class _Models(NamedTuple):
 
 def estimated(meshing: Meshing, wells: Sequence[int], rates: Floats) -> Schedule:
     """Return about what a network will cost once it is corrected, at a small share of that work."""
-    working = meshing.adapted(wells, rates)
-    judge = OnFinerModel(meshing.judging(working, 1).study(meshing.definition, wells), None)
-    if not len(wells):
-        return judge(wells, rates).schedule
-    study = working.study(meshing.definition, wells)
-    return Corrector(Workspace(study, wells), judge).estimated(rates)
+    try:
+        working = meshing.adapted(wells, rates)
+        judge = OnFinerModel(meshing.judging(working, 1).study(meshing.definition, wells), None)
+        if not len(wells):
+            return judge(wells, rates).schedule
+        return Corrector(Workspace(working.study(meshing.definition, wells), wells), judge).estimated(rates)
+    except InputError:  # the memory holds no finer model, and `held` will say so
+        return RateOptimizer(meshing.for_screening(wells), wells).screen(rates)
 
 
 def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
@@ -77,9 +83,18 @@ def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
         elif corrected or not len(wells):
             return Held(models.judge.fine, verdict, models.round, models.notes)
         else:
-            working = models.working.study(meshing.definition, wells)
+            working = _roomy(meshing, models.working, wells)
             verdict, before, corrected = _corrected(working, models.judge, verdict, watch), np.inf, True
             before = before if models.round < _MOST_ROUNDS else 0
+
+
+def _roomy(meshing: Meshing, working: Resolution, wells: Sequence[int]) -> Study:
+    """Return the working model, or the screening one if there is no room to optimise on that."""
+    with suppress(InputError):
+        study = working.study(meshing.definition, wells)
+        require_room(study, len(wells))
+        return study
+    return meshing.for_screening(wells)
 
 
 def _wants_finer(verdict: Verdict, corrected: bool) -> bool:
@@ -91,33 +106,37 @@ def _wants_finer(verdict: Verdict, corrected: bool) -> bool:
 
 
 def _models(meshing: Meshing, wells: Sequence[int], rates: Floats, round_: int, watch: BestSoFar) -> _Models:
-    """In the first round, if the finest model does not fit the memory, the next stands in for it."""
-    definition, notes = meshing.definition, []
+    """In the first round, coarser models stand in for any that do not fit the memory."""
+    definition, refused = meshing.definition, list[InputError]()
     watch.begin("Choosing the mesh", "checking on finer models", supersedes=False)
     watch.tell("round", round_)
-    working = meshing.adapted(wells, rates, _MORE ** (round_ - 1))
 
-    def model(level: int) -> Study:
-        study = meshing.judging(working, level, round_).study(definition, wells)
-        definition.aquifer.resources.require(simulation_need(study.model).least(study.model), "a finer model")
-        _ = study.model.equations
+    def model(resolution: Resolution) -> Study | None:
+        try:
+            study = resolution.study(definition, wells)
+            need = simulation_need(study.model).least(study.model)
+            definition.aquifer.resources.require(need, "a finer model")
+            _ = study.model.equations
+        except InputError as error:
+            refused.append(error)
+            return None
         return study
 
+    try:
+        working = meshing.adapted(wells, rates, _MORE ** (round_ - 1))
+    except InputError:
+        if round_ > 1:
+            raise
+        working = meshing.screening
     with ThreadPoolExecutor(min(definition.aquifer.resources.cores(), 2)) as threads:
-        finest, less = threads.submit(model, 2), threads.submit(model, 1)
-        try:
-            fine, rough = finest.result(), less.result()
-        except InputError as error:
-            if round_ > 1:
-                raise
-            fine, rough, notes = (
-                less.result(),
-                working.study(definition, wells),
-                [f"refining stopped: {error}"],
-            )
-    watch.begin(f"Checking on {fine.model.nodes:,} nodes", "correcting the rates", supersedes=False)
-    judge = OnFinerModel(fine, rough, lambda done: watch.tell("period", done, len(rates)))
-    return _Models(round_, working, judge, tuple(notes))
+        built = list(threads.map(model, [meshing.judging(working, level, round_) for level in (2, 1)]))
+    spares = map(model, [working, working.finer(0.5)] if round_ == 1 else [])
+    if len(pair := list(islice(filter(None, chain(built, spares)), 2))) < 2:
+        raise refused[0]
+    watch.begin(f"Checking on {pair[0].model.nodes:,} nodes", "correcting the rates", supersedes=False)
+    tick = partial(watch.tell, "period", total=len(rates))
+    judge = OnFinerModel(pair[0], pair[1], tick, left=1.0 if refused else LEFT)
+    return _Models(round_, working, judge, tuple(f"refining stopped: {error}" for error in refused[:1]))
 
 
 def _corrected(working: Study, judge: OnFinerModel, verdict: Verdict, watch: BestSoFar) -> Verdict:

@@ -48,7 +48,10 @@ class Resolution:
                     Patch(definition.well_points[[well]], _AT_FACES * face, face).scaled(1 / self.fineness),
                 )
         mesh, decisions = refined_locally(
-            (self.base or aquifer.layout).mesh(), wishes, partial(require_mesh, aquifer)
+            (self.base or aquifer.layout).mesh(),
+            wishes,
+            partial(require_mesh, aquifer),
+            _floors(definition, wells),
         )
         return _on(definition, mesh, Refinement(self.base, decisions, self.sheets), self.steps)
 
@@ -59,6 +62,20 @@ class Resolution:
             wishes=tuple(wish.scaled(1 / factor) for wish in self.wishes),
             fineness=factor * self.fineness,
         )
+
+
+def _floors(definition: Definition, wells: Sequence[int]) -> list[Patch]:
+    """Under a water table, elements much smaller than a well would run dry inside it.
+
+    A well without a radius is taken to be a narrow one where a plume needs the mesh graded.
+    """
+    if not any(callable(given) or given for given in definition.aquifer.all_given("unconfined")):
+        return []
+    chosen, narrower = (definition.wells[well] for well in wells), 8 if definition.aquifer.solute else 1
+    sizes = [_AT_FACES * (well.radius or (well.face or 0) / narrower) for well in chosen]
+    return [
+        Patch(definition.well_points[[well]], size, 3 * size) for well, size in zip(wells, sizes, strict=True)
+    ]
 
 
 def rebuilt(definition: Definition, refinement: Refinement, steps: Steps) -> Study:

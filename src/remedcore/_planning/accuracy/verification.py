@@ -14,7 +14,7 @@ from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.schedule import Outcome, Schedule, outcome
 
 # Halving a mesh's sizes leaves at most about this share of the change that it made, as error.
-_LEFT = 0.5
+LEFT = 0.5
 # A peak this far under a limit's worst, as a share of its scale, cannot be the true worst.
 _FAR_UNDER = 0.3
 # A plan is confirmed only if its errors are under this share of their limits' scales, or in their tolerances.
@@ -93,12 +93,16 @@ class Judge(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class OnFinerModel:
-    """The judge that runs a `fine` model. The error comes from a `rough` one, with twice its sizes."""
+    """The judge that runs a `fine` model. The error comes from a `rough` one, with twice its sizes.
+
+    It is the share `left` of their difference.
+    """
 
     fine: Study
     rough: Study | None
     tick: Callable[[int], None] = lambda done: None
     strict: bool = True
+    left: float = LEFT
 
     def __call__(self, wells: Sequence[int], rates: Floats) -> Verdict:
         found, limits = outcome(self.fine, wells, rates, self.tick), self.fine.definition.limits
@@ -118,5 +122,7 @@ class OnFinerModel:
             peaks = own.peaks(values)
             peaks = peaks[values[peaks] >= values.max() - _FAR_UNDER * limit.scale]
             near = other.climbed(before, np.asarray(KDTree(other.points).query(own.points[peaks])[1]))
-            errors.append((values[peaks] + _LEFT * np.abs(values[peaks] - before[near])).max() - values.max())
+            errors.append(
+                (values[peaks] + self.left * np.abs(values[peaks] - before[near])).max() - values.max()
+            )
         return np.array(errors)

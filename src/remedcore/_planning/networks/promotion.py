@@ -30,6 +30,8 @@ def promote(
     """Solve the networks again, best first, while one could still win. To "follow" is to finish the best too."""
     record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tell("solved", record.solves))
     waiting, leader, ratios = coarse.ranked[:_MOST], coarse.ranked[0], []
+    if job == "correct":  # screening has repaired the near misses
+        waiting = [known for known in waiting if known.feasible]
     while waiting:
         size = _BATCH // 2 if job == "correct" else _BATCH
         batch, waiting = waiting[:size], waiting[size:]

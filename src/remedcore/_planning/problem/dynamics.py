@@ -38,6 +38,11 @@ def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED)
     return Need("optimising", blocks + curvature + trials, history=True, threaded=False)
 
 
+def require_room(study: Study, wells: int) -> None:
+    need = optimization_need(study, wells)
+    study.definition.aquifer.resources.require(need.least(study.model), need.job)
+
+
 class Outset(NamedTuple):
     """A start in mid-run: the states at time zero and each period's end so far, the readings,
     and the bounds.

@@ -12,7 +12,7 @@ from remedcore._planning.problem.definition import FEASIBLE
 from remedcore._planning.problem.dynamics import UNSETTLED
 from remedcore._planning.rates.workspace import Workspace
 
-_MOST_TIMES, _NARROWINGS, _MOST_ITERATIONS = 8.0, 4, 25
+_MOST_TIMES, _NARROWINGS, _MOST_ITERATIONS = 8.0, 6, 25
 
 
 def repaired(workspace: Workspace, strategy: Strategy, found: Solution, goal: Goal) -> Solution:
@@ -58,12 +58,17 @@ def _ways(optimizer: Optimizer, short: Run, full: Floats) -> Iterator[Floats]:
 
 def _narrowed(optimizer: Optimizer, short: Run, enough: Run) -> Run:
     """Close in on the limits from their safe side."""
+    over, under = _worst(short), _worst(enough)
     for _ in range(_NARROWINGS):
         if _worst(enough) > -1e-3:
             break
-        share = min(1.02 / (1 - _worst(enough) / _worst(short)), 0.9)
+        share = min(1.02 / (1 - under / over), 0.9)
         run = optimizer.run(
             optimizer.controls.nearest(short.controls + share * (enough.controls - short.controls))
         )
-        short, enough = (short, run) if _worst(run) <= 0 else (run, enough)
+        # The end that stays counts half as much each time, or the other would only creep towards it.
+        if _worst(run) <= 0:
+            enough, under, over = run, _worst(run), over / 2
+        else:
+            short, over, under = run, _worst(run), under / 2
     return enough if enough is optimizer.latest else optimizer.run(enough.controls)

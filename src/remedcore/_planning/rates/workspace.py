@@ -62,7 +62,8 @@ class Workspace:
         self._stage_of, self.held = np.arange(periods) * stages // periods, stages < periods
         self.bounds = bounds = controls(definition, pumping, self._lowest, self._highest, stages)
         # Derivatives cost a column for each limit that is pulled back, or for each rate that is pushed forward.
-        pushed = self.rows > bounds.lower.size <= _MOST_PUSHED and definition.search.preset != "paper"
+        limited = self.rows + periods * int((pumping.bores.dries & (pumping.sign > 0)).sum())
+        pushed = limited > bounds.lower.size <= _MOST_PUSHED and definition.search.preset != "paper"
         pushed |= self.held
         self.dynamics = Remediation(study, pumping, bounds.upper[0] > 0, outset, pushed and not outset)
         self.first = first = self.dynamics.first
