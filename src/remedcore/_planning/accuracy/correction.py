@@ -15,7 +15,7 @@ from remedcore._control.strategy import Strategy
 from remedcore._planning.accuracy.verification import MOST_ERROR, Judge, Verdict
 from remedcore._planning.problem.definition import FEASIBLE
 from remedcore._planning.problem.measure import Measure
-from remedcore._planning.problem.rules import aims
+from remedcore._planning.problem.rules import admissible, aims
 from remedcore._planning.rates.repair import repaired
 from remedcore._planning.rates.schedule import Schedule
 from remedcore._planning.rates.workspace import Workspace
@@ -32,6 +32,8 @@ _WASTE = 0.006
 _NEAR = 0.1
 # A point that the judge finds this far inside its limit is shifted by no more than this.
 _SAFE = 0.7
+# The change in a limit's excess for a unit rise in the logarithm of all rates, until that has been seen.
+_USUAL_SLOPE, _MOST_SCALINGS = -3.0, 4
 
 
 class Corrector:
@@ -57,32 +59,58 @@ class Corrector:
 
     def holding(self, verdict: Verdict) -> Verdict:
         """Go on from a first verdict. Return the cheapest that meets the limits, or else the nearest."""
-        tried: list[tuple[tuple[float, float], Verdict]] = []
+        tried: list[Verdict] = []
         self._shift(verdict)
         further, before, hopeless = 0.0, 0.0, 0
         for wariness in range(_MOST_ROUNDS):
             found = self._solved(wariness)
-            verdict = self._judge(self._wells, found.rates)
-            solved = {key: getattr(found, key) for key in ("prices", "stop", "iterations", "held_back")}
-            verdict = replace(verdict, schedule=replace(verdict.schedule, **solved))
+            verdict = self._judged(found.rates, found)
             short = self._shortfall(verdict)
             hopeless = hopeless + 1 if short and not found.feasible else 0
-            tried.append(((short, verdict.schedule.cost), verdict))
+            tried.append(verdict)
             # A miss that comes back is met further inside, and a swing from side to side is damped.
             further = further + short / 2 if short and before and found.feasible else further / 2
             swings, before = wariness > 1 and bool(short) != bool(before), short
             owed = self._shift(verdict, 0.6 if swings else 1.0, further)[1]
-            if DEBUG:
-                print(
-                    f"   round {wariness} it {found.iterations} feasible {found.feasible} cost {verdict.schedule.cost:.0f} worst {verdict.worst} miss {verdict.schedule.miss:.4f} short {short:.4f} owed {owed:.0f} doubts {verdict.doubts.max():.4f} nodes {verdict.nodes}"
-                )
             if hopeless == 2 or (not short and -owed <= (1 + wariness) * _WASTE * verdict.schedule.cost):
                 break
-        best = min(tried, key=lambda entry: entry[0])[1]
+        best = self._scaled(min(tried, key=self._rank))
         if not best.schedule.feasible or self._last is None:
             return best
         gains = self._workspace.gains(self._last[0].swept(self._last[1]))
         return replace(best, schedule=replace(best.schedule, gains=gains))
+
+    def _judged(self, rates: Floats, solved: Schedule) -> Verdict:
+        """Return the verdict on some rates, with what only a solve near them can say."""
+        verdict = self._judge(self._wells, rates)
+        known = {key: getattr(solved, key) for key in ("prices", "stop", "iterations", "held_back")}
+        return replace(verdict, schedule=replace(verdict.schedule, **known))
+
+    def _rank(self, verdict: Verdict) -> tuple[float, float]:
+        return self._shortfall(verdict), verdict.schedule.cost
+
+    def _scaled(self, first: Verdict) -> Verdict:
+        """Where the working model has failed to bring a plan near its limits, scale the rates on the judge."""
+        measure, study, tried = self._measure, self._workspace.study, [first]
+        aimed = measure.excess(aims(study.definition)) - _SOLUTE_CUSHION
+
+        def gap(verdict: Verdict) -> float:
+            values = verdict.schedule.at_limits.values + measure.sign * self._allowed(verdict)
+            return float((measure.excess(values) - aimed).max())
+
+        scale, slope = 0.0, _USUAL_SLOPE
+        for _ in range(_MOST_SCALINGS):
+            last, before = tried[-1], gap(tried[-1])
+            if (not self._shortfall(last) and before > -_NEAR / 2) or last.schedule.held_back:
+                break
+            change = float(np.clip(-before / slope, -0.5, 0.5))
+            rates = admissible(study, self._wells, first.schedule.rates * np.exp(scale := scale + change))
+            if np.allclose(rates, last.schedule.rates):
+                break
+            tried.append(self._judged(rates, first.schedule))
+            if (slope := (gap(tried[-1]) - before) / change) >= 0:
+                break
+        return min(tried, key=self._rank)
 
     def _solved(self, wariness: int) -> Schedule:
         """Solve from the rates that were last judged."""
@@ -157,8 +185,3 @@ class Corrector:
         multipliers, first = self._last[1].multipliers, optimizer.limits.fields
         owed = np.add.reduceat(multipliers, first) @ np.maximum.reduceat(judged, first)
         return float(judged.max()), workspace.paid * float(owed)
-
-
-import os
-
-DEBUG = os.environ.get("DEBUG2")

@@ -15,7 +15,7 @@ from remedcore._errors import InputError
 from remedcore._planning.accuracy.choice import Meshing
 from remedcore._planning.accuracy.correction import Corrector
 from remedcore._planning.accuracy.resolution import Resolution
-from remedcore._planning.accuracy.verification import LEFT, MOST_ERROR, OnFinerModel, Verdict
+from remedcore._planning.accuracy.verification import MOST_ERROR, OnFinerModel, Verdict
 from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.problem.dynamics import require_room
 from remedcore._planning.problem.study import Study
@@ -135,7 +135,7 @@ def _models(meshing: Meshing, wells: Sequence[int], rates: Floats, round_: int, 
         raise refused[0]
     watch.begin(f"Checking on {pair[0].model.nodes:,} nodes", "correcting the rates", supersedes=False)
     tick = partial(watch.tell, "period", total=len(rates))
-    judge = OnFinerModel(pair[0], pair[1], tick, left=1.0 if refused else LEFT)
+    judge = OnFinerModel(pair[0], pair[1], tick, trusted=not refused)
     return _Models(round_, working, judge, tuple(f"refining stopped: {error}" for error in refused[:1]))
 
 

@@ -14,7 +14,7 @@ from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.schedule import Outcome, Schedule, outcome
 
 # Halving a mesh's sizes leaves at most about this share of the change that it made, as error.
-LEFT = 0.5
+_LEFT = 0.5
 # A peak this far under a limit's worst, as a share of its scale, cannot be the true worst.
 _FAR_UNDER = 0.3
 # A plan is confirmed only if its errors are under this share of their limits' scales, or in their tolerances.
@@ -26,7 +26,7 @@ class Verdict:
     """What some rates bring on a model of so many nodes, and the error left in each limit's value.
 
     `levels` (periods, wells) are the heads in the wells. If the verdict is `strict`, a limit must be within
-    its tolerance with the error added, and that must be small.
+    its tolerance with the error added, and that must be small and `trusted`.
     """
 
     limits: tuple[Limit, ...]
@@ -36,6 +36,7 @@ class Verdict:
     levels: Floats
     errors: Floats
     strict: bool
+    trusted: bool = True
 
     @property
     def missed(self) -> list[int]:
@@ -57,6 +58,8 @@ class Verdict:
     def unconfirmed(self) -> list[int]:
         """The limits that may be missed, for all that their errors let one tell."""
         rows = zip(self.limits, self.schedule.at_limits.values.tolist(), self.errors.tolist(), strict=True)
+        if not self.trusted:
+            return [int(self.doubts.argmax())]
         return [
             at
             for at, ((one, value, error), doubt) in enumerate(zip(rows, self.doubts, strict=True))
@@ -95,14 +98,14 @@ class Judge(Protocol):
 class OnFinerModel:
     """The judge that runs a `fine` model. The error comes from a `rough` one, with twice its sizes.
 
-    It is the share `left` of their difference.
+    Unless they are `trusted`, the two are coarser than was wanted, and can confirm nothing.
     """
 
     fine: Study
     rough: Study | None
     tick: Callable[[int], None] = lambda done: None
     strict: bool = True
-    left: float = LEFT
+    trusted: bool = True
 
     def __call__(self, wells: Sequence[int], rates: Floats) -> Verdict:
         found, limits = outcome(self.fine, wells, rates, self.tick), self.fine.definition.limits
@@ -110,7 +113,14 @@ class OnFinerModel:
             self._errors(found, outcome(self.rough, wells, rates)) if self.rough else np.zeros(len(limits))
         )
         return Verdict(
-            limits, self.fine.model.nodes, found.schedule, found.samples, found.levels, errors, self.strict
+            limits,
+            self.fine.model.nodes,
+            found.schedule,
+            found.samples,
+            found.levels,
+            errors,
+            self.strict,
+            self.trusted,
         )
 
     def _errors(self, fine: Outcome, rough: Outcome) -> Floats:
@@ -123,6 +133,7 @@ class OnFinerModel:
             peaks = peaks[values[peaks] >= values.max() - _FAR_UNDER * limit.scale]
             near = other.climbed(before, np.asarray(KDTree(other.points).query(own.points[peaks])[1]))
             errors.append(
-                (values[peaks] + self.left * np.abs(values[peaks] - before[near])).max() - values.max()
+                (values[peaks] + (_LEFT if self.trusted else 1) * np.abs(values[peaks] - before[near])).max()
+                - values.max()
             )
         return np.array(errors)
