@@ -238,7 +238,8 @@ def trial(seed):
             verdict = "out of reach" if worst > 1 else "GAVE UP"
     own = "" if checked["worst"] is None else f" (we say {checked['worst']:.3f} +- {checked['error']:.3f})"
     print(
-        f"{site['title']:18} {verdict:12} {taken:5.1f} s, {len(plan.schedule)} wells for {plan.cost['total']:9,.0f}; "
+        f"{site['title']:18} {verdict:12} {taken:5.1f} s, {len(plan.schedule)} wells for "
+        f"{plan.cost['total']:9,.0f}; "
         f"judged {worst:.3f}{own}, with a tenth less water {less:.3f}",
         flush=True,
     )

@@ -1,4 +1,4 @@
-"""Whole default designs on sites like real ones, each judged on a much finer model whose mesh is written out."""
+"""Whole default designs on sites like real ones, each judged on a much finer model."""
 
 import json
 import tomllib
@@ -79,8 +79,10 @@ def test_six_sites(note):
         (worst, total), said = judged(paths[name], JUDGES[name], plan), plan.to_dict()["verification"]
         own = "" if said["worst"] is None else f" (we say {said['worst']:.3f} +- {said['error']:.3f})"
         note(
-            f"  {name}: {', '.join(plan.schedule)} in {taken:.0f} s ({taken / yardstick:.2f}), {memory / 1e9:.1f} GB, "
-            f"{said['nodes']:,} nodes; {total:,.0f} ({total / JUDGES[name]['best known'] - 1:+.1%}), {worst:.3f}{own}"
+            f"  {name}: {', '.join(plan.schedule)} in {taken:.0f} s ({taken / yardstick:.2f}), "
+            f"{memory / 1e9:.1f} GB, "
+            f"{said['nodes']:,} nodes; "
+            f"{total:,.0f} ({total / JUDGES[name]['best known'] - 1:+.1%}), {worst:.3f}{own}"
         )
         sound += [said["holds"], worst <= 1.05, total <= 1.03 * JUDGES[name]["best known"]]
         if said["worst"] is not None:

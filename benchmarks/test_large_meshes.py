@@ -209,9 +209,7 @@ def test_schedules_on_1891_nodes(race, note, names, best):
         repeats=3,
         target="(floor 15, aim 50)",
     )
-    note(
-        f"  {found['ours'] / best - 1:+.2%} on the best known cost, and theirs {found['theirs'] / best - 1:+.2%}"
-    )
+    note(f"  {found['ours'] / best - 1:+.2%} on the best known, and theirs {found['theirs'] / best - 1:+.2%}")
     assert found["ours"] < 1.01 * min(best, found["theirs"])
 
 

@@ -132,7 +132,7 @@ cdef class Adjoint:
                 restore_subnormals(mode)
 
     def multiply_out(self, double[:, ::1] multipliers, const int[::1] rows, Py_ssize_t earliest):
-        """Add each step's mu, of the first column, to multipliers[rows[step]]. That takes no flow and no G."""
+        """Add each step's mu, of the first column, to multipliers[rows[step]]. It needs no flow nor G."""
         cdef Py_ssize_t period, step, node
         cdef const int* first = &self.equations.first_step[0]
         with nogil:
@@ -165,10 +165,12 @@ cdef class Adjoint:
     cdef void seed(self, Py_ssize_t period, bint solute) noexcept nogil:
         """Add what is read at a period's end to one half of the block."""
         cdef bint apart = self.summed is None
+        cdef double weight
         cdef Py_ssize_t j, last = self.probes.shape[0] if apart else 1
         for j in range(self.probes.shape[0]):
             if self.periods[j] == period:
-                self.add_row(self.run.probes, self.probes[j], j * apart, 1 if apart else self.summed[j], solute)
+                weight = 1 if apart else self.summed[j]
+                self.add_row(self.run.probes, self.probes[j], j * apart, weight, solute)
         if self.port_weights is not None:
             for j in range(self.ports.count):
                 self.add_row(self.ports, j, last, self.port_weights[period, j], solute)

@@ -59,13 +59,14 @@ cdef class Tangent:
 
         Step s adds to the curvature with multipliers[chosen[s]], unless chosen[s] is negative.
         """
-        cdef Py_ssize_t step
+        cdef Py_ssize_t step, row
         with nogil:
             mode = flush_subnormals()
             try:
                 self.open_period(period, column)
                 for step in range(self.equations.first_step[period], self.equations.first_step[period + 1]):
-                    self.step(period, step, NULL, &multipliers[chosen[step], 0] if chosen[step] >= 0 else NULL)
+                    row = chosen[step]
+                    self.step(period, step, NULL, &multipliers[row, 0] if row >= 0 else NULL)
             finally:
                 restore_subnormals(mode)
 
@@ -98,7 +99,8 @@ cdef class Tangent:
             _widen(self.heads, self.size, self.width, width)
             self.low, self.span, self.cached = 0, width, False
         else:
-            self.low, self.span, self.turn, self.heads = column, padded(self.ports.count), 0, &self.responses[0, 0]
+            self.low, self.span = column, padded(self.ports.count)
+            self.turn, self.heads = 0, &self.responses[0, 0]
             self.cached = self.known >= 0 and first[self.known + 1] - first[self.known] == steps
             for i in range(steps if self.cached else 0):
                 mine, theirs = first[period] + i, first[self.known] + i
@@ -270,8 +272,8 @@ cdef void _widen(double* block, Py_ssize_t rows, Py_ssize_t old, Py_ssize_t new)
 
 
 cdef hot _add_products(
-    Py_ssize_t size, const double* left, Py_ssize_t rows, const double* right, Py_ssize_t columns, double* out,
-    Py_ssize_t stride,
+    Py_ssize_t size, const double* left, Py_ssize_t rows, const double* right, Py_ssize_t columns,
+    double* out, Py_ssize_t stride,
 ) noexcept nogil:
     """out += left' right, in runs of nodes that stay in cache."""
     cdef Py_ssize_t top, node, group, i, v, r

@@ -66,7 +66,8 @@ cdef class Terms:
             self.run.mean_filling(step, &self.filling[0], &self.filling_slope[0])
             for node in range(self.size):
                 self.change[node] *= self.filling[node]
-        self.job.scheme, self.job.floor, self.job.other = self.equations.scheme, self.run.floor, &self.change[0]
+        self.job.scheme, self.job.floor = self.equations.scheme, self.run.floor
+        self.job.other = &self.change[0]
         self.job.head, self.job.concentration = &self.head[0], &self.concentration[0]
 
     cdef void by_head(self, Stress stress, double* out) noexcept nogil:

@@ -45,7 +45,7 @@ def strip(length=100.0, spacing=1.0, **sections):
 
 
 def field_site(**overrides):
-    """A small site with no [numerics]: a 200-fold clean-up everywhere, in flow that is oblique to the grid."""
+    """A small site with no [numerics]: a 200-fold clean-up everywhere, in flow oblique to the grid."""
     head = {"value": 50, "at": [0, 0], "gradient": [-0.003, -0.001]}
     site = {
         "format": 1,

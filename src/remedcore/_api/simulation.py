@@ -236,7 +236,7 @@ def simulate(
         Well names to rates (one for each period, or one for all), or the path of a schedule table. Positive
         rates extract. Without it each well runs at its `rates` in the site; other wells stay off.
     as_planned
-        Whether to run a ``plan.json`` on the mesh and the steps that it was made on, and not on the site's own.
+        Whether to run a ``plan.json`` on the mesh and the steps that it was made on.
     progress
         As for `design`.
     """

@@ -97,7 +97,7 @@ class Solute:
 
 @dataclass(frozen=True)
 class Steps:
-    """The planner's own: by period, the steps of transport and those of flow, which is steady if it has none."""
+    """The planner's own: by period, the steps of transport and of flow, which is steady with none."""
 
     transport: tuple[int, ...]
     flow: tuple[int, ...]
@@ -125,7 +125,7 @@ class Numerics:
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """How the planner made a mesh: from which, unless the site's own; by what cuts; with how many more sheets."""
+    """How the planner made a mesh: from which, unless the site's; by what cuts; and its sheets' factor."""
 
     base: Grid | Mesh | None
     decisions: Flags

@@ -56,7 +56,7 @@ class Pushing(Dynamics, Protocol):
         """Take all stages."""
 
     def push_forward(self, stages: Indices, rows: Indices, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Differentiate the latest run, in which stage t took the controls of `stages[t]`, by those n controls.
+        """Differentiate the latest run, whose stage t took the controls of `stages[t]`, by all n of those.
 
         Return the cost's gradient (n,), the slopes (rows, n) of some values, and the curvature (n, n) of
         cost + weights . those values.

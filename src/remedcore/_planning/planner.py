@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -132,7 +133,9 @@ def schedule_that_holds(site: Study, wells: Sequence[int], watch: BestSoFar) -> 
     chosen = _meshing(site.with_definition(with_usual_radii(site)), wells, watch, "optimising the rates")
     study = chosen.for_screening(wells)
     first = _optimizer(study, study, wells, watch, "checking on finer models").screen(None)
-    return _answer(held(chosen, estimated(chosen, wells, first.rates) if first.feasible else first, watch))
+    with suppress(InputError):  # if the memory holds no finer model, `held` says so
+        first = estimated(chosen, wells, first.rates) if first.feasible else first
+    return _answer(held(chosen, first, watch))
 
 
 def _networks(chosen: Meshing, solve_on: SolveOn, seed: int, watch: BestSoFar) -> Searched:
@@ -142,7 +145,9 @@ def _networks(chosen: Meshing, solve_on: SolveOn, seed: int, watch: BestSoFar) -
     if not found.ranked[0].feasible or chosen.ahead > 1:
         return found
     watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
-    return promote(chosen.definition, found, solve, "correct", watch.tell)
+    with suppress(InputError):  # if the memory holds no finer model, `held` says so
+        found = promote(chosen.definition, found, solve, "correct", watch.tell)
+    return found
 
 
 def design_that_holds(

@@ -52,7 +52,8 @@ def _verification(found: Result) -> str:
     worst = (
         ""
         if found["worst"] is None
-        else f"; the worst concentration is {found['worst']:.3f} times its limit, give or take {found['error']:.3f}"
+        else f"; the worst concentration is {found['worst']:.3f} times its limit, "
+        f"give or take {found['error']:.3f}"
     )
     missed = not all(limit["met"] for limit in found["limits"])
     verdict = "holds" if found["holds"] else "does NOT hold" if missed else "is NOT confirmed"

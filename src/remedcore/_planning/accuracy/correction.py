@@ -90,7 +90,7 @@ class Corrector:
         return self._shortfall(verdict), verdict.schedule.cost
 
     def _scaled(self, first: Verdict) -> Verdict:
-        """Where the working model has failed to bring a plan near its limits, scale the rates on the judge."""
+        """Where the working model has not brought a plan near its limits, scale the rates on the judge."""
         measure, study, tried = self._measure, self._workspace.study, [first]
         aimed = measure.excess(aims(study.definition)) - _SOLUTE_CUSHION
 
@@ -147,7 +147,7 @@ class Corrector:
         return self._workspace.dynamics.reserve.of_levels(verdict.levels[:, self._workspace.pumping.owner])
 
     def _at_own_points(self, verdict: Verdict) -> Floats:
-        """Return the judge's values at the working model's rows. A peak between them counts at the nearest."""
+        """Return the judge's values at the working model's rows. A peak counts at the nearest."""
         mine, values = self._workspace.study.limit_rows.samples(np.zeros(self._workspace.rows)), []
         for at, sign in enumerate(self._measure.sign):
             own, theirs = mine.of(at), verdict.samples.of(at)
@@ -159,7 +159,7 @@ class Corrector:
         return np.concatenate(values)
 
     def _shift(self, verdict: Verdict, weight: float = 1.0, further: float = 0.0) -> tuple[float, float]:
-        """Shift the limits by `weight` of the way to a verdict, aiming a share of their scales `further` inside.
+        """Shift the limits `weight` of the way to a verdict, aiming a share of their scales `further` in.
 
         Return the worst excess over those aims, and what meeting them exactly would cost, to first order.
         """

@@ -1,4 +1,4 @@
-"""Make one network's plan hold: choose its models, judge it, refine the judges until they agree, correct it."""
+"""Make one network's plan hold: choose its models, refine its judges until they agree, and correct it."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +19,6 @@ from remedcore._planning.accuracy.verification import MOST_ERROR, OnFinerModel, 
 from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.problem.dynamics import require_room
 from remedcore._planning.problem.study import Study
-from remedcore._planning.rates.optimizer import RateOptimizer
 from remedcore._planning.rates.schedule import Schedule, Sighting
 from remedcore._planning.rates.workspace import Workspace
 
@@ -52,14 +51,11 @@ class _Models(NamedTuple):
 
 def estimated(meshing: Meshing, wells: Sequence[int], rates: Floats) -> Schedule:
     """Return about what a network will cost once it is corrected, at a small share of that work."""
-    try:
-        working = meshing.adapted(wells, rates)
-        judge = OnFinerModel(meshing.judging(working, 1).study(meshing.definition, wells), None)
-        if not len(wells):
-            return judge(wells, rates).schedule
-        return Corrector(Workspace(working.study(meshing.definition, wells), wells), judge).estimated(rates)
-    except InputError:  # the memory holds no finer model, and `held` will say so
-        return RateOptimizer(meshing.for_screening(wells), wells).screen(rates)
+    working = meshing.adapted(wells, rates)
+    judge = OnFinerModel(meshing.judging(working, 1).study(meshing.definition, wells), None)
+    if not len(wells):
+        return judge(wells, rates).schedule
+    return Corrector(Workspace(working.study(meshing.definition, wells), wells), judge).estimated(rates)
 
 
 def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
@@ -98,7 +94,7 @@ def _roomy(meshing: Meshing, working: Resolution, wells: Sequence[int]) -> Study
 
 
 def _wants_finer(verdict: Verdict, corrected: bool) -> bool:
-    """Once a plan is corrected, finer models are tried only to confirm it, and not for a limit far out of reach."""
+    """Once a plan is corrected, finer models serve only to confirm it, if its limits are in reach."""
     doubts, own = verdict.doubts, np.array([limit.tolerance / limit.scale for limit in verdict.limits])
     allowed = _GOOD_ERROR if verdict.nodes < _FEW_NODES and not corrected else 0.9 * MOST_ERROR
     in_reach = not corrected or verdict.schedule.miss < 3 * doubts.max()

@@ -77,7 +77,7 @@ class Worth:
         return np.tensordot(np.array([rates, -rates]).clip(0), self._slopes)
 
     def _handed_over(self, leaving: Sequence[int], kept: list[int]) -> tuple[Floats, Floats]:
-        """Give some wells' rates to each candidate, and scale all rates to the limits; return miss and total."""
+        """Give some wells' rates to each candidate, and scale all to the limits; return miss and total."""
         own = np.array([self._effect(self._rates[:, at])[well] for at, well in enumerate(self._wells)])
         given, staying = self._rates[:, leaving].sum(axis=1), np.delete(own, leaving, axis=0).sum(axis=0)
         at_rest, effects = self._excess - own[:, :-1].sum(axis=0), staying + self._effect(given)

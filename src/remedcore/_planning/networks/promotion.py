@@ -27,7 +27,7 @@ def promote(
     job: Literal["carry", "follow", "correct"],
     tell: Callable[[str, int], None],
 ) -> Searched:
-    """Solve the networks again, best first, while one could still win. To "follow" is to finish the best too."""
+    """Solve the networks again, best first, while one could still win. To "follow" finishes the best."""
     record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tell("solved", record.solves))
     waiting, leader, ratios = coarse.ranked[:_MOST], coarse.ranked[0], []
     if job == "correct":  # screening has repaired the near misses

@@ -110,9 +110,10 @@ class NetworkSearch:
         return np.array([not set(group).isdisjoint(wells) for group in self._groups])
 
     def _eliminate(self) -> bool:
-        """Solve with the likeliest candidates, then drop the least used one by one. False if all together fall short.
+        """Solve with the likeliest candidates, then drop the least used one by one.
 
-        If that was with all, the first solve bounds every network's operating cost, and the rest seed the population.
+        Return False if all together fall short. A solve with all bounds every network's operating cost,
+        and the others seed the population.
         """
         few = len(self._points) <= _MOST_AT_ONCE
         every = tuple(range(len(self._points))) if few else likeliest(model_for(self._rung, ()))

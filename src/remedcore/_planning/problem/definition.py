@@ -74,7 +74,7 @@ class Extent:
 
 @dataclass(frozen=True)
 class Well:
-    """On the planner's own meshes, a well without a radius has the level that it would in a `cell` this wide."""
+    """On the planner's meshes, a well with no radius has the level that it would in a `cell` this wide."""
 
     name: str
     spot: Spot

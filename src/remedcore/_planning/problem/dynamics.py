@@ -188,7 +188,7 @@ class Remediation:
         return np.tensordot(direct, own) + np.tensordot(by_head, heads), slopes, -half - half.T
 
     def _multipliers(self, rows: Indices, weights: Floats) -> tuple[Floats, Indices]:
-        """Return the adjoint of some rows' sum, added up over a few steps at a time, and the middle step of each.
+        """Return the adjoint of some rows' sum, added up over a few steps at a time, and their middle steps.
 
         The curvature is found at those steps alone.
         """

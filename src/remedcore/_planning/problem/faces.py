@@ -21,7 +21,7 @@ def _faces(definition: Definition) -> Floats:
 
 
 def around_faces(definition: Definition, points: Floats) -> tuple[Floats, csr_array]:
-    """Put a ring in place of each point inside a well. Return all points, and which stand for each given one."""
+    """Put a ring in place of each point inside a well. Return all points, and which stand for which."""
     own = np.arange(len(points))
     if definition.aquifer.refinement and len(definition.wells) and len(points):
         apart, well = map(np.asarray, KDTree(definition.well_points).query(points))

@@ -29,7 +29,7 @@ class LimitValues(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """The limits' values at all their points. A limit's are from `first` on; `neighbours` are those beside each."""
+    """The limits' values at all their points, and the `neighbours` of each. A limit's start at `first`."""
 
     values: Floats
     points: Floats

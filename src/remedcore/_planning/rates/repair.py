@@ -16,7 +16,7 @@ _MOST_TIMES, _NARROWINGS, _MOST_ITERATIONS = 8.0, 6, 25
 
 
 def repaired(workspace: Workspace, strategy: Strategy, found: Solution, goal: Goal) -> Solution:
-    """If a solution misses limits that more water would meet, go on from there; the result then meets them."""
+    """If a solution misses limits that more water would meet, go on from there to one that meets them."""
     optimizer, allowed = workspace.optimizer, max(goal.miss, FEASIBLE / 2)
     held_back = found.multipliers[workspace.rows :].any()
     if _worst(found.run) <= allowed or held_back:
@@ -33,7 +33,7 @@ def repaired(workspace: Workspace, strategy: Strategy, found: Solution, goal: Go
 
 
 def _pumped_harder(optimizer: Optimizer, short: Run, full: Floats) -> Run | None:
-    """Return the least multiple of a run's rates that meets the limits, or else a way towards `full` pumping."""
+    """Return the least multiple of a run's rates that meets the limits, or else rates nearer to `full`."""
     for controls in _ways(optimizer, short, full):
         if _worst(run := optimizer.run(controls)) <= 0:
             return _narrowed(optimizer, short, run)

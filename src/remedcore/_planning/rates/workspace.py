@@ -61,7 +61,7 @@ class Workspace:
         stages = 1 if definition.search.constant_rates else min(stages or periods, periods)
         self._stage_of, self.held = np.arange(periods) * stages // periods, stages < periods
         self.bounds = bounds = controls(definition, pumping, self._lowest, self._highest, stages)
-        # Derivatives cost a column for each limit that is pulled back, or for each rate that is pushed forward.
+        # Derivatives cost a column for each limit that is pulled back, or each rate that is pushed forward.
         limited = self.rows + periods * int((pumping.bores.dries & (pumping.sign > 0)).sum())
         pushed = limited > bounds.lower.size <= _MOST_PUSHED and definition.search.preset != "paper"
         pushed |= self.held
