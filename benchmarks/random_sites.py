@@ -178,7 +178,8 @@ def random_site(seed, folder):
             [(100 + a * reach[0], b * reach[1]) for a in (-0.7, -0.35, 0, 0.35, 0.7) for b in (-0.5, 0, 0.5)]
         )
         far = near
-    return site, (far, near, [at(-260, -150), at(480, -150), at(480, 150), at(-260, 150)])
+    back, ahead, aside = (-200, 350, 110) if "line" in site["limits"][0] else (-260, 480, 150)
+    return site, (far, near, [at(back, -aside), at(ahead, -aside), at(ahead, aside), at(back, aside)])
 
 
 def judge(site, fineness, names):

@@ -138,16 +138,26 @@ def schedule_that_holds(site: Study, wells: Sequence[int], watch: BestSoFar) -> 
     return _answer(held(chosen, first, watch))
 
 
-def _networks(chosen: Meshing, solve_on: SolveOn, seed: int, watch: BestSoFar) -> Searched:
+def _designed(chosen: Meshing, solve_on: SolveOn, seed: int, watch: BestSoFar) -> tuple[Answer, bool]:
+    """Return a design, and whether the screening mesh found that any network meets the limits."""
     solve = _noted(solve_on, chosen, chosen, watch)
     watch.begin("Choosing wells", "comparing the best on finer meshes")
     found = NetworkSearch(chosen, solve, watch.tell, screening=True).run(seed)
-    if not found.ranked[0].feasible or chosen.ahead > 1:
-        return found
-    watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
-    with suppress(InputError):  # if the memory holds no finer model, `held` says so
-        found = promote(chosen.definition, found, solve, "correct", watch.tell)
-    return found
+    if (promised := found.ranked[0].feasible) and chosen.ahead < 2:
+        watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
+        with suppress(InputError):  # if the memory holds no finer model, `held` says so
+            found = promote(chosen.definition, found, solve, "correct", watch.tell)
+    answers: list[Answer] = []
+    for at, known in enumerate(found.ranked[:_MOST_TRIED]):
+        if answers and (answers[-1].schedule.feasible or not known.feasible):
+            break
+        answers.append(_answer(held(chosen, known, watch), replace(found, ranked=found.ranked[at:])))
+    return min(answers, key=_rank), promised
+
+
+def _rank(answer: Answer) -> tuple[float, float]:
+    found = answer.schedule
+    return found.miss * (not found.feasible), answer.study.definition.fixed_cost(found.wells) + found.cost
 
 
 def design_that_holds(
@@ -156,20 +166,8 @@ def design_that_holds(
     site = site.with_definition(with_usual_radii(site))
     with solving([site], executor, ledger) as solve_on:
         chosen = _meshing(site, likeliest(site), watch, "choosing wells")
-        found = _networks(chosen, solve_on, seed, watch)
-        if not found.ranked[0].feasible:
-            closest = held(chosen, found.ranked[0], watch)
-            if not closest.verdict.schedule.feasible:
-                return _answer(closest, found)
-            # The screening mesh was wrong to say no, so it is told by how much.
-            again = _networks(chosen.shifted(closest.verdict.schedule), solve_on, seed, watch)
-            if not again.ranked[0].feasible:
-                return _answer(closest, found)
-            found = again
-    answers: list[Answer] = []
-    for at, known in enumerate(found.ranked[:_MOST_TRIED]):
-        if answers and (answers[-1].schedule.feasible or not known.feasible):
-            break
-        best = held(chosen, known, watch)
-        answers.append(_answer(best, replace(found, ranked=found.ranked[at:])))
-    return min(answers, key=lambda answer: answer.schedule.miss)
+        answer, promised = _designed(chosen, solve_on, seed, watch)
+        if answer.schedule.feasible == promised:
+            return answer
+        # The screening mesh was wrong about what can be met, so it is told by how much.
+        return min(answer, _designed(chosen.shifted(answer.schedule), solve_on, seed, watch)[0], key=_rank)
