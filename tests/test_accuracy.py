@@ -83,7 +83,7 @@ def test_when_the_mesh_is_taken_as_written(overrides, options):
 @pytest.mark.parametrize(
     "place", [{"at": [283, 211]}, {"polygon": [[250, 180], [320, 180], [300, 260]]}], ids=str
 )
-def test_a_limit_on_the_head_at_a_well_is_on_the_level_in_it(place):
+def test_a_limit_on_the_head_at_a_well_is_read_at_a_third_of_its_radius(place):
     limits = [
         {"quantity": "drawdown", "min": 0.7, "at": [300, 300]},
         {"quantity": "drawdown", "max": 2, **place},
@@ -97,7 +97,9 @@ def test_a_limit_on_the_head_at_a_well_is_on_the_level_in_it(place):
     level = rc.simulate(site, plan.schedule).to_dict()["wells"]["B"]["head"]
     assert plan.to_dict()["verification"]["holds"]
     assert plan.schedule["A"][0] > 0
-    assert level[0] - level[1] == pytest.approx(2, abs=0.05)
+    assert level[0] - level[1] + plan.schedule["B"][0] * np.log(3) / (2 * np.pi * 120) == pytest.approx(
+        2, abs=0.03
+    )
 
 
 def test_a_limit_out_of_reach_is_found_out_soon():

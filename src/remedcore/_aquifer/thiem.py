@@ -16,7 +16,7 @@ from remedcore._mesh.polygons import cross
 
 _RINGS = 8
 # The equivalent radius of a node among squares, in cells.
-NODE_RADIUS = 0.162
+_NODE_RADIUS = 0.162
 
 
 def resistance(mesh: Mesh, at: Floats, weights: csr_array, tensor: Floats, radius: float) -> float:
@@ -39,7 +39,7 @@ def resistance(mesh: Mesh, at: Floats, weights: csr_array, tensor: Floats, radiu
     fixed = np.unique(outline[aside])
     free = np.setdiff1d(np.arange(len(nodes)), fixed)
     cell = np.linalg.norm(end - start, axis=1).min()
-    head = -np.log(np.maximum(np.hypot(*points.T), NODE_RADIUS * cell)) / angle
+    head = -np.log(np.maximum(np.hypot(*points.T), _NODE_RADIUS * cell)) / angle
     if len(free):
         rows = _laplacian(patch)[free]
         head[free] = spsolve(rows[:, free].tocsc(), load[free] - rows[:, fixed] @ head[fixed])

@@ -13,7 +13,7 @@ from remedcore._mesh.local import refined_again, refined_locally
 from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.sizes import Patch, Sizes
 from remedcore._planning.problem.definition import Definition
-from remedcore._planning.problem.faces import limited_wells
+from remedcore._planning.problem.faces import limited_wells, ring
 from remedcore._planning.problem.study import Study
 
 # The size of the elements at a well whose head is limited, in its radii.
@@ -43,7 +43,7 @@ class Resolution:
                 replace(self.at_wells, points=definition.well_points[list(wells)]).scaled(1 / self.fineness),
             )
         for well in np.flatnonzero(limited_wells(definition)):
-            if well in wells and (face := definition.wells[well].face):
+            if well in wells and (face := ring(definition.wells[well])):
                 wishes += (
                     Patch(definition.well_points[[well]], _AT_FACES * face, face).scaled(1 / self.fineness),
                 )

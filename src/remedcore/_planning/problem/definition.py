@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 
 from remedcore._aquifer.definition import WHOLE_DEPTH, Aquifer, Depth
-from remedcore._aquifer.thiem import NODE_RADIUS
 from remedcore._arrays import Floats, Point
 from remedcore._mesh.places import Lines, Region
 
@@ -21,6 +20,8 @@ OF_SOLUTE = ("concentration", *AMOUNTS)
 
 # A limit is met if it is missed by no more than this share of its scale.
 FEASIBLE = 1e-3
+# A well at a node among squares has the head that lies this share of their side from it.
+_NODE_RADIUS = 0.115
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Well:
     @property
     def face(self) -> float | None:
         """The distance at which the head is the level in the well, if that does not depend on the mesh."""
-        return self.radius or (self.cell and NODE_RADIUS * self.cell)
+        return self.radius or (self.cell and _NODE_RADIUS * self.cell)
 
     @property
     def may_rest(self) -> bool:

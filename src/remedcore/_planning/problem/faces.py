@@ -1,7 +1,8 @@
 """Limits on the head at a well.
 
 A mesh's head at a well falls without bound as the mesh is refined. On the planner's own meshes such a limit
-is therefore read around the well's face, and the mesh is graded until it resolves that.
+is therefore read on a ring inside the well, and the mesh is graded until it resolves that. The ring has the
+head of a node among elements three radii wide, so the limit holds in the well and on any mesh down to that.
 """
 
 import numpy as np
@@ -11,9 +12,15 @@ from scipy.spatial import KDTree
 from remedcore._arrays import Flags, Floats
 from remedcore._mesh.places import Lines, Region
 from remedcore._mesh.polygons import on_line
-from remedcore._planning.problem.definition import OF_SOLUTE, Definition, Extent, Limit
+from remedcore._planning.problem.definition import OF_SOLUTE, Definition, Extent, Limit, Well
 
 _RING = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
+_INSIDE = 3
+
+
+def ring(well: Well) -> float:
+    """Return the radius at which the head is read. Without a radius, that is the site's own mesh's."""
+    return well.radius / _INSIDE if well.radius else well.face or 0.0
 
 
 def _faces(definition: Definition) -> Floats:
@@ -25,8 +32,9 @@ def around_faces(definition: Definition, points: Floats) -> tuple[Floats, csr_ar
     own = np.arange(len(points))
     if definition.aquifer.refinement and len(definition.wells) and len(points):
         apart, well = map(np.asarray, KDTree(definition.well_points).query(points))
-        inside = np.flatnonzero(apart < (faces := _faces(definition)[well]))
-        rings = definition.well_points[well[inside], None] + faces[inside, None, None] * _RING
+        inside = np.flatnonzero(apart < _faces(definition)[well])
+        radii = np.array([ring(definition.wells[at]) for at in well[inside]])
+        rings = definition.well_points[well[inside], None] + radii[:, None, None] * _RING
         points = np.vstack([np.delete(points, inside, axis=0), rings.reshape(-1, 2)])
         own = np.concatenate([np.delete(own, inside), inside.repeat(len(_RING))])
     return points, csr_array(
