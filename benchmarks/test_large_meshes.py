@@ -149,7 +149,7 @@ def test_against_pardiso(race, nodes):
         race(
             ours, lambda by_column=by_column: theirs(33, by_column), **options, target=f"(solve for {width})"
         )
-        assert block == pytest.approx(theirs(33, by_column), rel=1e-6, abs=1e-9)
+        assert np.allclose(block, theirs(33, by_column), rtol=1e-6, atol=1e-9)
 
 
 def test_shuffled_triangles(race):
