@@ -18,6 +18,8 @@ from remedcore._report.sections import printable
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (3, 1, 1, 1, 1, 1)))
 _DPI, _MARGIN = 110, 11
+# A layout leaves more pixels than this blank at the sides, and a label that is cut leaves fewer.
+_EDGE = 4
 
 
 def plain(text: str) -> str:
@@ -54,8 +56,16 @@ def _drawn(figure: Figure) -> FigureCanvasAgg:
 
 
 def as_png(figure: Figure) -> bytes:
-    """The blank margin is cut from the pixels: to ask matplotlib for it would draw everything twice more."""
-    return _png(_drawn(figure), cropped=True)
+    """The blank margin is cut from the pixels. Matplotlib would draw it all twice more to find that margin,
+    so it is asked only where something runs over the edge.
+    """
+    canvas = _drawn(figure)
+    pixels, picture = np.asarray(canvas.buffer_rgba()), io.BytesIO()  # type: ignore[no-untyped-call]
+    if min(pixels[:, :_EDGE].min(), pixels[:, -_EDGE:].min(), pixels[[0, -1]].min()) == 255:
+        return _png(canvas, cropped=True)
+    with _without_glyph_warnings():
+        figure.savefig(picture, format="png", dpi=_DPI, bbox_inches="tight")
+    return picture.getvalue()
 
 
 class Film:
