@@ -39,7 +39,7 @@ def first_step(site):
 
 def refactoring(site):
     model, stepper, _ = first_step(site)
-    fronts, values = model.domain.fronts, np.array(stepper.matrix)
+    fronts, values = model.domain.fronts, np.array(stepper.transports[0].matrix)
     solver, factor = Solver(fronts), zeros(fronts.factor_size)
     return (lambda: solver.factor(values, factor)), fronts.flops
 
@@ -100,7 +100,7 @@ def test_against_pardiso(race, nodes):
     """MKL's Pardiso orders and analyses once, as we do, and is timed on one thread with no refinement."""
     pardiso = pytest.importorskip("pypardiso").PyPardisoSolver()
     model, stepper, _ = first_step(site(nodes))
-    values, fronts = np.array(stepper.matrix), model.domain.fronts
+    values, fronts = np.array(stepper.transports[0].matrix), model.domain.fronts
     matrix, solver, factor = (
         csr_matrix(model.domain.matrix(values)),
         Solver(fronts),

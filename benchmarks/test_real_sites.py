@@ -58,7 +58,7 @@ def test_sensitivities_in_three_dimensions(race, note):
     matrices = []
     for period in range(periods):
         run.stepper.advance(period)
-        matrices.append(model.domain.matrix(np.array(run.stepper.matrix)).tocsc())
+        matrices.append(model.domain.matrix(np.array(run.stepper.transports[0].matrix)).tocsc())
     flow = model.domain.matrix(model.storage / 91.25 + model.conduction.stiffness).tocsc()
 
     def factorize(matrix, ordering):

@@ -17,7 +17,6 @@ cdef enum:
     BOTTOM
     TOP
     YIELD
-    DRAINED
 
 
 @cython.final
@@ -53,8 +52,9 @@ cdef class Hydraulics:
     cdef const double[:, ::1] tanks
 
     cdef void conduct(self, const double* head, bint frozen, double* outflow, double* matrix) noexcept nogil
-    cdef void add_filling(self, int column, double scale, const double* head, double* out) noexcept nogil
-    cdef double filling_slope(self, Py_ssize_t tank, int column, const double* head) noexcept nogil
+    cdef void add_yield(self, const double* head, double* out) noexcept nogil
+    cdef bint holds_table(self, Py_ssize_t tank, const double* head) noexcept nogil
+    cdef double yield_slope(self, Py_ssize_t tank, const double* head) noexcept nogil
 
 
 @cython.final

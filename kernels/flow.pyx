@@ -95,17 +95,19 @@ cdef class Hydraulics:
         job.form, job.frozen, job.head, job.load, job.matrix = CONDUCTION, frozen, head, outflow, matrix
         self.elements.assemble(&job)
 
-    cdef void add_filling(self, int column, double scale, const double* head, double* out) noexcept nogil:
-        """Add each tank's depth of water, times its YIELD or what it has DRAINED of the solute's capacity."""
+    cdef void add_yield(self, const double* head, double* out) noexcept nogil:
+        """Add the water in each tank."""
         cdef Py_ssize_t tank, node
         cdef const double* row
         for tank in range(self.tank_nodes.shape[0]):
             node, row = self.tank_nodes[tank], &self.tanks[tank, 0]
-            out[node] += scale * row[column] * min(max(head[node], row[<int>BOTTOM]), row[<int>TOP])
+            out[node] += row[<int>YIELD] * min(max(head[node], row[<int>BOTTOM]), row[<int>TOP])
 
-    cdef double filling_slope(self, Py_ssize_t tank, int column, const double* head) noexcept nogil:
-        cdef const double* row = &self.tanks[tank, 0]
-        return row[column] if row[<int>BOTTOM] < head[self.tank_nodes[tank]] < row[<int>TOP] else 0
+    cdef bint holds_table(self, Py_ssize_t tank, const double* head) noexcept nogil:
+        return self.tanks[tank, <int>BOTTOM] < head[self.tank_nodes[tank]] < self.tanks[tank, <int>TOP]
+
+    cdef double yield_slope(self, Py_ssize_t tank, const double* head) noexcept nogil:
+        return self.tanks[tank, <int>YIELD] if self.holds_table(tank, head) else 0
 
 
 @cython.final
@@ -143,7 +145,7 @@ cdef class Newton:
         cdef double now, after, length, round_off = 0
         cdef bint fresh
         self.hydraulics.pattern.multiply(&self.hydraulics.storage[0], before, &self.known[0])
-        self.hydraulics.add_filling(YIELD, 1, before, &self.known[0])
+        self.hydraulics.add_yield(before, &self.known[0])
         blend(size, pace, &self.known[0], 1, load, &self.known[0])
         stress.heads.impose(head)
         now = self.imbalance(stress, pace, head)
@@ -195,7 +197,7 @@ cdef class Newton:
         self.hydraulics.conduct(head, False, residual, NULL)
         if pace:
             self.hydraulics.pattern.multiply(&self.hydraulics.storage[0], head, stored)
-            self.hydraulics.add_filling(YIELD, 1, head, stored)
+            self.hydraulics.add_yield(head, stored)
             blend(self.size, 1, residual, pace, stored, residual)
         for at in range(stress.exchange_nodes.shape[0]):
             residual[stress.exchange_nodes[at]] += (
@@ -220,7 +222,7 @@ cdef class Newton:
         if pace:
             blend(entries, 1, matrix, pace, &self.hydraulics.storage[0], matrix)
             for at in range(self.hydraulics.tank_nodes.shape[0]):
-                slope = self.hydraulics.filling_slope(at, YIELD, head)
+                slope = self.hydraulics.yield_slope(at, head)
                 if frozen:
                     slope = max(slope, 0.3 * self.hydraulics.tanks[at, <int>YIELD])
                 matrix[diagonal[self.hydraulics.tank_nodes[at]]] += pace * slope

@@ -1,4 +1,9 @@
+from remedcore._kernels.equations cimport Solute
+
+
 cdef class Gauge:
+    cdef Solute solute
+    cdef Py_ssize_t field
     cdef bint cumulative
     cdef const int[::1] nodes
     cdef const double[::1] base

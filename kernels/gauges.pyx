@@ -1,44 +1,76 @@
-"""Amounts of solute that are linear in the concentrations, with weights that depend on heads or rates."""
+"""Amounts of a solute: weighted sums of its concentrations, whose weights depend on heads or rates."""
 
 cimport cython
 from libc.string cimport memset
 
 from remedcore._kernels.elements cimport CONDUCTION, GALERKIN, HEAD, OPERATOR, Elements, Form, Job
+from remedcore._kernels.isotherms cimport sorbed
 
 from remedcore._kernels.buffers import zeros
 
 
 cdef class Gauge:
-    """One thread's workspace for the sum of weights * c over some nodes.
+    """One thread's workspace for the sum of weights * c over some nodes. This one's weights are zero.
 
-    A `cumulative` gauge integrates that over time; any other is read at a period's end. This one is a
-    stock: each node's capacity, its `base`, times how full its water table makes it. One that
-    depends on the ports' `rates` has room for its derivatives by those.
+    A `cumulative` gauge integrates that over time; any other is read at a period's end. `field` is where c
+    starts among the plumes. One that depends on the ports' `rates` has room for its derivatives by those.
     """
 
-    def __init__(self, nodes, base):
-        self.nodes, self.base = nodes, base
+    def __init__(self, Solute solute, nodes, base):
+        self.solute, self.field, self.nodes, self.base = solute, solute.mobile, nodes, base
         self.weights, self.by_head = zeros(2, len(nodes))
         self.by_rate = zeros(0)
 
     cdef void weigh(self, const double* head, const double* filling, double floor) noexcept nogil:
         """Find the weights. `filling` is NULL if the capacity does not move."""
-        cdef Py_ssize_t at
-        for at in range(self.nodes.shape[0]):
-            self.weights[at] = self.base[at] * (filling[self.nodes[at]] if filling else 1)
 
     cdef void differentiate(self, const double* concentration, const double* slope) noexcept nogil:
-        """After `weigh`, find the reading's derivatives by the heads. `slope` is the filling's, or NULL."""
-        cdef Py_ssize_t at, node
-        for at in range(self.nodes.shape[0] if slope else 0):
-            node = self.nodes[at]
-            self.by_head[at] = self.base[at] * slope[node] * concentration[node]
+        """After `weigh`, find the derivatives by the heads, and make the weights those by c.
+
+        `slope` is the filling's, or NULL.
+        """
 
     cdef double read(self, const double* concentration, Py_ssize_t stride) noexcept nogil:
         cdef Py_ssize_t at
         cdef double value = 0
         for at in range(self.nodes.shape[0]):
             value += self.weights[at] * concentration[self.nodes[at] * stride]
+        return value
+
+
+@cython.final
+cdef class Stock(Gauge):
+    """What one domain holds: (base filling + fixed) c + sorbent s(c)."""
+
+    cdef const double[::1] fixed, sorbent
+
+    def __init__(self, Solute solute, nodes, base, fixed, sorbent, immobile):
+        super().__init__(solute, nodes, base)
+        self.fixed, self.sorbent, self.field = fixed, sorbent, solute.immobile if immobile else solute.mobile
+
+    cdef void weigh(self, const double* head, const double* filling, double floor) noexcept nogil:
+        cdef Py_ssize_t at
+        for at in range(self.nodes.shape[0]):
+            self.weights[at] = self.base[at] * (filling[self.nodes[at]] if filling else 1) + self.fixed[at]
+
+    cdef void differentiate(self, const double* concentration, const double* slope) noexcept nogil:
+        cdef Py_ssize_t at, node
+        cdef double steepness
+        for at in range(self.nodes.shape[0]):
+            node = self.nodes[at]
+            if slope:
+                self.by_head[at] = self.base[at] * slope[node] * concentration[node]
+            sorbed(&self.solute.isotherm, node, concentration[node], &steepness)
+            self.weights[at] += self.sorbent[at] * steepness
+
+    cdef double read(self, const double* concentration, Py_ssize_t stride) noexcept nogil:
+        cdef Py_ssize_t at, node
+        cdef double value = Gauge.read(self, concentration, stride), steepness
+        for at in range(self.nodes.shape[0] if self.solute.nonlinear else 0):
+            node = self.nodes[at]
+            value += self.sorbent[at] * sorbed(
+                &self.solute.isotherm, node, concentration[node * stride], &steepness
+            )
         return value
 
 
@@ -55,8 +87,8 @@ cdef class Crossing(Gauge):
     cdef double[::1] head, concentration, outflow, matrix, second
     cdef Job job
 
-    def __init__(self, nodes, base, elements, rows, columns, cumulative):
-        super().__init__(nodes, base)
+    def __init__(self, solute, nodes, base, elements, rows, columns, cumulative):
+        super().__init__(solute, nodes, base)
         self.elements, self.rows, self.columns, self.cumulative = elements, rows, columns, cumulative
         self.head, self.concentration, self.outflow = zeros(3, len(nodes))
         self.matrix, self.second = zeros(2, len(rows))
@@ -104,8 +136,8 @@ cdef class Intake(Gauge):
     cdef const int[::1] owners
     cdef double least, share
 
-    def __init__(self, nodes, base, owners, ports, cumulative, least):
-        super().__init__(nodes, base)
+    def __init__(self, solute, nodes, base, owners, ports, cumulative, least):
+        super().__init__(solute, nodes, base)
         self.owners, self.cumulative, self.least = owners, cumulative, least
         self.by_rate = zeros(ports)
 

@@ -50,16 +50,21 @@ declarations = custom_target(
   input: [
     'ckernels.pxd',
     'elements.pxd',
+    'equations.pxd',
     'flow.pxd',
     'fronts.pxd',
     'gauges.pxd',
     'integrals.pxd',
+    'isotherms.pxd',
     'lanes.pxd',
     'pattern.pxd',
+    'reactions.pxd',
     'solver.pxd',
+    'sorption.pxd',
     'stepper.pxd',
     'tangent.pxd',
     'terms.pxd',
+    'transport.pxd',
     'upwind.pxd',
   ],
   output: 'staged.pxd',
@@ -69,8 +74,8 @@ libm = cc.find_library('m', required: false)
 
 # The slowest to compile come first.
 modules = [
-  'elements', 'solver', 'stepper', 'adjoint', 'tangent', 'terms', 'flow', 'pattern', 'trials', 'gauges',
-  'fronts', 'dissection', 'tracks', 'upwind',
+  'elements', 'solver', 'adjoint', 'reactions', 'transport', 'stepper', 'tangent', 'sorption', 'terms', 'flow',
+  'pattern', 'trials', 'gauges', 'equations', 'fronts', 'dissection', 'tracks', 'upwind',
 ]
 foreach name : modules
   py.extension_module(

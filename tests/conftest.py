@@ -21,7 +21,7 @@ def _one_blas_thread():
 def run(monkeypatch, capsys, tmp_path):
     """Run a command in a fresh folder, and return its exit status, output and errors."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("remedcore._report.maps._MOST_FRAMES", 2)  # the reports' own tests draw them all
+    monkeypatch.setattr("remedcore._report.reports._FRAMES", (2, 2))  # the reports' own tests draw them all
 
     def command(*words):
         monkeypatch.setattr(sys, "argv", ["remedcore", *map(str, words)])

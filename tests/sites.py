@@ -194,6 +194,31 @@ def everything(**numerics):
 SCHEDULE = {"A": [150.0, 60.0, 220.0], "B": [-80.0, 40.0, -30.0], "C": [-20.0, -55.0, -10.0]}
 
 
+def reacting(site, chain=False, silt=False, isotherm=None):
+    """Give `everything` or `real` some chemistry. The chain branches, and a product comes first."""
+    parent = site["solute"] | (isotherm or {})
+    if silt:
+        site["aquifer"] |= {"immobile_porosity": 0.12, "exchange_rate": 2e-3}
+        site["zones"][0] |= {"immobile_porosity": 0.3, "exchange_rate": 0.4, "immobile_sorbent": 0.2}
+        parent["initial_immobile"] = {"peak": 25, "center": [190, 120], "sigma": 80}
+    if not chain:
+        return site | {"solute": parent}
+    del site["solute"]
+    site["solutes"] = {
+        "B": {"distribution_coefficient": 4e-5, "decay": 3e-3, "products": {"C": 0.6}, "initial": 1.5},
+        "A": parent | {"decay": 5e-3, "products": {"B": 0.7, "C": 0.2}},
+        "C": {"diffusion": 4e-3, "decay": 1e-3, "distribution_coefficient": 2e-5} | (isotherm or {}),
+    }
+    site["zones"][0]["solutes"] = {"B": {"decay": 0.02}}
+    site["sources"][0]["solute"] = "A"
+    site["boundaries"][0]["inflow_concentration"] = {"A": 2, "C": 0.5}
+    site["wells"]["sites"][1]["concentration"] = {"B": 3}
+    of_solute = [one for one in site["limits"] if one["quantity"] not in ("head", "drawdown", "gradient")]
+    for at, limit in enumerate(of_solute):
+        limit["solute"] = "CBA"[at % 3]
+    return site
+
+
 def real(unconfined=False, layered=False, **numerics):
     """`everything`, with each kind of boundary and of limit, and stresses that change by period."""
     site = everything(**numerics)

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from sites import SCHEDULE, everything, paper, real
+from sites import SCHEDULE, everything, paper, reacting, real
 
 import remedcore as rc
 from remedcore._aquifer.definition import Numerics, Steps
@@ -14,6 +14,7 @@ from remedcore._planning.problem.dynamics import Remediation
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.workspace import Workspace
+from remedcore._report.sections import by_solute
 from remedcore._resources import Resources
 
 OPTIONS = [
@@ -35,16 +36,15 @@ OPTIONS = [
 
 def outputs(site, schedule):
     result = rc.simulate(site, schedule).to_dict()
-    final = [place["concentration"][-1] for place in result["observations"].values() if result["mass"]]
+    seen = [list(by_solute(place["concentration"]).values()) for place in result["observations"].values()]
+    final = [series[-1] for own in zip(*seen, strict=True) for series in own]
     return np.array([result["cost"]["total"], *final, *(limit["value"] for limit in result["limits"])])
 
 
 def assert_exact(site, schedule, step=1e-2):
     slopes = rc.sensitivities(site, schedule)
     assert slopes.wells == list(schedule)
-    exact = np.concatenate(
-        [part for part in (slopes.cost[None], slopes.concentration, slopes.limits) if part is not None]
-    )
+    exact = np.concatenate([slopes.cost[None], *by_solute(slopes.concentration).values(), slopes.limits])
     differences = np.empty_like(exact)
     for period, well in np.ndindex(exact.shape[1:]):
         nudge, name = step * np.eye(site.periods)[period], slopes.wells[well]
@@ -164,6 +164,35 @@ def test_flow_on_longer_steps(unconfined, flow):
     assert_exact(planned(real(unconfined), flow), SCHEDULE, step=1e-3)
 
 
+CHEMISTRY = {
+    "chain": {"chain": True},
+    "silt": {"silt": True},
+    "chain in silt": {"chain": True, "silt": True},
+    "freundlich": {"isotherm": {"freundlich": {"exponent": 0.6, "reference": 2}}},
+    "langmuir in silt": {"silt": True, "isotherm": {"langmuir": {"capacity": 1e-6}}},
+    "all": {"chain": True, "silt": True, "isotherm": {"freundlich": {"exponent": 0.6}}},
+}
+
+
+@pytest.mark.parametrize("chemistry", CHEMISTRY.values(), ids=CHEMISTRY)
+@pytest.mark.parametrize(
+    ("kind", "numerics"),
+    [((False, False), OPTIONS[2]), ((True, False), OPTIONS[5]), ((True, True), OPTIONS[3])],
+    ids=["confined", "water table", "layered"],
+)
+def test_every_kind_of_chemistry(kind, numerics, chemistry):
+    site = real(*kind, **numerics)
+    site["limits"].append({"quantity": "influent", "max": 20})
+    site["costs"]["per_mass"] = 40
+    assert_exact(rc.load(reacting(site, **chemistry)), SCHEDULE, step=1e-3)
+
+
+@pytest.mark.parametrize("chemistry", ["chain in silt", "all"])
+@pytest.mark.parametrize("unconfined", [False, True], ids=["confined", "unconfined"])
+def test_chemistry_on_longer_steps_of_flow(unconfined, chemistry):
+    assert_exact(planned(reacting(real(unconfined), **CHEMISTRY[chemistry]), 2), SCHEDULE, step=1e-3)
+
+
 def test_flow_only():
     assert_exact(
         rc.load(everything(), overrides={"solute": None, "sources": None, "limits[1]": None}), SCHEDULE
@@ -171,10 +200,29 @@ def test_flow_only():
 
 
 @pytest.mark.parametrize("count", [30, 31, 32, 70])
-def test_more_outputs_than_one_block_holds(count):
+def test_more_outputs_than_one_block_holds(count, monkeypatch):
+    monkeypatch.setattr("remedcore._aquifer.pushing._MOST_COLUMNS", 0)
     points = np.random.default_rng(0).uniform(20, 280, (count - 5, 2))
     site = rc.load(everything(), overrides={"limits[1].at": points, "limits[1].when": "end"})
     assert_exact(site, {"B": SCHEDULE["B"]})
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize(
+    "chemistry", [{}, CHEMISTRY["chain in silt"], CHEMISTRY["all"]], ids=["plain", "silt", "all"]
+)
+def test_many_outputs_are_pushed_forward_instead(chemistry, workers, monkeypatch):
+    monkeypatch.setattr("remedcore._aquifer.run._NODES_FOR_THREADS", 0)
+    points = np.random.default_rng(0).uniform(20, 280, (20, 2))
+    given = {"limits[1].at": points, "costs.per_mass": 40, "resources.workers": workers, "time.steady": [2]}
+    site = rc.load(reacting(real(True, theta=0.6), **chemistry), overrides=given)
+    with monkeypatch.context() as patch:
+        patch.setattr("remedcore._aquifer.pushing._MOST_COLUMNS", 0)
+        expected = rc.sensitivities(site, SCHEDULE)
+    monkeypatch.delattr("remedcore._aquifer.run.Run.backward")
+    found = rc.sensitivities(site, SCHEDULE)
+    assert found.cost == pytest.approx(expected.cost, rel=1e-9)
+    assert found.limits == pytest.approx(expected.limits, rel=1e-8, abs=1e-12)
 
 
 def test_at_rest_the_derivative_is_that_for_extraction():
@@ -184,8 +232,9 @@ def test_at_rest_the_derivative_is_that_for_extraction():
     assert slope == pytest.approx(difference[1:3], rel=1e-4)
 
 
-def test_factors_that_were_not_kept_give_the_same_result(monkeypatch):
-    site = rc.load(everything())
+@pytest.mark.parametrize("chemistry", [{}, CHEMISTRY["all"]], ids=["plain", "reacting"])
+def test_factors_that_were_not_kept_give_the_same_result(chemistry, monkeypatch):
+    site = rc.load(reacting(everything(), **chemistry))
     kept = rc.sensitivities(site, SCHEDULE).limits
     for slots in (1, 4):
         monkeypatch.setattr(Resources, "how_many", lambda *asked, slots=slots: slots)
@@ -207,11 +256,12 @@ def linearized(site, rates):
 
 @pytest.mark.parametrize("numerics", OPTIONS[:2], ids=str)
 @pytest.mark.parametrize(
-    ("storativity", "stages", "layered"), [(0, [0, 1, 2], 0), (0.02, [2], 0), (0, [1], 1)]
+    ("storativity", "stages", "layered", "chain"),
+    [(0, [0, 1, 2], 0, 0), (0.02, [2], 0, 0), (0, [1], 1, 0), (0, [0, 2], 0, 1)],
 )
-def test_stage_curvature(numerics, storativity, stages, layered):
+def test_stage_curvature(numerics, storativity, stages, layered, chain):
     """It is the whole second derivative wherever the heads carry nothing into a later period."""
-    site = real(layered=True, **numerics) if layered else everything(**numerics)
+    site = real(layered=True, **numerics) if layered else reacting(everything(**numerics), chain, chain)
     site = rc.load(site, overrides={"aquifer.storativity": storativity})
     _, controls, at = linearized(site, np.array(list(SCHEDULE.values())).T)
     curvature = at(controls).curvature
@@ -235,8 +285,21 @@ def test_stage_curvature(numerics, storativity, stages, layered):
         lambda: rc.load(real(True, **OPTIONS[3])),
         lambda: planned(real(True), 2),
         lambda: planned(everything(), 0),
+        lambda: rc.load(reacting(real(True, True, **OPTIONS[2]), **CHEMISTRY["all"])),
+        lambda: planned(reacting(real(True), **CHEMISTRY["chain in silt"]), 2),
+        lambda: planned(reacting(real(), **CHEMISTRY["chain"]), 0),
     ],
-    ids=["stored", "steady", "layered", "water table", "long steps", "linear and steady"],
+    ids=[
+        "stored",
+        "steady",
+        "layered",
+        "water table",
+        "long steps",
+        "linear and steady",
+        "all",
+        "silt",
+        "chain",
+    ],
 )
 def test_slopes_pushed_forward_are_those_pulled_back(site, stages):
     dynamics, controls, at = linearized(site(), np.array(list(SCHEDULE.values())).T)
@@ -253,9 +316,12 @@ def test_slopes_pushed_forward_are_those_pulled_back(site, stages):
 
 
 @pytest.mark.parametrize("storativity", [0, 0.02])
-def test_curvature_across_periods(storativity, monkeypatch):
+@pytest.mark.parametrize("chemistry", [{}, CHEMISTRY["chain in silt"]], ids=["plain", "reacting"])
+def test_curvature_across_periods(storativity, chemistry, monkeypatch):
     monkeypatch.setattr("remedcore._planning.problem.dynamics._STEPS_A_CURVATURE", 1)
-    site = rc.load(everything(**OPTIONS[1]), overrides={"aquifer.storativity": storativity})
+    site = rc.load(
+        reacting(everything(**OPTIONS[1]), **chemistry), overrides={"aquifer.storativity": storativity}
+    )
     dynamics, controls, _ = linearized(site, np.array(list(SCHEDULE.values())).T)
     weights = np.array([300.0, 900, 100, 500])
 
@@ -281,3 +347,15 @@ def test_a_trial_foresees_a_jump_in_one_period(storativity):
         at(np.where(np.arange(20)[:, None] == stage, jump, controls))
         assert costs[0, stage] == pytest.approx(dynamics.outcome()[0] - cost, rel=1e-9)
         assert changes[0, stage] == pytest.approx((dynamics.outcome()[1] - values)[:4], abs=1e-9)
+
+
+@pytest.mark.parametrize("chemistry", ["chain in silt", "all"])
+def test_a_trial_of_the_last_period_is_exact_with_any_chemistry(chemistry):
+    given = {"aquifer.storativity": 0, "time.period_length": [60] * 3, "sources[1].mass_rate": 0.2}
+    given |= {"limits[1].when": [3], "limits[2].when": [3], "limits[2].at": ["P", "Q"]}
+    site = rc.load(reacting(everything(theta=0.6), **CHEMISTRY[chemistry]), overrides=given)
+    dynamics, controls, at = linearized(site, np.array(list(SCHEDULE.values())).T)
+    found, values = at(controls), dynamics.outcome()[1]
+    changes = dynamics.try_controls(np.array([3 * controls[0]]), found)[1]
+    at(np.vstack([controls[:2], 3 * controls[0]]))
+    assert changes[0, 2] == pytest.approx((dynamics.outcome()[1] - values)[:4], rel=1e-8)

@@ -1,5 +1,6 @@
 """The aquifer in a host's loop, and as a guest in its process."""
 
+import gc
 import logging
 import pickle
 import runpy
@@ -16,6 +17,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import remedcore as rc
 from remedcore._io.site.examples import example
+from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.workspace import Workspace
 from remedcore.bmi import Bmi
 
 HEAD, SOLUTE = "groundwater__hydraulic_head", "groundwater_solute__mass_concentration"
@@ -132,6 +135,23 @@ def test_two_threads_run_two_sites_and_leave_no_trace(capfd, caplog):
     assert [plan.to_dict() for plan in plans] == [planned(site).to_dict() for site in sites]
     assert capfd.readouterr() == ("", "")
     assert "Optimising the rates" in caplog.text
+
+
+@pytest.mark.parametrize("changes", [{}, {"time__management": 2}])
+def test_a_design_frees_its_models_without_the_collector(changes):
+    """The collector counts objects, not bytes, so it lets gigabytes of factors wait."""
+
+    def alive():
+        return sum(type(one) in (Workspace, Study) for one in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = alive()
+        assert rc.design(paper(**changes), workers=1).feasible
+        assert alive() == before
+    finally:
+        gc.enable()
 
 
 def test_results_pickle():

@@ -35,12 +35,11 @@ def test_threads_and_memory_change_no_digit(monkeypatch, storativity, memory):
 def test_the_budget_decides_how_many_factors_are_kept():
     def factorizations(memory):
         study = paper(mesh__spacing=20, resources__memory=memory)._study
-        run = runs.Run(
-            study.model, study.ports(np.array([3]), np.ones(1)), runs.Need("a test", 0, history=True)
-        )
+        ports, need = study.ports(np.array([3]), np.ones(1)), runs.Need("a test", 0, history=True)
+        run = runs.Run(study.model, ports, need, study.limit_rows.probes)
         run.forward(np.full((20, 1), 900.0))
         run.backward(np.zeros(1, np.intc), np.full(1, 19, np.intc), None)
-        return run.stepper.factorizations
+        return run.stepper.transports[0].factorizations
 
     assert factorizations("100 MB") == 20 < factorizations("15 MB") < factorizations("8 MB") < 40
 

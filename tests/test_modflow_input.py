@@ -382,7 +382,6 @@ def test_file_names_from_windows(plain, tmp_path):
         ({"gwf.wel": {"period 1": "2 2 9 1 1"}}, "the cell [2, 2, 9] is not in the grid"),
         ({"gwf.wel": {"period 1": "2 2 3 q 1"}}, "neither a number nor a time series"),
         ({"gwf.wel": {"options": "ts6 filein series", "period 1": "2 2 3 a"}}, "--ignore TS"),
-        ({"gwt.mst": {"options": "sorption freundlich"}}, "--ignore FREUNDLICH"),
         ({"gwt.ssm": {"sources": "rch-1 auxmixed twice"}}, "--ignore AUXMIXED"),
         ({"gwt.ssm": {"fileinput": "rch-1 spc6 filein x"}}, "--ignore SPC"),
         ({"gwt.dis": {"griddata": GRID["griddata"].replace("20", "30")}}, "--ignore TOP"),

@@ -62,6 +62,18 @@ def test_a_stored_model_and_state_open(site):
     assert restored.concentration == pytest.approx(fresh.concentration, abs=1e-6)
 
 
+def test_a_stored_plan_and_state_with_chemistry_open():
+    site, path = rc.load(STORED / "chemistry-site.toml"), STORED / "chemistry-plan.json"
+    found, stored = rc.simulate(site, path).to_dict(), json.loads(path.read_text())
+    values = [[limit["value"] for limit in result["limits"]] for result in (found, stored)]
+    assert values[0] == pytest.approx(values[1], rel=1e-4)
+    restored, fresh = rc.Stepper(site), rc.Stepper(site)
+    restored.restore(np.load(STORED / "chemistry-state.npz"))
+    fresh.advance({"A": 100})
+    still = [one.concentration_of("VC", immobile=True) for one in (restored, fresh)]
+    assert still[0] == pytest.approx(still[1], abs=1e-5)
+
+
 def test_help_loads_no_numerical_library():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "remedcore", "--help"],

@@ -254,7 +254,7 @@ def test_a_mangled_file_ends_in_no_traceback(name, tmp_path):
     read = {
         "site": rc.load,
         "samples.csv": lambda path: read_samples(path, analytes="TCE"),
-        "first-year.csv": lambda path: read_history(path, definition, 1, Rules()),
+        "first-year.csv": lambda path: read_history(path, definition, np.ones(1), Rules()),
         "pumped.csv": lambda path: read_schedule(path, definition, whole=False),
     }[name]
     for _ in range(150):
@@ -320,7 +320,7 @@ def test_files_that_are_too_large_are_refused(tmp_path, monkeypatch):
 )
 def test_a_site_as_people_save_it(tmp_path, name, encoding):
     site = everything() | {"title": name}
-    site["aquifer"] = {f'" {key.upper()} "': value for key, value in site["aquifer"].items()}
+    site["aquifer"] = {f" {key.upper()} ": value for key, value in site["aquifer"].items()}
     text = "".join(
         f"{key.title()} = {' '.join(toml_value(value).split())}\r\n" for key, value in site.items()
     )

@@ -78,7 +78,7 @@ def test_superlu_takes_over_where_static_pivots_fail():
     )
     run = Run(site._study.model, Pumping(site._study, (), (), ()).ports, Need("a test", 0)).stepper
     run.advance(0)
-    assert run.fallbacks == 1
+    assert run.transports[0].fallbacks == 1
     assert rc.simulate(site).concentration([[x, 1] for x in range(100)]) == pytest.approx(1, abs=1e-6)
 
 

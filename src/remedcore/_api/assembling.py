@@ -9,7 +9,7 @@ from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._kernels.elements import Elements
 from remedcore._kernels.pattern import Pattern
-from remedcore._kernels.stepper import assemble_transport
+from remedcore._kernels.transport import assemble_transport
 from remedcore._mesh.geometry import plane_rule
 from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.ordering import neighbours

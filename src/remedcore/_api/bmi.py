@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from remedcore._api.site import Site, load, study_of
-from remedcore._api.stepping import Stepper
+from remedcore._api.stepping import Stepper, assign
 from remedcore._arrays import Floats, Indices, finite
 from remedcore._errors import InputError, blaming, suggestion
 
@@ -18,16 +18,11 @@ _SPELLINGS = {"gpm": "gallon/minute", "gpd": "gallon/day", "cfs": "ft^3/s", "mgd
 
 
 class _Variable(NamedTuple):
-    attribute: str
+    """`values` is the stepper's live array."""
+
+    values: Floats
     unit: str
     grid: int
-
-
-_VARIABLES = {
-    "groundwater__hydraulic_head": _Variable("head", "length", _MESH),
-    "groundwater_solute__mass_concentration": _Variable("concentration", "concentration", _MESH),
-    "well_water__volume_flow_rate": _Variable("rates", "rate", _WELLS),
-}
 
 
 class _Grid(NamedTuple):
@@ -85,9 +80,21 @@ class Bmi:
     def get_component_name(self) -> str:
         return "remedcore"
 
+    @cached_property
+    def _variables(self) -> dict[str, _Variable]:
+        stepper, aquifer = self._stepper, study_of(self._site).definition.aquifer
+        found = {"groundwater__hydraulic_head": _Variable(stepper.head, "length", _MESH)}
+        for water in ("groundwater", "groundwater~immobile")[: 1 + aquifer.two_domains]:
+            for one, ending in zip(
+                aquifer.solutes, [f"~{label}" for label in aquifer.labels] or [""], strict=False
+            ):
+                plume = stepper.concentration_of(one.name, immobile="~" in water)
+                name = f"{water}_solute{ending.replace('_', '-')}__mass_concentration"
+                found[name] = _Variable(plume, "concentration", _MESH)
+        return found | {"well_water__volume_flow_rate": _Variable(stepper.rates, "rate", _WELLS)}
+
     def get_input_var_names(self) -> tuple[str, ...]:
-        lacking = {"concentration": not study_of(self._site).model.transport, "rates": not self._site.wells}
-        return tuple(name for name, one in _VARIABLES.items() if not lacking.get(one.attribute))
+        return tuple(name for name, one in self._variables.items() if len(one.values))
 
     def get_output_var_names(self) -> tuple[str, ...]:
         return self.get_input_var_names()
@@ -99,11 +106,11 @@ class Bmi:
         return len(self.get_output_var_names())
 
     def _variable(self, name: str) -> _Variable:
-        if name not in _VARIABLES:
+        if name not in self._variables:
             raise InputError(
                 f"no variable is named {name!r}; {suggestion(str(name), self.get_input_var_names())}"
             )
-        return _VARIABLES[name]
+        return self._variables[name]
 
     def get_var_grid(self, name: str) -> int:
         return self._variable(name).grid
@@ -143,7 +150,7 @@ class Bmi:
         ]
 
     def get_value_ptr(self, name: str) -> Floats:
-        return np.asarray(getattr(self._stepper, self._variable(name).attribute))
+        return self._variable(name).values
 
     def get_value(self, name: str, dest: NDArray[Any]) -> NDArray[Any]:
         return _filled(dest, self.get_value_ptr(name))
@@ -152,7 +159,9 @@ class Bmi:
         return _filled(dest, self.get_value_ptr(name)[self._indices(name, inds)])
 
     def set_value(self, name: str, src: NDArray[Any]) -> None:
-        setattr(self._stepper, self._variable(name).attribute, np.ravel(src))
+        assign(name, self.get_value_ptr(name), np.ravel(src))
+        if self.get_var_grid(name) == _WELLS:
+            self._stepper._following[:] = False
 
     def set_value_at_indices(self, name: str, inds: NDArray[Any], src: NDArray[Any]) -> None:
         at, values = self._indices(name, inds), finite(np.ravel(src), 1)

@@ -57,7 +57,8 @@ def import_modflow(
         The folder to write in. A file there that would change stops the import.
     ignore
         The packages and options that may be left out, such as ``["EVT"]``. Any other that a site cannot
-        hold raises `InputError`, which names it.
+        hold raises `InputError`, which names it. IST, an isotherm or a further transport model is left
+        out if it is named here, even where a site could hold it.
     """
     names = [
         name for listed in ([ignore] if isinstance(ignore, str) else ignore) for name in listed.split(",")

@@ -116,8 +116,8 @@ def line_feature(line: PathLine) -> dict[str, Any]:
 def telling_starts(study: Study) -> Floats:
     """Return some nodes spread over the first plume and the sources; without those, the observations."""
     model = study.model
-    strength = model.start[model.nodes :] if model.transport else np.zeros(model.nodes)
-    polluted = (strength > _FRINGE * strength.max()) | (model.stresses.source_shares.sum(axis=0) > 0)
+    strength = model.first_strength
+    polluted = (strength > _FRINGE) | (model.stresses.source_shares.sum(axis=0) > 0)
     if not polluted.any():
         return np.array([one.spot.at[:2] for one in study.definition.observations]).reshape(-1, 2)
     points = model.body.points[polluted][np.argsort(-strength[polluted], kind="stable")]

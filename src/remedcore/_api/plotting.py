@@ -28,14 +28,20 @@ def _told(result: Any, *kinds: str) -> dict[str, Any]:
     return dict(result.to_dict())
 
 
-def plume(result: "Simulation | Plan | Update", periods: int | Sequence[int] = (0, -1)) -> Figure:
-    """Map the plume, heads, wells and capture zones at some periods' ends. Period 0 is the start."""
+def plume(
+    result: "Simulation | Plan | Update", periods: int | Sequence[int] = (0, -1), *, solute: str | None = None
+) -> Figure:
+    """Map the plume, heads, wells and capture zones at some periods' ends. Period 0 is the start.
+
+    Of several solutes it shows the one that is named, or else their sum.
+    """
     scene, listed = Scene(result), np.ravel(periods)
     if listed.dtype.kind not in "iu" or not (np.abs(listed + 0.5) < len(scene.states)).all():
         raise InputError(
             f"periods: expected whole numbers from 0 to {len(scene.states) - 1}; found {periods!r}"
         )
-    return scene.map.figure((listed % len(scene.states)).tolist())
+    chosen = None if solute is None else scene.study.definition.aquifer.plume_named(solute, False)
+    return scene.map(chosen).figure((listed % len(scene.states)).tolist())
 
 
 def schedule(result: "Simulation | Plan | Update") -> Figure:

@@ -20,7 +20,7 @@ from remedcore._errors import InputError, blaming, suggestion, whole
 from remedcore._io.gis.coordinates import Coordinates
 from remedcore._io.site.point_tables import read_sites
 from remedcore._operation import monitors
-from remedcore._operation.prior import correlation_length, detection_limit
+from remedcore._operation.prior import correlation_length, detection_limits
 from remedcore._operation.rehearsal import SCALES, STRATEGIES, Stage, Trial, try_field
 from remedcore._operation.running import course
 from remedcore._planning.problem.definition import FEASIBLE, Observation, Spot
@@ -108,7 +108,9 @@ class Rehearsal:
         """Return what `--json` prints."""
         study, plan = self._stage.study, self._stage.plan
         wells = [study.definition.wells[well] for well in plan.wells]
-        settled = {"correlation_length": correlation_length(study), "detection_limit": detection_limit(study)}
+        traces = detection_limits(study).tolist()
+        limit = study.definition.aquifer.by_solute(traces) or traces[0]
+        settled = {"correlation_length": correlation_length(study), "detection_limit": limit}
         return {
             **heading(self._site),
             **calendar(study.definition),

@@ -25,7 +25,8 @@ class Sensitivities(Tabled):
     wells
         The schedule's wells, in its order.
     concentration
-        Of the final concentrations: (observations, periods, wells). None if the site has no solute.
+        Of the final concentrations: (observations, periods, wells). None if the site has no solute; with
+        ``[solutes]``, a mapping from each one's name to such an array.
     limits
         Of the limited values, in the order of a result's ``limits``: (limits, periods, wells).
     cost
@@ -33,7 +34,7 @@ class Sensitivities(Tabled):
     """
 
     wells: list[str]
-    concentration: Floats | None
+    concentration: Floats | dict[str, Floats] | None
     limits: Floats
     cost: Floats
     _site: Site = field(repr=False)
@@ -44,10 +45,16 @@ class Sensitivities(Tabled):
             **heading(self._site),
             "wells": list(self.wells),
             "observations": list(self._site.observations),
-            "concentration": None if self.concentration is None else self.concentration.tolist(),
+            "concentration": _listed(self.concentration),
             "limits": self.limits.tolist(),
             "cost": self.cost.tolist(),
         }
+
+
+def _listed(given: Floats | dict[str, Floats] | None) -> Any:
+    if isinstance(given, dict):
+        return {name: values.tolist() for name, values in given.items()}
+    return None if given is None else given.tolist()
 
 
 def sensitivities(site: Site, schedule: ScheduleLike = None) -> Sensitivities:
@@ -70,7 +77,7 @@ def sensitivities(site: Site, schedule: ScheduleLike = None) -> Sensitivities:
     names = [study.definition.wells[well].name for well in rates.wells]
     return Sensitivities(
         wells=names,
-        concentration=None if found.concentration is None else by_period(found.concentration),
+        concentration=study.definition.aquifer.by_solute(list(by_period(found.concentration))),
         limits=by_period(found.limits),
         cost=by_period(found.cost),
         _site=site,

@@ -15,9 +15,10 @@ from remedcore._api.site import calendar, study_of
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._io.results.writing import prepare_folder, write
+from remedcore._operation.rebound import rebound
 from remedcore._planning.problem.definition import Extent
 from remedcore._planning.problem.study import Study
-from remedcore._report.sections import figure, place
+from remedcore._report.sections import Section, figure, place
 from remedcore._report.wording import Wording
 from remedcore._threads import one_blas_thread
 
@@ -67,8 +68,8 @@ class Scene:
             "capture_zones": self.run.capture_zones(),
         }
 
-    @cached_property
-    def map(self) -> "PlumeMap":
+    def map(self, solute: int | None) -> "PlumeMap":
+        """Without a solute, it shows the sum of all."""
         from remedcore._report.maps import PlumeMap, Traces
 
         lines, zones = (
@@ -83,8 +84,25 @@ class Scene:
                 for zone in zones
             },
         )
-        return PlumeMap(self.study, self.states, self.wells, self.rates, traces, self.words, self._flags())
+        flags = self._flags + left_between(self.study, self.states[-1], solute) * is_a(self._result, "Plan")
+        return PlumeMap(self.study, self.states, solute, self.wells, self.rates, traces, self.words, flags)
 
+    @property
+    def maps(self) -> list["PlumeMap"]:
+        return [self.map(solute) for solute in range(len(self.study.model.solutes) or 1)]
+
+    def rebound(self) -> tuple[Section, list[str]]:
+        """Return the report's section, which is empty in one domain, and any remark for its opening."""
+        from remedcore._report.rebound import rebound_section
+
+        try:
+            with one_blas_thread():
+                found = rebound(self.study, self.states)
+        except InputError as error:
+            return Section("Rebound", [f"The years after the pumps stop could not be run: {error}."]), []
+        return rebound_section(found, Wording(calendar(found.study.definition))) if found else (Section(), [])
+
+    @cached_property
     def _flags(self) -> list[str]:
         """Say on a plan's map what its picture alone might hide."""
         if not is_a(self._result, "Plan"):
@@ -96,23 +114,26 @@ class Scene:
         elif told["verification"]["holds"] is False:
             missed = not all(limit["met"] for limit in told["verification"]["limits"])
             flags.append(f"This plan {'does not hold' if missed else 'is not confirmed'} on a refined model.")
-        return flags + left_between(self.study, self.states[-1])
+        return flags
 
 
-def left_between(study: Study, state: Floats) -> list[str]:
-    """Word the water that a plan leaves over every limit on concentration, away from where they apply."""
-    definition, nodes = study.definition, study.model.nodes
-    limits = [one for one in definition.limits if one.quantity == "concentration" and one.sign > 0]
-    limits = [one for one in limits if one.period == definition.finish]
-    if not limits or any(one.place == Extent(None, None) for one in limits):
+def left_between(study: Study, state: Floats, solute: int | None) -> list[str]:
+    """Word the water that a plan leaves over every limit on a solute, away from where they apply.
+
+    Without a solute, it is the one that is furthest over.
+    """
+    definition, found = study.definition, []
+    for at, plume in enumerate(study.model.plumes(state)):
+        limits = [one for one in definition.concentration_limits(at) if one.sign > 0]
+        limits = [one for one in limits if one.period == definition.finish]
+        if solute in (None, at) and limits and not any(one.place == Extent(None, None) for one in limits):
+            limit = max(limits, key=lambda one: one.bound)
+            found += [(limit, plume)] * bool(plume.max() > limit.bound + limit.tolerance)
+    if not found:
         return []
-    plume, limit = state[nodes : 2 * nodes], max(limits, key=lambda one: one.bound)
-    if plume.max() <= limit.bound + limit.tolerance:
-        return []
-    where, unit = (
-        place(study.model.body.points[plume.argmax(), :2].round().tolist()),
-        definition.units.concentration,
-    )
+    limit, plume = max(found, key=lambda pair: pair[1].max() / pair[0].bound)
+    where = place(study.model.body.points[plume.argmax(), :2].round().tolist())
+    unit = " of ".join(filter(None, [definition.units.concentration, definition.solute_of(limit)]))
     return [
         f"Water over the limit is left between the limited places: at the end it has up to "
         f"{figure(float(f'{plume.max():.3g}'))} {unit} at {where}, against {limit.bound:g}."
@@ -125,7 +146,7 @@ def _appraisal(plan: "Plan", scene: Scene) -> "Appraisal":
     from remedcore._report.maps import worth_figure
     from remedcore._report.reports import Appraisal
 
-    answer, found = plan._answer, Appraisal(left_between(scene.study, scene.states[-1]))
+    answer, found = plan._answer, Appraisal(left_between(scene.study, scene.states[-1], None))
     rates, goal = answer.schedule.rates, answer.study.definition.goal
     if not plan.feasible or not rates.any() or goal.minimize == "mass":
         return found
@@ -154,9 +175,13 @@ def report_of(result: Any, scene: Scene | None = None) -> bytes:
         raise InputError(f"expected a Plan, an Update, a Rehearsal or a Tradeoff; found {str(result)[:80]!r}")
     scene = scene or Scene(result)
     if scene.run is None:
-        return reports.update_report(result.to_dict(), scene.study, scene.map, scene.readings)
+        return reports.update_report(
+            result.to_dict(), scene.study, scene.maps, scene.readings, scene.rebound()
+        )
     told = result.to_dict(), scene.run.to_dict()
-    return reports.plan_report(*told, scene.study, scene.map, scene.readings, _appraisal(result, scene))
+    return reports.plan_report(
+        *told, scene.study, scene.maps, scene.readings, _appraisal(result, scene), scene.rebound()
+    )
 
 
 def write_report(result: "Plan | Update | Rehearsal | Tradeoff", path: str | os.PathLike[str]) -> None:

@@ -53,7 +53,7 @@ class Simulation:
                 ringing,
             )
         self._states, self._leaving = states, budget.leaving
-        self._water, self._solute = budget.water(), budget.solute(states) if study.model.transport else None
+        self._water, self._solutes = budget.water(), budget.solutes(states)
         self._by_boundary = budget.by_boundary()
         self._removed = budget.removed_by_port() @ pumping.ownership
         self._well_heads = well_heads(study, pumping, states, rates.values)
@@ -87,12 +87,16 @@ class Simulation:
         model = study_of(self._site).model
         return self._at(points, self._state(period)[: model.nodes]) + model.datum
 
-    def concentration(self, points: ArrayLike, period: int = -1) -> Floats:
-        """Return the dissolved concentrations at points, with both arguments as for `head`."""
+    def concentration(
+        self, points: ArrayLike, period: int = -1, *, solute: str | None = None, immobile: bool = False
+    ) -> Floats:
+        """Return the dissolved concentrations at points, with those and the period as for `head`.
+
+        Name the `solute` if the site has several. They are the mobile water's, unless `immobile`.
+        """
         model = study_of(self._site).model
-        if not model.transport:
-            raise InputError("the site has no [solute], so there are no concentrations")
-        return self._at(points, self._state(period)[model.nodes :])
+        plume = model.aquifer.plume_named(solute, immobile)
+        return self._at(points, self._state(period).reshape(-1, model.nodes)[1 + plume])
 
     def save_fields(self, path: str | os.PathLike[str], period: int = -1) -> None:
         """Write the heads and concentrations at every node.
@@ -104,10 +108,14 @@ class Simulation:
         self._state(period)
         # Back from the order of elimination to the mesh's own.
         order, nodes = np.argsort(study.model.domain.order), study.model.nodes
-        values = {"head": self._states[:, order] + study.model.datum}
-        if study.model.transport:
-            values["concentration"] = self._states[:, nodes + order]
         aquifer, body = study.definition.aquifer, study.model.body
+        values, endings = (
+            {"head": self._states[:, order] + study.model.datum},
+            [f"_{one}" for one in aquifer.labels],
+        )
+        names = [f"{domain}concentration{end}" for domain in ("", "immobile_") for end in endings or [""]]
+        for at, name in enumerate(names[: study.model.fields], start=1):
+            values[name] = self._states[:, at * nodes + order]
         mesh = aquifer.layout.mesh()
         mesh = Mesh(body.points[order], mesh.extruded(aquifer.levels - 1).blocks) if body.solid else mesh
         times = np.cumsum([0.0, *aquifer.periods])
@@ -120,31 +128,36 @@ class Simulation:
             )
         return np.asarray(self._states[operator.index(period)])
 
-    def path_lines(self, points: ArrayLike, *, retarded: bool = False) -> list[PathLine]:
+    def path_lines(
+        self, points: ArrayLike, *, retarded: bool = False, solute: str | None = None
+    ) -> list[PathLine]:
         """Follow the water that is at each point at time zero, until it is taken, leaves, or time ends.
 
         Points are (k, 2) or (k, 3); in a layered model, one without an elevation starts halfway down. If
         `retarded`, the paths are those of the sorbing solute, without dispersion.
+        Name it if there are several.
         """
+        paths = self._paths(retarded, solute)
         with blaming("points"):
-            return path_lines(
-                self._paths(retarded), study_of(self._site), self._rates.wells, places_of(points)
-            )
+            return path_lines(paths, study_of(self._site), self._rates.wells, places_of(points))
 
-    def capture_zones(self, *, retarded: bool = False) -> dict[str, Any]:
+    def capture_zones(self, *, retarded: bool = False, solute: str | None = None) -> dict[str, Any]:
         """Return, as GeoJSON in the site's coordinates, where the water that each well takes was at first.
 
-        In a layered model that is the water level with the middle of the screen. `retarded` is as above.
+        In a layered model that is the water level with the middle of the screen. The rest is as above.
         """
-        return capture_zones(self._paths(retarded), study_of(self._site), self._rates.wells)
+        return capture_zones(self._paths(retarded, solute), study_of(self._site), self._rates.wells)
 
-    def _paths(self, retarded: bool) -> Paths:
+    def _paths(self, retarded: bool, solute: str | None) -> Paths:
         study, wells = study_of(self._site), self._rates.wells
         if not has_porosity(study):
             raise InputError("aquifer.porosity: is missing, and path lines need it")
         rates = self._rates.values * study.definition.units.rate_in_volume
         sinks = Sinks(study.definition.well_points[wells], study.well_weights[wells], rates)
-        return Paths(study.model, self._states[1:, : study.model.nodes], self._leaving, sinks, retarded)
+        carried = None
+        if solute is not None or (retarded and study.model.transport):
+            carried = study.definition.aquifer.plume_named(solute, False)
+        return Paths(study.model, self._states[1:, : study.model.nodes], self._leaving, sinks, carried)
 
     def _at(self, points: ArrayLike, field: Floats) -> Floats:
         with blaming("points"):
@@ -156,8 +169,12 @@ class Simulation:
         names = [boundary.name for boundary in definition.aquifer.boundaries]
         found = {}
         for name in dict.fromkeys(names):
-            water, solute = self._by_boundary[[name == other for other in names]].sum(axis=0)
-            solute = (definition.units.solute_in_mass * solute).tolist() if self._solute else [None, None]
+            water, *solutes = self._by_boundary[[name == other for other in names]].sum(axis=0)
+            solute = (
+                (definition.units.solute_in_mass * np.sum(solutes, axis=0)).tolist()
+                if solutes
+                else [None, None]
+            )
             found[name] = dict(
                 zip(("water_in", "water_out", "mass_in", "mass_out"), [*water.tolist(), *solute], strict=True)
             )
@@ -166,18 +183,29 @@ class Simulation:
     def _plant(self) -> dict[str, Any]:
         """The total extraction in each period, and its blended concentration at that period's end."""
         study, drawn = self._rates.study, self._rates.values.clip(0)
-        flow, influent = drawn.sum(axis=1), None
-        if self._solute:
-            at_wells = self._states[1:, study.model.nodes :] @ study.well_weights[self._rates.wells].T
-            influent = ((drawn * at_wells).sum(axis=1) / np.where(flow, flow, 1)).tolist()
-        return {"flow": flow.tolist(), "influent": influent}
+        flow, weights = drawn.sum(axis=1), study.well_weights[self._rates.wells]
+        influent = [
+            ((drawn * (plume @ weights.T)).sum(axis=1) / np.where(flow, flow, 1)).tolist()
+            for plume in study.model.plumes(self._states[1:]).swapaxes(0, 1)
+        ]
+        return {"flow": flow.tolist(), "influent": study.definition.aquifer.by_solute(influent)}
+
+    def _mass(self) -> dict[str, Any] | None:
+        """Solutes with names have their own budgets, beside the sum of all."""
+        definition = study_of(self._site).definition
+        own = [_series(*found, definition.units.solute_in_mass) for found in self._solutes]
+        if not definition.aquifer.names:
+            return own[0] if own else None
+        summed = {key: np.sum([one[key] for one in own], axis=0).tolist() for key in own[0]}
+        worst = max(one["imbalance"] for one in own)
+        return summed | {"imbalance": worst, "solutes": definition.aquifer.by_solute(own)}
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         study = study_of(self._site)
         definition, model, nodes = study.definition, study.model, study.model.nodes
         heads = (study.observation_weights @ self._states[:, :nodes].T + model.datum).tolist()
-        plumes = (study.observation_weights @ self._states[:, nodes:].T).tolist() if self._solute else None
+        plumes = [study.observation_weights @ one.T for one in model.plumes(self._states).swapaxes(0, 1)]
         mass, timed = definition.units.solute_in_mass, self._timed.definition
         return {
             **heading(self._site),
@@ -187,7 +215,7 @@ class Simulation:
                 place.name: {
                     "at": list(place.spot.at),
                     "head": heads[at],
-                    "concentration": plumes[at] if plumes else None,
+                    "concentration": definition.aquifer.by_solute([one[at].tolist() for one in plumes]),
                 }
                 for at, place in enumerate(definition.observations)
             },
@@ -196,12 +224,14 @@ class Simulation:
                     "at": list(definition.wells[well].spot.at),
                     "rates": self._rates.values[:, at].tolist(),
                     "head": self._well_heads[:, at].tolist(),
-                    "removed": (mass * self._removed[:, at]).tolist() if self._solute else None,
+                    "removed": (mass * self._removed[:, :, at].sum(axis=1)).tolist()
+                    if self._solutes
+                    else None,
                 }
                 for at, well in enumerate(self._rates.wells)
             },
             "water": _series(*self._water, 1.0),
-            "mass": _series(*self._solute, mass) if self._solute else None,
+            "mass": self._mass(),
             "boundaries": self._boundaries(),
             "plant": self._plant(),
             **calendar(definition),
@@ -250,6 +280,7 @@ def limit_entries(definition: Definition, at_limits: LimitValues) -> list[dict[s
         {
             "name": limit.name,
             "quantity": limit.quantity,
+            **({"solute": definition.solute_of(limit)} if definition.aquifer.names else {}),
             "where": limit.where if isinstance(limit.where, str) else list(limit.where or point),
             "period": limit.period,
             "kind": "max" if limit.sign > 0 else "min",

@@ -45,6 +45,11 @@ class Site:
         return {place.name: place.spot.at for place in self._study.definition.observations}
 
     @property
+    def solutes(self) -> list[str]:
+        """The names of its ``[solutes]``. A site with one ``[solute]`` has none."""
+        return self._study.definition.aquifer.names
+
+    @property
     def periods(self) -> int:
         return len(self._study.definition.aquifer.periods)
 

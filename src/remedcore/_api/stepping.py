@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from remedcore._api.paths import weights_at
 from remedcore._api.simulation import places_of
 from remedcore._api.site import Site, study_of
-from remedcore._aquifer.run import Need, Run
+from remedcore._aquifer.run import Need, Run, require_settled
 from remedcore._aquifer.stability import require_stable
-from remedcore._aquifer.steady import unsettled
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
 from remedcore._planning.problem.pumping import Pumping
@@ -45,7 +44,7 @@ class Stepper:
         )
         self._rates, self._following = self._planned[0].copy(), both.copy()
         self._times, self._period = np.cumsum([0.0, *study.definition.aquifer.periods]), 0
-        self._fields = np.zeros((1 + model.transport, model.nodes))
+        self._fields = np.zeros((1 + model.fields, model.nodes))
         self._show()
 
     @property
@@ -79,18 +78,20 @@ class Stepper:
 
     @head.setter
     def head(self, values: ArrayLike) -> None:
-        _assign("head", self.head, values)
+        assign("head", self.head, values)
 
     @property
     def concentration(self) -> Floats:
-        """At each node."""
-        if not self._model.transport:
-            raise InputError("the site has no [solute], so there are no concentrations")
-        return np.asarray(self._fields[1])
+        """At each node. A site with several solutes needs `concentration_of`."""
+        return self.concentration_of()
 
     @concentration.setter
     def concentration(self, values: ArrayLike) -> None:
-        _assign("concentration", self.concentration, values)
+        assign("concentration", self.concentration, values)
+
+    def concentration_of(self, solute: str | None = None, *, immobile: bool = False) -> Floats:
+        """Return the live array of a solute's concentrations, in the mobile water unless `immobile`."""
+        return np.asarray(self._fields[1 + self._model.aquifer.plume_named(solute, immobile)])
 
     @property
     def rates(self) -> Floats:
@@ -102,7 +103,7 @@ class Stepper:
 
     @rates.setter
     def rates(self, values: ArrayLike) -> None:
-        _assign("rates", self._rates, values)
+        assign("rates", self._rates, values)
         self._following[:] = False
 
     def set_rates(self, rates: Mapping[str, float]) -> None:
@@ -132,9 +133,11 @@ class Stepper:
             if model.settings.conditionally_stable:
                 require_stable(model, self._pumping.ports, pumped.repeat(self._site.periods, axis=0))
             self._kernel.advance(period)
-        if (node := np.asarray(self._kernel.unsettled)[steps].max()) >= 0:
+        try:
+            require_settled(model, self._kernel, steps)
+        except InputError:
             self._state[:] = before
-            raise unsettled(model.body, node, period)
+            raise
         self._following &= self._rates == self._planned[period]
         self._period += 1
         np.copyto(self._rates, self._planned[min(period + 1, self._site.periods - 1)], where=self._following)
@@ -143,7 +146,7 @@ class Stepper:
     def sample(self, values: ArrayLike, points: ArrayLike) -> Floats:
         """Return a nodal field, such as `head`, at points that are given as for `Simulation.head`."""
         ordered = np.empty(self._model.nodes)
-        _assign("values", ordered, values)
+        assign("values", ordered, values)
         with blaming("points"):
             return np.asarray(weights_at(self._model, places_of(points)) @ ordered[self._model.domain.order])
 
@@ -177,7 +180,7 @@ class Stepper:
         return f"<Stepper of {self._site!r}, after period {self._period}>"
 
 
-def _assign(name: str, target: Floats, given: ArrayLike) -> None:
+def assign(name: str, target: Floats, given: ArrayLike) -> None:
     with blaming(name):
         if len(values := finite(given, 1)) not in (1, len(target)):
             raise InputError(f"expected one number, or {len(target)}; found {len(values)}")

@@ -41,6 +41,10 @@ class StateEquation:
         self._study = study = study_of(site)
         if not study.model.transport:
             raise InputError("the site has no [solute], so there is no state equation")
+        if len(study.model.solutes) > 1 or not study.model.solutes[0].plain:
+            raise InputError(
+                "the state equation is that of one solute, in one domain and with linear sorption"
+            )
         with blaming("wells"):
             chosen = study.wells_named(
                 [wells] if isinstance(wells, str) else list(site.wells if wells is None else wells)

@@ -18,8 +18,8 @@ from remedcore._errors import InputError, blaming, whole
 from remedcore._io.results.schedule_file import read_schedule
 from remedcore._io.samples.history import read_history
 from remedcore._io.samples.rules import rules_of
-from remedcore._operation.estimation import SOLUTE, Estimator, Measurements, Watch
-from remedcore._operation.prior import detection_limit
+from remedcore._operation.estimation import HEAD, Estimator, Measurements, Watch
+from remedcore._operation.prior import detection_limits
 from remedcore._operation.running import bill_of
 from remedcore._operation.steering import best_course, doubt
 from remedcore._planning.problem.measure import Measure
@@ -119,6 +119,7 @@ class Update:
         for row, entry in zip(ranges, self._entries, strict=True):
             if entry["quantity"] == "concentration":
                 row[0] = max(row[0], min(entry["value"], 0))
+        names = self._site.solutes
         factors = estimate.study.model.materials.conductivity_factor
         return {
             **heading(self._site),
@@ -141,7 +142,8 @@ class Update:
                     "well": self._monitors[well].name,
                     "at": list(self._monitors[well].spot.at),
                     "period": time,
-                    "quantity": "concentration" if kind == SOLUTE else "head",
+                    "quantity": "head" if kind == HEAD else "concentration",
+                    **({"solute": None if kind == HEAD else names[kind]} if names else {}),
                     "value": value,
                     "non_detect": below,
                     "expected": expected,
@@ -170,7 +172,7 @@ def update(
     pumped: ScheduleLike = None,
     periods_done: int | None = None,
     coordinates: str | os.PathLike[str] | None = None,
-    analyte: str | None = None,
+    analyte: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Update:
@@ -190,13 +192,14 @@ def update(
         Unless given, as many as `pumped` has, or else up to the latest sample.
     coordinates, analyte
         A table of the wells that the site does not have, and the solute's name if the samples have several.
+        ``[solutes]`` are found by their names, or are paired as in ``["TCE=Trichloroethene", ...]``.
     where, columns
         The rows to use, as in ``{"aquifer": "A"}``, and the titles of columns that are not recognised, as in
         ``{"result": "Reading"}``.
     """
     study = study_of(site)
     with one_blas_thread():
-        given, trace = plan_of(study, plan), detection_limit(study)
+        given, traces = plan_of(study, plan), detection_limits(study)
         study, planned, finish = given.study, given.values, finish_of(given)
         if not study.definition.limits or not given.wells:
             raise InputError("there is nothing to update without limits in the site, and wells in the plan")
@@ -204,7 +207,7 @@ def update(
         rules = rules_of(
             {"coordinates": coordinates, "analytes": analyte, "where": where, "columns": columns}
         )
-        monitors, seen, notes = read_history(source, study.definition, trace, rules)
+        monitors, seen, notes = read_history(source, study.definition, traces, rules)
         given, done = _with_pumped(study, given, pumped, periods_done)
         latest = float(seen.time.max(initial=0))
         now = math.ceil(latest - 1e-9) if done is None else done

@@ -35,7 +35,6 @@ class AveragedMaterials(Materials):
     def _varies(self, *keys: str) -> bool:
         aquifer = self._aquifer
         given = aquifer.all_given(*keys)
-        given += [aquifer.solute.properties.get(key, 0.0) for key in keys if aquifer.solute]
         values = (one for series in given for one in (series if isinstance(series, tuple) else [series]))
         return any(key in zone.properties for zone in aquifer.zones for key in keys) or any(
             callable(one) and not isinstance(one, Plane) for one in values

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.body import Body, misses_the_aquifer
-from remedcore._aquifer.definition import Boundary
+from remedcore._aquifer.definition import Boundary, keyed
 from remedcore._aquifer.fields import Listed, evaluate, in_period
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming, placed
@@ -47,7 +47,7 @@ class Exchanges:
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Those of one period. Water that enters at an inlet, which is a fixed head, carries its value."""
+    """Those of one period and one solute. An inlet is a fixed head whose water enters with its value."""
 
     heads: Held
     concentrations: Held
@@ -130,10 +130,11 @@ class Contact:
         nodes, same = np.unique(self._pinned.nodes[~np.isnan(values)], return_inverse=True)
         return nodes, np.bincount(same, values[~np.isnan(values)]) / np.bincount(same)
 
-    def exchanges(self, period: int) -> Floats:
+    def exchanges(self, period: int, solute: int) -> Floats:
         """Return rows of node, flux, conductance, head, floor and concentration."""
         touched = self._spread
-        keys = {"flux": 0, "conductance": 0, "head": 0, "bottom": -np.inf, "inflow_concentration": np.nan}
+        keys = {"flux": 0, "conductance": 0, "head": 0, "bottom": -np.inf}
+        keys[keyed("inflow_concentration", solute)] = np.nan
         flux, conductance, head, floor, carried = (self._values(k, period, touched, keys[k]) for k in keys)
         for at in np.flatnonzero(floor > head + 1e-9 * np.abs(head))[:1]:
             place = placed(self._body.domain.mesh.points[touched.nodes[at], :2])
@@ -142,20 +143,20 @@ class Contact:
         return np.column_stack(rows)[(np.abs(flux) > 0) | (conductance > 0)]
 
 
-def conditions(contacts: list[Contact], nodes: int, period: int) -> Conditions:
+def conditions(contacts: list[Contact], nodes: int, period: int, solute: int) -> Conditions:
     """Apply the boundaries in order: where two hold the same kind of value, the later one's stands."""
     (heads, concentrations, inlets), owners = np.full((3, nodes), np.nan), np.zeros((2, nodes))
     rows = [np.empty((0, 7))]
     for number, contact in enumerate(contacts):
         with blaming(contact.boundary.key):
-            at, values = contact.held("concentration", period)
+            at, values = contact.held(keyed("concentration", solute), period)
             concentrations[at], inlets[at], owners[1, at] = values, np.nan, number
             if contact.boundary.kind != "fixed":
-                rows.append(np.insert(contact.exchanges(period), 1, number, axis=1))
+                rows.append(np.insert(contact.exchanges(period, solute), 1, number, axis=1))
                 continue
             at, values = contact.held("head", period)
             heads[at], owners[0, at] = values, number
-            at, values = contact.held("inflow_concentration", period)
+            at, values = contact.held(keyed("inflow_concentration", solute), period)
             concentrations[at], inlets[at] = np.nan, values
     table = np.vstack(rows)
     # A leak at a fixed head would change nothing in the aquifer.

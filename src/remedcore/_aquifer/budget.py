@@ -1,9 +1,13 @@
 """Water and solute budgets, summed from the states apart from the kernels that found them."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.run import Ports
+from remedcore._aquifer.storage import Storage
 from remedcore._arrays import Floats, Indices
 
 WATER = ("extracted", "injected", "recharge", "boundary_in", "boundary_out", "from_storage")
@@ -16,8 +20,21 @@ SOLUTE = (
     "from_storage",
     "sources",
     "decayed",
+    "produced",
 )
 _LOSSES = {"extracted", "removed", "boundary_out", "decayed"}
+
+
+class _Flows(NamedTuple):
+    """A step's water. By node, what storage `released` and what was `conducted` away beyond the exchanges;
+    what entered at each fixed head and each exchange; and the heads that the step of flow began with.
+    """
+
+    released: Floats
+    conducted: Floats
+    inflow: Floats
+    exchanged: Floats
+    old: Floats
 
 
 class Budget:
@@ -29,17 +46,20 @@ class Budget:
     def __init__(self, model: Model, ports: Ports) -> None:
         self._model, self._ports = model, ports
         rows, self._count = len(model.aquifer.periods) + 1, len(model.aquifer.boundaries)
-        self._water, self._solute = np.zeros((rows, len(WATER))), np.zeros((rows, len(SOLUTE)))
-        self._by_boundary = np.zeros((rows, 2, 2, self._count))
-        self._removed = np.zeros((rows, len(ports.sign)))
+        solutes = len(model.solutes)
+        self._water, self._solute = np.zeros((rows, len(WATER))), np.zeros((rows, solutes, len(SOLUTE)))
+        self._by_boundary = np.zeros((rows, 1 + solutes, 2, self._count))
+        self._removed = np.zeros((rows, solutes, len(ports.sign)))
         self._storage = model.domain.matrix(model.storage)
         self._stiffness = model.domain.matrix(model.conduction.stiffness)
         self._old = model.start_head
         self._drawn = ports.weights.T.tocsr()
         self.leaving: dict[int, tuple[Indices, Floats]] = {}
 
-    def add(self, period: int, step: int, rates: Floats, before: Floats, after: Floats, held: Floats) -> None:
-        """Add a step. `held` is the rate at which each fixed concentration added solute."""
+    def add(
+        self, period: int, step: int, rates: Floats, before: Floats, after: Floats, held: Sequence[Floats]
+    ) -> None:
+        """Add a step. `held` has for each solute the rates at which its fixed concentrations added it."""
         model, nodes, tanks = self._model, self._model.nodes, self._model.tanks
         found, recharge = model.stresses.conditions[period], model.stresses.recharge[period]
         fixed, exchanges, (old, new) = found.heads, found.exchanges, (before[:nodes], after[:nodes])
@@ -62,41 +82,62 @@ class Budget:
         crossed = self._in_and_out(period, 0, duration, flows, owners)
         water = [extraction.sum(), injection.sum(), recharge.net.sum(), *crossed, released.sum()]
         self._water[period + 1] += duration * np.array(water)
-        if not model.transport:
-            return
+        moved, ends = _Flows(released, conducted, inflow, exchanged, old), (before, after)
+        for own in model.solutes:
+            self._add_solute(period, step, own, rates, moved, ends, held[own.number])
 
-        theta = model.settings.theta[step]
-        plume = theta * after[nodes:] + (1 - theta) * before[nodes:]
+    def _add_solute(
+        self,
+        period: int,
+        step: int,
+        own: Storage,
+        rates: Floats,
+        moved: _Flows,
+        ends: tuple[Floats, Floats],
+        held: Floats,
+    ) -> None:
+        model, nodes, solute = self._model, self._model.nodes, own.number
+        found, recharge = model.stresses.by_solute[solute][period], model.stresses.recharge[period]
+        fixed, exchanges, (before, after) = (
+            found.heads,
+            found.exchanges,
+            (end.reshape(-1, nodes) for end in ends),
+        )
+        duration, theta, pace = (getattr(model.settings, key)[step] for key in ("duration", "theta", "pace"))
+        plume = theta * after[1 + solute] + (1 - theta) * before[1 + solute]
         crossing, owner = np.zeros(nodes), np.zeros(nodes, np.intp)
         owner[found.concentrations.nodes], owner[fixed.nodes] = found.concentrations.owners, fixed.owners
-        crossing[fixed.nodes] = inflow * plume[fixed.nodes]
+        crossing[fixed.nodes] = moved.inflow * plume[fixed.nodes]
         crossing[found.concentrations.nodes] += held[: len(found.concentrations.nodes)]
         inlets = found.inlets.nodes
-        crossing[inlets] += np.maximum(conducted[inlets], 0) * (found.inlets.values - plume[inlets])
-        brings = (exchanged > 0) & ~np.isnan(exchanges.carried)
-        carried = exchanged * np.where(brings, exchanges.carried, plume[exchanges.nodes])
+        crossing[inlets] += np.maximum(moved.conducted[inlets], 0) * (found.inlets.values - plume[inlets])
+        brings = (moved.exchanged > 0) & ~np.isnan(exchanges.carried)
+        carried = moved.exchanged * np.where(brings, exchanges.carried, plume[exchanges.nodes])
         at = np.flatnonzero(crossing)
         flows, owners = np.concatenate([crossing[at], carried]), np.concatenate([owner[at], exchanges.owners])
-        filling = np.ones(1)
-        if len(tanks.nodes):  # water that drains was in the aquifer already, and is no gain
-            fillings, lag = (
-                (model.filling(old if pace else before[:nodes]), model.filling(new)),
-                model.settings.lag[step],
-            )
-            released += model.capacity * (fillings[1] - fillings[0]) * (pace or 1 / duration)
-            filling = lag * fillings[0] + (1 - lag) * fillings[1]
-        removed = extraction * (self._ports.weights @ plume)
-        solute = [
+        released, decaying = moved.released, plume
+        if len(model.tanks.nodes):  # water that drains was in the aquifer already, and is no gain
+            first, last = own.filling(moved.old if pace else before[0]), own.filling(after[0])
+            released = released + own.capacity * (last - first) * (pace or 1 / duration)
+            decaying = (model.settings.lag[step] * first + (1 - model.settings.lag[step]) * last) * plume
+        if not own.plain and own.decay.any():
+            excess = theta * own.excess(after[1:])[0] + (1 - theta) * own.excess(before[1:])[0]
+            decaying = decaying + excess / own.capacity
+        extraction = rates * (self._ports.sign > 0)
+        removed, decayed = extraction * (self._ports.weights @ plume), own.decay @ decaying
+        terms = [
             removed.sum(),
-            injection @ self._ports.injected,
-            recharge.supply.sum() - recharge.evaporation @ plume,
-            *self._in_and_out(period, 1, duration, flows, owners),
+            (rates - extraction) @ self._ports.injected[solute],
+            recharge.supply[solute].sum() - recharge.evaporation @ plume,
+            *self._in_and_out(period, 1 + solute, duration, flows, owners),
             released @ plume,
-            model.stresses.source_rates[period].sum(),
-            model.decay @ (filling * plume),
+            model.stresses.released(period, solute).sum(),
+            decayed,
         ]
-        self._solute[period + 1] += duration * np.array(solute)
-        self._removed[period + 1] += duration * removed
+        self._solute[period + 1, solute, :-1] += duration * np.array(terms)
+        self._removed[period + 1, solute] += duration * removed
+        for product, gain in model.aquifer.solutes[solute].products:
+            self._solute[period + 1, product, -1] += duration * gain * decayed
 
     def _in_and_out(self, period: int, what: int, duration: float, flows: Floats, owners: Indices) -> Floats:
         """Book flows to their boundaries, and return the two sums."""
@@ -109,22 +150,24 @@ class Budget:
         totals = dict(zip(WATER, self._water.cumsum(axis=0).T, strict=True))
         return totals, _imbalance(totals, np.zeros(len(self._water)))
 
-    def solute(self, states: Floats) -> tuple[dict[str, Floats], float]:
-        """Return the same for the solute, given the states at the start and at each period's end."""
-        model, totals = self._model, dict(zip(SOLUTE, self._solute.cumsum(axis=0).T, strict=True))
-        stored = np.array(
-            [
-                model.capacity @ (model.filling(state[: model.nodes]) * state[model.nodes :])
-                for state in states
-            ]
-        )
-        return {"in_aquifer": stored, **totals}, _imbalance(totals, stored)
+    def solutes(self, states: Floats) -> list[tuple[dict[str, Floats], float]]:
+        """Return the same for each solute, given the states at the start and at each period's end."""
+        aquifer, found = self._model.aquifer, []
+        for own, summed in zip(self._model.solutes, self._solute.cumsum(axis=0).swapaxes(0, 1), strict=True):
+            totals = dict(zip(SOLUTE if aquifer.names else SOLUTE[:-1], summed.T, strict=False))
+            stocks = {"in_aquifer": np.array([own.held(state).sum() for state in states])}
+            if aquifer.two_domains:
+                plumes = states.reshape(len(states), -1, self._model.nodes)[:, 1:]
+                stocks["immobile"] = np.array([own.excess(one)[1].sum() for one in plumes])
+            found.append((stocks | totals, _imbalance(totals, stocks["in_aquifer"])))
+        return found
 
     def by_boundary(self) -> Floats:
-        """Return (boundaries, water and solute, in and out, times)."""
+        """Return (boundaries, water and each solute, in and out, times)."""
         return self._by_boundary.cumsum(axis=0).transpose(3, 1, 2, 0)
 
     def removed_by_port(self) -> Floats:
+        """Return (times, solutes, ports)."""
         return self._removed.cumsum(axis=0)
 
 

@@ -48,25 +48,32 @@ def coarsened(fine: Model, nodes: int, landmarks: Floats) -> Aquifer:
         flow_theta=max(aquifer.numerics.flow_theta, 0.5),
     )
     coarse = replace(aquifer, layout=layout, grid=None, numerics=numerics)
-    if aquifer.solute is None:
+    if not aquifer.solutes:
         return coarse
-    plume = Plume(Listed(_projected(fine, Model(coarse))))
-    return replace(coarse, solute=replace(aquifer.solute, initial=(plume,)))
+    model, solutes = Model(coarse), []
+    for at, one in enumerate(aquifer.solutes):
+        initial, still = (Plume(Listed(_projected(fine, model, at, False))),), one.initial_immobile
+        if still is not None and aquifer.two_domains:
+            still = (Plume(Listed(_projected(fine, model, at, True))),)
+        solutes.append(replace(one, initial=initial, initial_immobile=still))
+    return replace(coarse, solutes=tuple(solutes))
 
 
-def _projected(fine: Model, coarse: Model) -> Floats:
+def _projected(fine: Model, coarse: Model, solute: int, immobile: bool) -> Floats:
     """Fit the coarse plume to the fine one by least squares; then make up what its fixed nodes lose."""
-    masses = (fine.capacity * fine.start[fine.nodes :])[fine.body.number]
+    masses = (fine.solutes[solute].capacity * fine.plumes(fine.start, immobile)[solute])[fine.body.number]
     holding = np.flatnonzero((np.abs(masses) > 1e-12 * np.abs(masses).max()).any(axis=0))
-    weights = coarse.body.locator.find(fine.plan.points[holding]).weights
+    if not len(holding):
+        return np.zeros(coarse.nodes)
+    weights, own = coarse.body.locator.find(fine.plan.points[holding]).weights, coarse.solutes[solute]
     plume, fixed = (
         coarse.body.gathered(masses[:, holding] @ weights),
-        coarse.stresses.conditions[0].concentrations,
+        coarse.stresses.by_solute[solute][0].concentrations,
     )
     plume[fixed.nodes] = fixed.values
-    matrix = coarse.assembler.mass(coarse.materials.capacity(coarse.wet), coarse.settings.lumped)
-    Solver(coarse.domain.fronts).solve(coarse.assembler.factor(matrix, fixed.nodes), plume[:, None])
-    held = coarse.capacity[fixed.nodes] @ fixed.values
-    if (free := coarse.capacity @ plume - held) > 0:
+    factor = coarse.assembler.factor(own.mass(coarse.settings.lumped), fixed.nodes)
+    Solver(coarse.domain.fronts).solve(factor, plume[:, None])
+    held = own.capacity[fixed.nodes] @ fixed.values
+    if (free := own.capacity @ plume - held) > 0:
         plume *= max(masses.sum() - held, 0) / free
     return np.asarray(plume)

@@ -5,12 +5,16 @@ Layers count from zero, downwards.
 """
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Literal, TypeVar
 
 from remedcore._aquifer.fields import Field, Series, Value
+from remedcore._aquifer.isotherms import Isotherm
 from remedcore._arrays import Flags
+from remedcore._errors import InputError, blaming, suggestion
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.mesh import Mesh
 from remedcore._mesh.places import Place, Points, Region
@@ -19,6 +23,28 @@ from remedcore._resources import Resources
 Stabilization = Literal["none", "supg", "upwind"]
 BoundaryKind = Literal["fixed", "flux", "general_head", "river", "drain", "wells"]
 Properties = Mapping[str, Value | Series]
+_T = TypeVar("_T")
+
+
+def keyed(key: str, solute: int) -> str:
+    """Return the key of one solute's own property, or of its value on a boundary."""
+    return f"{key} {solute}" if solute else key
+
+
+def solute_named(name: object, names: Sequence[str | None]) -> int:
+    """Letter case does not matter, and a site's only solute needs no name."""
+    known = [one for one in names if one]
+    if not names:
+        raise InputError("the site has no [solute]")
+    if name is None and len(names) > 1:
+        raise InputError(f"is missing, and the site has several: {', '.join(known)}")
+    if name is None:
+        return 0
+    for at, one in enumerate(known):
+        if one.lower() == str(name).strip().lower():
+            return at
+    advice = suggestion(str(name), known) if known else "[solute] has no name, so use [solutes.NAME]"
+    raise InputError(f"no solute is named {name!r}; {advice}")
 
 
 @dataclass(frozen=True)
@@ -60,7 +86,7 @@ class Boundary:
     """`key` names it in messages. `depths` has one for all of the place's parts, or one for each.
 
     The `values` that it may have are head, conductance, bottom (below which the head no longer matters),
-    flux, concentration and inflow_concentration. Where one is NaN, the boundary is absent.
+    flux, and each solute's concentration and inflow_concentration. Where one is NaN, the boundary is absent.
     """
 
     key: str
@@ -78,6 +104,7 @@ class Source:
     place: Points | Region
     depth: Depth
     rates: tuple[float, ...]
+    solute: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +115,16 @@ class Plume:
 
 @dataclass(frozen=True, eq=False)
 class Solute:
-    """Its `properties` are diffusion, distribution_coefficient and decay."""
+    """That of `[solute]` has no name. `products` are other solutes' numbers, each with its yield.
 
+    Its diffusion, distribution_coefficient and decay are among the aquifer's properties.
+    """
+
+    name: str | None
     initial: tuple[Plume, ...]
-    properties: Properties
-    sources: tuple[Source, ...]
+    initial_immobile: tuple[Plume, ...] | None
+    products: tuple[tuple[int, float], ...]
+    isotherm: Isotherm | None
 
 
 @dataclass(frozen=True)
@@ -152,7 +184,8 @@ class Aquifer:
     quasi_3d: bool
     zones: tuple[Zone, ...]
     boundaries: tuple[Boundary, ...]
-    solute: Solute | None
+    solutes: tuple[Solute, ...]
+    sources: tuple[Source, ...]
     periods: tuple[float, ...]
     steady: frozenset[int]
     numerics: Numerics
@@ -171,6 +204,46 @@ class Aquifer:
             *(one.properties for one in self.zones),
         ]
         return [part[key] for part in parts for key in keys if key in part]
+
+    def has_any(self, *keys: str) -> bool:
+        """Whether some properties are given anywhere, and not as zero."""
+        return any(callable(one) or (isinstance(one, float) and one > 0) for one in self.all_given(*keys))
+
+    @cached_property
+    def two_domains(self) -> bool:
+        return bool(self.solutes) and self.has_any("immobile_porosity", "immobile_sorbent")
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the `[solutes]`."""
+        return [one.name for one in self.solutes if one.name]
+
+    @property
+    def labels(self) -> list[str]:
+        """The same, each distinct and fit for the name of a file or a variable."""
+        plain = ["_".join(re.findall("[a-z0-9]+", name.lower())) for name in self.names]
+        return [
+            label if label and plain.count(label) == 1 else f"{label}_no{at}".lstrip("_")
+            for at, label in enumerate(plain, start=1)
+        ]
+
+    def plume_named(self, solute: object, immobile: bool) -> int:
+        """Return its number among a state's plumes."""
+        if not self.solutes:
+            raise InputError("the site has no [solute], so there are no concentrations")
+        if immobile and not self.two_domains:
+            raise InputError("immobile: the site has no immobile_porosity")
+        with blaming("solute"):
+            return self.solute_named(solute) + len(self.solutes) * bool(immobile)
+
+    def solute_named(self, name: object) -> int:
+        return solute_named(name, [one.name for one in self.solutes])
+
+    def by_solute(self, values: Sequence[_T]) -> _T | dict[str, _T] | None:
+        """Return one value for each solute as results hold it: by name, if they have names."""
+        if self.names:
+            return dict(zip(self.names, values, strict=True))
+        return values[0] if self.solutes else None
 
     @property
     def levels(self) -> int:

@@ -35,12 +35,13 @@ class FixedFlow:
 
         def keep(stepper: Stepper, period: int, step: int) -> None:
             nonlocal fallbacks
-            fixed, load = model.stresses.conditions[period].concentrations, np.array(stepper.load)
+            (transport,) = stepper.transports
+            fixed, load = model.stresses.conditions[period].concentrations, np.array(transport.load)
             load[fixed.nodes] = fixed.values
-            carry = model.domain.matrix(np.array(stepper.carries)[0])
-            pivoted, fallbacks = stepper.fallbacks > fallbacks, stepper.fallbacks
+            carry = model.domain.matrix(np.array(transport.carries)[0])
+            pivoted, fallbacks = transport.fallbacks > fallbacks, transport.fallbacks
             found, own = (
-                _Step(np.array(stepper.matrix), carry, load, fixed.nodes, pivoted),
+                _Step(np.array(transport.matrix), carry, load, fixed.nodes, pivoted),
                 self._periods[period],
             )
             same = (

@@ -1,73 +1,100 @@
 """Amounts of solute that a run keeps track of, beside its heads and concentrations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.assembly import chained, rule_for
 from remedcore._aquifer.model import Model
+from remedcore._aquifer.storage import Parts
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._kernels.elements import Elements
-from remedcore._kernels.gauges import Crossing, Gauge, Intake
+from remedcore._kernels.equations import Solute
+from remedcore._kernels.gauges import Crossing, Gauge, Intake, Stock
 from remedcore._mesh.footprints import spread
 from remedcore._mesh.places import Region
 from remedcore._mesh.tracing import band
 
-# A gauge holds a workspace, so each thread makes its own, from the weights (ports, nodes) of extraction.
-GaugeMaker = Callable[[csr_array], Gauge]
+Solutes = Sequence[Solute]
+# A gauge holds a workspace, so each thread makes its own, given the weights (ports, nodes) of extraction.
+GaugeMaker = Callable[[Solutes, csr_array], Gauge]
 # So much clean water, as a share of what flows through the aquifer, keeps a blend of nothing at zero.
 _TRICKLE = 1e-13
 
 
-def stock(model: Model, region: Region | None, layers: tuple[int, ...] | None) -> GaugeMaker:
-    """The dissolved and sorbed solute in a region, or everywhere."""
-    body = model.body
-    held = model.assembler.load(model.materials.capacity(model.wet) * body.in_layers(layers))
+def stock(
+    model: Model, solute: int, region: Region | None, layers: tuple[int, ...] | None
+) -> list[GaugeMaker]:
+    """The dissolved and sorbed solute in a region, or everywhere: a gauge for each domain."""
+    body, own, sheets = model.body, model.solutes[solute], model.body.in_layers(layers)
+    inside = np.ones(model.nodes)
     if region is not None:
         whole = model.assembler.surface_load(np.ones(body.plan.elements))[body.number[0]]
-        held[body.number] *= spread(body.locator, region).toarray()[0] / whole
+        inside[body.number] = spread(body.locator, region).toarray()[0] / whole
+    held = model.assembler.load(own.density * sheets) * inside
     if not len(nodes := np.flatnonzero(held).astype(np.intc)):
         raise InputError("it lies off the mesh")
-    return lambda _: Gauge(nodes, held[nodes])
+    parts = Parts(*((part * inside)[nodes] for part in own.parts_in(sheets)))
+    domains = [
+        (held[nodes], -parts.apart, parts.sorbent, False),
+        (np.zeros(len(nodes)), parts.immobile_water, parts.immobile_sorbent, True),
+    ]
+    return [partial(_stock, solute, nodes, domain) for domain in domains[: 1 + model.aquifer.two_domains]]
+
+
+def _stock(
+    solute: int, nodes: Indices, domain: tuple[Floats, Floats, Floats, bool], solutes: Solutes, _: csr_array
+) -> Gauge:
+    return Stock(solutes[solute], nodes, *domain)
 
 
 def crossing(
-    model: Model, line: Floats, layers: tuple[int, ...] | None, cumulative: bool, downstream: bool
+    model: Model,
+    solute: int,
+    line: Floats,
+    layers: tuple[int, ...] | None,
+    cumulative: bool,
+    downstream: bool,
 ) -> GaugeMaker:
     """The solute that crosses a line to its right; if `downstream`, the way that water does at first."""
     along, ramp = band(model.body.locator, line)
     if not len(along):
         raise InputError("the line does not cross the mesh")
-    nodes, elements, rows, columns = _patch(model, along, np.flatnonzero(model.body.in_layers(layers)))
+    nodes, elements, rows, columns = _patch(
+        model, solute, along, np.flatnonzero(model.body.in_layers(layers))
+    )
     base, outflow = model.body.gathered(ramp)[nodes], np.zeros(len(nodes))
     elements.conduct(model.ambient_head[nodes], outflow, np.zeros(len(rows)))
     if downstream and base @ outflow > 1e-9 * model.throughflow:
         base = 1 - base
-    return lambda _: Crossing(nodes, base, elements, rows, columns, cumulative)
+    return lambda solutes, _: Crossing(solutes[solute], nodes, base, elements, rows, columns, cumulative)
 
 
 def trickle(model: Model) -> float:
     return _TRICKLE * (model.throughflow or 1.0)
 
 
-def intake(model: Model, cumulative: bool) -> GaugeMaker:
+def intake(model: Model, solute: int, cumulative: bool) -> GaugeMaker:
     """The solute that the wells have removed; or else the concentration of their blended water."""
 
-    def make(extraction: csr_array) -> Gauge:
+    def make(solutes: Solutes, extraction: csr_array) -> Gauge:
         drawn = extraction.tocoo()
         if not drawn.nnz:
-            return Gauge(np.zeros(1, np.intc), np.zeros(1))
+            return Gauge(solutes[solute], np.zeros(1, np.intc), np.zeros(1))
         ports, nodes = (part.astype(np.intc) for part in drawn.coords)
-        return Intake(nodes, drawn.data, ports, drawn.shape[0], cumulative, trickle(model))
+        return Intake(solutes[solute], nodes, drawn.data, ports, drawn.shape[0], cumulative, trickle(model))
 
     return make
 
 
-def _patch(model: Model, in_plan: Indices, sheets: Indices) -> tuple[Indices, Elements, Indices, Indices]:
+def _patch(
+    model: Model, solute: int, in_plan: Indices, sheets: Indices
+) -> tuple[Indices, Elements, Indices, Indices]:
     """Number some elements' nodes afresh. Return those, the elements, and each slot's row and column."""
-    plan, all_records = model.plan, model.materials.records(model.datum, model.wet)[sheets]
+    plan, all_records = model.plan, model.materials.records(model.datum, model.wet, 0, solute)[sheets]
     cells, rules, records, first = [], [], [], 0
     for corners, block in zip(plan.blocks, model.domain.mesh.blocks, strict=True):
         own = in_plan[(in_plan >= first) & (in_plan < first + len(corners))]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from remedcore._aquifer.definition import Aquifer, Layer
+from remedcore._aquifer.definition import Aquifer, Layer, keyed
 from remedcore._aquifer.fields import Series, Value, evaluate, in_period
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError, placed
@@ -74,8 +74,7 @@ class Materials:
         return np.asarray(self._layered(key, [self._aquifer.properties[key]], zones[:1])[0])
 
     def in_period(self, key: str, period: int) -> Floats:
-        solute = self._aquifer.solute.properties if self._aquifer.solute else {}
-        base = self._aquifer.properties.get(key, solute.get(key, 0.0))
+        base = self._aquifer.properties.get(key, 0.0)
         bases = [layer.properties.get(key, base) for layer in self._layers]
         return self._layered(key, bases, self.zone, period)[self.layer]
 
@@ -203,25 +202,39 @@ class Materials:
     def porosity(self) -> Floats:
         return self._or_else("porosity", np.ones(1))
 
-    def capacity(self, wet: Floats | float = 1.0) -> Floats:
-        """Return the dissolved and sorbed solute in a unit area, for a unit concentration."""
-        return (
-            self.thickness * wet * (self.porosity + self["bulk_density"] * self["distribution_coefficient"])
-        )
+    def _sorbent(self, solute: int) -> Floats:
+        return self["bulk_density"] * self[keyed("distribution_coefficient", solute)]
 
-    def diffusion(self, wet: Floats | float) -> Floats:
-        return self.thickness * wet * self.porosity * self["diffusion"]
+    @cached_property
+    def immobile_sorbent(self) -> Floats:
+        """The immobile domain's share of the solids."""
+        water = self["immobile_porosity"]
+        return self._or_else("immobile_sorbent", water / (self.porosity + water))
 
-    def recharge(self, period: int) -> tuple[Floats, Floats]:
+    def capacity(self, wet: Floats | float = 1.0, solute: int = 0) -> Floats:
+        """Return what a unit area holds in both domains, for a unit concentration that sorbs linearly."""
+        return self.thickness * wet * (self.porosity + self["immobile_porosity"] + self._sorbent(solute))
+
+    def domains(self, wet: Floats | float, solute: int) -> Floats:
+        """Return its four parts: the water and the solids of the mobile domain, and of the immobile one."""
+        apart = self._sorbent(solute) * self.immobile_sorbent
+        parts = self.porosity, self._sorbent(solute) - apart, self["immobile_porosity"], apart
+        return np.asarray(self.thickness * wet * np.array(parts))
+
+    def diffusion(self, wet: Floats | float, solute: int = 0) -> Floats:
+        return self.thickness * wet * self.porosity * self[keyed("diffusion", solute)]
+
+    def recharge(self, period: int, solute: int = 0) -> tuple[Floats, Floats]:
         """Return the rate at each point, and the solute that it brings. What leaves takes the local water."""
-        rate, carried = (self.in_period(key, period)[0] for key in ("recharge", "recharge_concentration"))
+        keys = "recharge", keyed("recharge_concentration", solute)
+        rate, carried = (self.in_period(key, period)[0] for key in keys)
         return rate, np.maximum(rate, 0) * carried
 
-    def records(self, datum: float, wet: Floats | float = 1.0, period: int = 0) -> Floats:
+    def records(self, datum: float, wet: Floats | float = 1.0, period: int = 0, solute: int = 0) -> Floats:
         """Return the kernels' material record of each sheet and point, for heads above a datum."""
-        solid, capacity = bool(self._aquifer.layers), self.capacity(wet)
+        solid, capacity = bool(self._aquifer.layers), self.capacity(wet, solute)
         # In three dimensions recharge enters at the top face, not throughout an element.
-        rate, supply = (part * (not solid) for part in self.recharge(period))
+        rate, supply = (part * (not solid) for part in self.recharge(period, solute))
         longitudinal, transverse = self["longitudinal_dispersivity"], self["transverse_dispersivity"]
         least = self._or_else("vertical_dispersivity", transverse) if solid else transverse
         rise = self.unconfined / self.layer_thickness
@@ -234,10 +247,10 @@ class Materials:
         columns = np.broadcast_arrays(
             seams * (longitudinal - least),
             seams * least,
-            seams * self.diffusion(wet),
+            seams * self.diffusion(wet, solute),
             self.thickness * wet,
             capacity,
-            capacity * self["decay"] + np.maximum(rate, 0),
+            capacity * self[keyed("decay", solute)] + np.maximum(rate, 0),
             supply,
             # SUPG fades where water would take the whole horizon to cross an element.
             (2 * capacity / sum(self._aquifer.periods)) ** 2,

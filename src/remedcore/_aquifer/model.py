@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from graphlib import TopologicalSorter
 from itertools import pairwise
 
 import numpy as np
@@ -10,22 +11,25 @@ from scipy.sparse import csr_array
 from remedcore._aquifer.assembly import Assembler
 from remedcore._aquifer.averaging import fitted
 from remedcore._aquifer.body import Body, mesh_size, misses_the_aquifer
-from remedcore._aquifer.definition import Aquifer, Depth
+from remedcore._aquifer.definition import Aquifer, Depth, Plume
 from remedcore._aquifer.fields import Listed, evaluate
 from remedcore._aquifer.numerics import Drift, Settings, drift, settings
 from remedcore._aquifer.steady import Conduction
+from remedcore._aquifer.storage import Storage
 from remedcore._aquifer.stresses import Stresses, kinds
 from remedcore._aquifer.water_table import Tanks, tanks
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.elements import Scheme
+from remedcore._kernels.equations import Equations
 from remedcore._kernels.flow import Stress
-from remedcore._kernels.stepper import LEAST_FILLING, Equations
 
 _SCHEMES = {"none": Scheme.GALERKIN, "supg": Scheme.SUPG, "upwind": Scheme.UPWIND}
 # A layer of a quasi-3-D model is stirred this many times in a step.
 _MIXING = 100
+# At a fixed concentration, immobile water starts as it would be after this share of the run.
+_AT_ONCE = 1e-3
 # What does not depend on the conductivity or the plume.
 _SAME = (
     "transport",
@@ -39,9 +43,9 @@ _SAME = (
     "storage",
     "_flow_kinds",
     "size",
-    "_first_plume",
+    "_first_plumes",
 )
-_SAME_IF_CONFINED = ("wet", "capacity", "decay", "tanks", "_empty", "_mass")
+_SAME_IF_CONFINED = ("wet", "solutes", "tanks", "_masses")
 
 
 class Model:
@@ -51,7 +55,7 @@ class Model:
     """
 
     def __init__(self, aquifer: Aquifer) -> None:
-        self.aquifer, self.transport = aquifer, aquifer.solute is not None
+        self.aquifer, self.transport = aquifer, bool(aquifer.solutes)
         self.body = body = Body(aquifer)
         self.domain, self.plan, self.nodes, self.materials = (
             body.domain,
@@ -139,29 +143,27 @@ class Model:
         return self.materials.wet(self.body.at_elements(self.first_head) + self.datum)
 
     @cached_property
-    def capacity(self) -> Floats:
-        """The solute that each node holds at first, for a unit concentration."""
-        return self.assembler.load(self.materials.capacity(self.wet))
-
-    @cached_property
-    def decay(self) -> Floats:
-        """How fast each node loses it."""
-        return self.assembler.load(self.materials.capacity(self.wet) * self.materials["decay"])
-
-    @cached_property
     def tanks(self) -> Tanks:
-        return tanks(self.body, self.assembler, self.datum, self.capacity)
+        return tanks(self.body, self.assembler, self.datum)
 
     @cached_property
-    def _empty(self) -> Floats:
-        """The filling that each node has beside its tanks'."""
-        if not len(self.tanks.nodes):
-            return np.ones(self.nodes)
-        return 1 - self.tanks.sum(self.tanks.drained, self.first_head)
+    def solutes(self) -> list[Storage]:
+        first_head = self.first_head if len(self.tanks.nodes) else None
+        return [
+            Storage(self.aquifer, number, self.materials, self.assembler, self.wet, self.tanks, first_head)
+            for number in range(len(self.aquifer.solutes))
+        ]
 
-    def filling(self, head: Floats) -> Floats:
-        """Return each node's capacity under these heads, over its first one."""
-        return np.maximum(self._empty + self.tanks.sum(self.tanks.drained, head), LEAST_FILLING)
+    @property
+    def fields(self) -> int:
+        """How many plumes a state has: one for each solute, and then as many for any immobile water."""
+        return len(self.aquifer.solutes) * (1 + self.aquifer.two_domains)
+
+    def plumes(self, states: Floats, immobile: bool = False) -> Floats:
+        """Return a view (..., solutes, nodes) of one state or several."""
+        count = len(self.aquifer.solutes)
+        first = self.nodes * (1 + count * immobile)
+        return states[..., first : first + count * self.nodes].reshape(*states.shape[:-1], count, self.nodes)
 
     @cached_property
     def storage(self) -> Floats:
@@ -173,16 +175,17 @@ class Model:
     @cached_property
     def ambient(self) -> Drift:
         wet = self.materials.wet(self.body.at_elements(self.ambient_head) + self.datum)
-        return drift(self.body, self.ambient_head, wet)
+        solutes = enumerate(self.aquifer.solutes)
+        peaks = [float(self._expected(at).max()) if one.isotherm else 0.0 for at, one in solutes]
+        return drift(self.aquifer, self.body, self.ambient_head, wet, peaks)
 
     @cached_property
-    def _mass(self) -> Floats:
-        return self.assembler.mass(self.materials.capacity(self.wet), self.settings.lumped)
+    def _masses(self) -> list[Floats]:
+        return [one.mass(self.settings.lumped) for one in self.solutes]
 
-    @cached_property
-    def _first_plume(self) -> Floats:
+    def _summed(self, parts: Sequence[Plume], solute: int) -> Floats:
         plume, body = np.zeros(self.nodes), self.body
-        for part in self.aquifer.solute.initial if self.aquifer.solute else ():
+        for part in parts:
             if self.aquifer.refinement and not isinstance(part.field, Listed):
                 levels = body.points[body.number, 2] if body.solid else [None]
                 values = body.gathered(np.array([fitted(part.field, self.plan, level) for level in levels]))
@@ -190,37 +193,62 @@ class Model:
                 values = part.field(body.points)
             if part.layers is not None:
                 inside = body.in_layers(part.layers).astype(np.float64)
-                values = np.multiply(values, body.from_sheets(inside, body.at_nodes.capacity()))
+                values = np.multiply(values, body.from_sheets(inside, body.at_nodes.capacity(1.0, solute)))
             plume += values
         return plume
 
     @cached_property
+    def _first_plumes(self) -> Floats:
+        solutes = self.aquifer.solutes
+        plumes = [self._summed(one.initial, at) for at, one in enumerate(solutes)]
+        for at, one in enumerate(solutes if self.aquifer.two_domains else ()):
+            plumes.append(
+                plumes[at] if one.initial_immobile is None else self._summed(one.initial_immobile, at)
+            )
+        return np.reshape(plumes, (-1, self.nodes))
+
+    @cached_property
     def start(self) -> Floats:
-        """The state at time zero: heads, then concentrations if there is a solute."""
-        if self.aquifer.solute is None:
+        """The state at time zero: the heads, and then the plumes."""
+        if not self.transport:
             return self.start_head
-        plume = self._first_plume * evaluate(self.aquifer.plume_factor, self.body.points)
-        fixed = self.stresses.conditions[0].concentrations
-        plume[fixed.nodes] = fixed.values
-        return np.concatenate([self.start_head, plume])
+        plumes = self._first_plumes * evaluate(self.aquifer.plume_factor, self.body.points)
+        for solute, found in enumerate(self.stresses.by_solute):
+            fixed = found[0].concentrations
+            plumes[solute, fixed.nodes] = fixed.values
+            if self.aquifer.two_domains:
+                own, still = self.solutes[solute], plumes[len(self.solutes) + solute]
+                exchanged = _AT_ONCE * sum(self.aquifer.periods) * own.exchange / own.capacity
+                still[fixed.nodes] -= np.expm1(-exchanged[fixed.nodes]) * (fixed.values - still[fixed.nodes])
+        return np.concatenate([self.start_head, plumes.ravel()])
+
+    @property
+    def first_strength(self) -> Floats:
+        """At each node, the largest share that a first plume has of its own peak."""
+        plumes = self.start[self.nodes :].reshape(-1, self.nodes)
+        return np.asarray((plumes / plumes.max(axis=1, keepdims=True, initial=1e-300)).max(axis=0, initial=0))
 
     @cached_property
     def settings(self) -> Settings:
         stored = self.materials.specific_yield
         return settings(self.aquifer, self.ambient, self._has_front(), stored, self.conduction.linear)
 
-    def _has_front(self) -> bool:
-        """Whether the concentration jumps somewhere between neighbouring nodes, or soon will."""
-        if not self.transport:
-            return False
-        plume = self.start[self.nodes :].copy()
-        for found in (self.stresses.conditions[period] for period in self.stresses.firsts):
+    def _expected(self, solute: int) -> Floats:
+        """Return a solute's first plume, with the concentrations that its boundaries will bring."""
+        plume = self.plumes(self.start)[solute].copy()
+        for found in (self.stresses.by_solute[solute][period] for period in self.stresses.firsts):
             stronger = found.exchanges.carried > plume[found.exchanges.nodes]
             plume[found.exchanges.nodes[stronger]] = found.exchanges.carried[stronger]
             for held in (found.concentrations, found.inlets):
                 plume[held.nodes] = held.values
-        jump = np.abs(np.diff(plume[self.body.number[:, self.plan.edges()]])).max()
-        return bool(self.stresses.source_rates.any() or jump > np.ptp(plume) / 2)
+        return np.asarray(plume)
+
+    def _has_front(self) -> bool:
+        """Whether a concentration jumps somewhere between neighbouring nodes, or soon will."""
+        return bool(self.stresses.source_rates.any()) or any(
+            np.abs(np.diff(plume[self.body.number[:, self.plan.edges()]])).max() > np.ptp(plume) / 2
+            for plume in map(self._expected, range(len(self.aquifer.solutes)))
+        )
 
     @cached_property
     def settling_time(self) -> float:
@@ -255,6 +283,16 @@ class Model:
         opens[1:] |= (np.diff(chosen.duration) != 0) | (np.diff(chosen.theta) != 0)
         return [range(*ends) for ends in pairwise([*np.flatnonzero(opens).tolist(), len(opens)])]
 
+    @property
+    def nonlinear(self) -> bool:
+        """Whether any solute's sorption is."""
+        return any(one.isotherm for one in self.aquifer.solutes)
+
+    @property
+    def turns(self) -> int:
+        """How many times a run's transport is factored for its derivatives."""
+        return len(self.settings.duration) if self.nonlinear else len(self.stretches)
+
     @cached_property
     def typical_flux(self) -> float:
         return float(np.median(self.ambient.speed))
@@ -266,14 +304,16 @@ class Model:
 
     @cached_property
     def step_size(self) -> int:
-        """The bytes of one transport step's factor and matrix."""
-        return self.transport * self.factor_size
+        """The bytes of one transport step's factors and matrices."""
+        return len(self.aquifer.solutes) * self.factor_size
 
     @cached_property
     def size(self) -> int:
         """About how many bytes the model holds, with the factors of linear flow."""
         by_period = 16 * len(self.stresses.firsts) + 400 * (len(self.stresses.recharge_firsts) - 1)
-        held = mesh_size(self.aquifer, self.plan.nodes) + by_period * self.nodes
+        by_solute = 400 * len(self.aquifer.solutes[1:]) * (1 + 2 * self.body.solid)
+        by_period *= len(self.aquifer.solutes) or 1
+        held = mesh_size(self.aquifer, self.plan.nodes) + (by_period + by_solute) * self.nodes
         return int(held + len(self._flow_kinds[1]) * self.factor_size)
 
     @property
@@ -293,28 +333,28 @@ class Model:
         )[0]
         return kinds(zip(by_period[chosen.period].tolist(), chosen.pace.tolist(), strict=True))
 
-    def _kernel_stresses(self) -> list[Stress]:
+    def _kernel_stresses(self, solute: Storage | None) -> list[Stress]:
         """Return each period's. Those with the same recharge share their reaction matrix and elements."""
         stresses, assembler, lumped = self.stresses, self.assembler, self.settings.lumped
-        if not self.transport:
+        if solute is None:
             distinct = [stresses.for_kernels(period) for period in stresses.firsts]
             return [distinct[kind] for kind in stresses.kind]
-        capacity, by_recharge = self.materials.capacity(self.wet), []
-        reaction = assembler.mass(capacity * self.materials["decay"], lumped)
+        reaction, by_recharge = assembler.mass(solute.decaying, lumped), []
         if self.aquifer.quasi_3d:
-            stirred = capacity * ~self.materials.seam
+            stirred = solute.density * ~self.materials.seam
             reaction += assembler.vertical_mixing(stirred * _MIXING / self.settings.duration.max())
         for period in stresses.recharge_firsts:
             infiltration, elements = (
                 np.maximum(self.materials.recharge(period)[0], 0),
                 self.conduction.elements,
             )
-            if period or self.conduction.unconfined:
-                records = self.materials.records(self.datum, self.wet, period)
+            if period or solute.number or self.conduction.unconfined:
+                records = self.materials.records(self.datum, self.wet, period, solute.number)
                 elements = assembler.elements(records, self.conduction.unconfined)
             by_recharge.append((reaction + assembler.surface_mass(infiltration, lumped), elements))
         distinct = [
-            stresses.for_kernels(at, *by_recharge[stresses.recharge_kind[at]]) for at in stresses.firsts
+            stresses.for_kernels(at, solute.number, *by_recharge[stresses.recharge_kind[at]])
+            for at in stresses.firsts
         ]
         return [distinct[kind] for kind in stresses.kind]
 
@@ -329,11 +369,17 @@ class Model:
             fixed = stresses.conditions[chosen.period[step]].heads.nodes
             assembler.factor(stored + chosen.flow_theta * leaky, fixed, factor)
             carry[:] = stored - (1 - chosen.flow_theta) * leaky
+        hydraulics = self.conduction.for_kernels(self.storage, self.tanks)
+        parents = {one.number: one.parents for one in self.solutes}
         return Equations(
-            hydraulics=self.conduction.for_kernels(self.storage, self.tanks),
-            stresses=self._kernel_stresses(),
+            hydraulics=hydraulics,
+            stresses=self._kernel_stresses(None),
+            solutes=[
+                one.for_kernels(hydraulics, self._kernel_stresses(one), mass)
+                for one, mass in zip(self.solutes, self._masses, strict=True)
+            ],
+            order=np.array(list(TopologicalSorter(parents).static_order()), np.intc),
             scheme=_SCHEMES[chosen.stabilization],
-            transport=self.transport,
             first_step=chosen.first_step,
             duration=chosen.duration,
             renews=chosen.renews,
@@ -346,7 +392,4 @@ class Model:
             flow_kind=flow_kind,
             flow_factor=factors,
             flow_carry=carries,
-            mass=self._mass,
-            empty=self._empty,
-            decay=self.decay,
         )

@@ -1,12 +1,14 @@
 """Peclet and Courant numbers, and the settings that they suggest where the user gave none."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from remedcore._aquifer.body import Body
-from remedcore._aquifer.definition import Aquifer, Stabilization, Steps
+from remedcore._aquifer.definition import Aquifer, Stabilization, Steps, keyed
+from remedcore._aquifer.materials import Materials
 from remedcore._arrays import Floats, Indices
 from remedcore._mesh.geometry import mean_slopes
 from remedcore._mesh.polygons import cross
@@ -31,8 +33,9 @@ class Drift:
     fastest_decay: float
 
 
-def drift(body: Body, head: Floats, wet: Floats) -> Drift:
-    mesh, materials = body.plan, body.materials
+def drift(aquifer: Aquifer, body: Body, head: Floats, wet: Floats, peaks: Sequence[float]) -> Drift:
+    """The numbers are the largest of any solute's. Sorption counts as it is at a solute's peak."""
+    mesh, materials, solutes = body.plan, body.materials, range(len(aquifer.solutes) or 1)
     slopes = mean_slopes(mesh, np.mean(body.faces(head), axis=0))
     flux = -np.einsum("se,seij,sej->esi", wet, materials.transmissivity, slopes)
     widths = [
@@ -40,11 +43,32 @@ def drift(body: Body, head: Floats, wet: Floats) -> Drift:
         for part, sides in zip(mesh.split(flux), mesh.sides(), strict=True)
     ]
     through, speed = np.concatenate(widths).T, np.hypot(*flux.T)
-    dispersion = materials["longitudinal_dispersivity"] * speed + materials.diffusion(wet)
+    diffusion = np.min([materials.diffusion(wet, solute) for solute in solutes], axis=0)
+    dispersion = materials["longitudinal_dispersivity"] * speed + diffusion
     with np.errstate(divide="ignore", invalid="ignore"):
         peclet = np.where(through > 0, speed**2 * mesh.areas / (through * dispersion), 0.0)
-    crossings = through / (mesh.areas * materials.capacity(wet))
-    return Drift(speed / (materials.thickness * wet), peclet, crossings, float(materials["decay"].max()))
+    capacities = [
+        _moving_capacity(aquifer, materials, wet, solute, peak, through / mesh.areas)
+        for solute, peak in enumerate(peaks)
+    ]
+    crossings = through / (mesh.areas * np.min(capacities or [materials.capacity(wet)], axis=0))
+    decay = max(float(materials[keyed("decay", solute)].max()) for solute in solutes)
+    return Drift(speed / (materials.thickness * wet), peclet, crossings, decay)
+
+
+def _moving_capacity(
+    aquifer: Aquifer, materials: Materials, wet: Floats, solute: int, peak: float, flushing: Floats
+) -> Floats:
+    """Return the capacity that holds a front back. Immobile water counts as far as it keeps up with it."""
+    isotherm = aquifer.solutes[solute].isotherm
+    if not isotherm and not aquifer.two_domains:
+        return materials.capacity(wet, solute)
+    water, sorbent, still, still_sorbent = materials.domains(wet, solute)
+    kd = materials[keyed("distribution_coefficient", solute)]
+    share = isotherm.share(peak, kd) if isotherm and peak else 1.0
+    exchange = materials["exchange_rate"] * materials.thickness * wet
+    keeping_up = exchange / (exchange + flushing + 1e-300)
+    return np.asarray(water + share * sorbent + keeping_up * (still + share * still_sorbent))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +110,7 @@ def settings(
     duration = np.repeat(periods / steps, steps)
     if given.theta is not None:
         theta = np.full(len(duration), given.theta)
-    elif stabilization == "upwind" or aquifer.solute is None:
+    elif stabilization == "upwind" or not aquifer.solutes:
         theta = np.ones(len(duration))
     else:
         usual = _damped(len(duration)) if given.damped else 0.5
@@ -118,7 +142,7 @@ def _planned(aquifer: Aquifer, steps: Steps) -> Settings:
     renews = (within == 0) | (np.diff(flow_step, prepend=0) > 0)
     duration, theta = (lengths / counts)[period], np.full(len(period), _damped(len(period)))
     pace = (flows[period] > 0) / np.bincount(renews.cumsum(), duration)[renews.cumsum()]
-    if aquifer.solute:
+    if aquifer.solutes:
         parts = np.where(np.arange(len(period)) == 0, _STARTUP_STEPS, 1)
         period, duration, pace, theta = (a.repeat(parts) for a in (period, duration / parts, pace, theta))
         renews, theta[:_STARTUP_STEPS] = np.insert(renews, 1, [False] * (_STARTUP_STEPS - 1)), 1
@@ -140,10 +164,10 @@ def _planned(aquifer: Aquifer, steps: Steps) -> Settings:
 def _steps(aquifer: Aquifer, ambient: Drift, has_storage: bool) -> int:
     """Enough steps for a Courant number of one in nine elements of ten, before any well pumps."""
     count, longest = len(aquifer.periods), max(aquifer.periods)
-    if aquifer.solute is None and not has_storage:
+    if not aquifer.solutes and not has_storage:
         return 1
     wanted = _FEWEST_STEPS / count
-    if aquifer.solute is not None:
+    if aquifer.solutes:
         pace = max(float(np.quantile(ambient.crossings, 0.9)), 4 * ambient.fastest_decay)
         wanted = max(wanted, min(pace * longest, _MOST_STEPS / count))
     return max(_FEWEST_STEPS_A_PERIOD, math.ceil(wanted - 1e-6))

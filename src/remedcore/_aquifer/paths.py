@@ -33,8 +33,8 @@ class Sinks:
 class Paths:
     """A place is x, y and a level, which is zero in two dimensions. Work is done near the origin.
 
-    `heads` are at the periods' ends, and `leaving` is the budget's. A `retarded` particle moves with the
-    sorbing solute, and any other with the water.
+    `heads` are at the periods' ends, and `leaving` is the budget's. A particle moves with the mobile water,
+    or else as a `solute` does on average if it sorbs linearly.
     """
 
     def __init__(
@@ -43,11 +43,11 @@ class Paths:
         heads: Floats,
         leaving: Mapping[int, tuple[Indices, Floats]],
         wells: Sinks,
-        retarded: bool,
+        solute: int | None,
     ) -> None:
         self._model, self._heads, self._leaving, self._wells = model, heads, leaving, wells
         self._flows: dict[int, tuple[Floats, Floats, Floats]] = {}
-        self._retarded, self._origin = retarded, model.plan.points.min(axis=0)
+        self._solute, self._origin = solute, model.plan.points.min(axis=0)
         halves = {3: [[0, 1, 2]], 4: [[0, 1, 2], [0, 2, 3]]}
         triangles = np.vstack(
             [cells[:, halves[cells.shape[1]]].reshape(-1, 3) for cells in model.plan.blocks]
@@ -65,9 +65,9 @@ class Paths:
         """Return each element's saturated share, and the volume in a unit area that a particle must pass."""
         model, materials = self._model, self._model.materials
         wet = materials.wet(model.body.at_elements(self._heads[period]) + model.datum)
-        return wet, materials.capacity(
-            wet
-        ) if self._retarded else materials.thickness * wet * materials.porosity
+        if self._solute is None:
+            return wet, materials.thickness * wet * materials.porosity
+        return wet, materials.capacity(wet, self._solute)
 
     def _flow_in(self, period: int) -> tuple[Floats, Floats, Floats]:
         if period not in self._flows:

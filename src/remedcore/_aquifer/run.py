@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,9 +13,11 @@ from remedcore._aquifer.model import Model
 from remedcore._aquifer.pipeline import Task, run_steps
 from remedcore._aquifer.steady import unsettled
 from remedcore._arrays import Floats, Indices
+from remedcore._errors import InputError, placed
 from remedcore._kernels.adjoint import Adjoint
+from remedcore._kernels.equations import Rows
 from remedcore._kernels.pattern import WIDTH
-from remedcore._kernels.stepper import Phase, Rows, Stepper
+from remedcore._kernels.stepper import Phase, Stepper
 from remedcore._kernels.terms import Terms
 
 # A stretch of fewer nodes times steps is too short to be worth handing between threads.
@@ -27,7 +30,7 @@ _MOST_THREADS = 6
 class Ports:
     """Ways of running wells, each at a rate of zero or more: extraction has sign 1, injection -1.
 
-    `weights` is (ports, nodes), and `injected` the concentration of the water that each would inject.
+    `weights` is (ports, nodes), and `injected` (solutes, ports) what the water that each would inject holds.
     """
 
     weights: csr_array
@@ -49,7 +52,7 @@ class Probes:
 
 @dataclass(frozen=True)
 class Need:
-    """What a job holds beside the model and its factors, in doubles for each node: in all, and a thread."""
+    """What a job holds beside the model and its factors, in doubles a node: in all, and a thread."""
 
     job: str
     shared: float
@@ -63,17 +66,39 @@ class Need:
 
     def most(self, model: Model) -> float:
         """Return the bytes that it takes on one thread, if no factor is computed twice."""
-        return self.least(model) + self.history * (len(model.stretches) - 1) * model.step_size
+        return self.least(model) + self.history * (model.turns - 1) * model.step_size
 
     def fixed(self, model: Model) -> float:
         states = len(model.settings.duration) + 1 if self.history else 1
-        return model.size + states * model.start.nbytes + 8 * model.nodes * self.shared
+        return model.size + states * model.start.nbytes + 8 * model.nodes * self.shared * _breadth(model)
 
     def by_thread(self, model: Model) -> float:
         fronts = model.domain.fronts
-        own = 8 * (fronts.work_size + 2 * fronts.pattern.entries + (8 + self.each_thread) * model.nodes)
+        by_solute = 2 * fronts.pattern.entries + (8 + self.each_thread) * model.nodes
+        chemistry = sum(not one.plain for one in model.solutes) * (fronts.pattern.entries + 32 * model.nodes)
+        own = 8 * (fronts.work_size + (len(model.solutes) or 1) * by_solute + chemistry)
         newton = 0 if model.conduction.linear else 1 + self.history
         return own + newton * (model.factor_size + 8 * (fronts.work_size + fronts.pattern.entries))
+
+
+def _breadth(model: Model) -> float:
+    """Return how many times larger a state is than one of heads and one plume."""
+    return max(1 + model.fields, 2) / 2
+
+
+def require_settled(model: Model, stepper: Stepper, steps: slice = slice(None)) -> None:
+    heads, sorption = np.asarray(stepper.unsettled)[steps], np.asarray(stepper.unsorbed)[steps]
+    for at in np.flatnonzero((heads >= 0) | (sorption >= 0))[:1]:
+        period = model.settings.period[steps][at]
+        if heads[at] >= 0:
+            raise unsettled(model.body, heads[at], period)
+        solute, node = divmod(sorption[at], model.nodes)
+        name = model.aquifer.solutes[solute].name
+        raise InputError(
+            f"{f'solutes.{name}' if name else 'solute'}: its sorption does not converge in period "
+            f"{period + 1}, even in cut steps, least of all at {placed(model.body.points[node])}; raise "
+            "numerics.steps_per_period"
+        )
 
 
 def padded(columns: int) -> int:
@@ -95,25 +120,27 @@ class Run:
             threads = resources.how_many(
                 min(resources.cores(), _MOST_THREADS, steps), each + model.step_size, fixed
             )
-        rounds = -(-stretches // threads) if need.history else 1
+        rounds = -(-model.turns // threads) if need.history else 1
         slots = threads * resources.how_many(rounds, threads * model.step_size, fixed + threads * each)
-        self.steppers: list[Stepper] = []
-        for _ in range(threads):
-            stepper = Stepper(
+
+        def stepper(lead: Stepper | None) -> Stepper:
+            return Stepper(
                 model.equations,
                 ports=Rows(ports.weights),
                 sign=ports.sign,
                 injected=ports.injected,
                 probes=Rows(probes.weights),
-                gauges=[make(ports.extraction) for make in probes.gauges],
+                gauges=[make(model.equations.owned_solutes, ports.extraction) for make in probes.gauges],
                 floor=model.aquifer.least_flux,
                 rows=1 + (steps if need.history else 1 if threads == 1 else threads * longest),
                 slots=slots,
                 fallback=lambda values: splu(model.domain.matrix(values).tocsc()),
-                lead=self.steppers[0] if self.steppers else None,
+                lead=lead,
             )
-            self.steppers.append(stepper)
-        self.stepper = self.steppers[0]
+
+        self.stepper = stepper(None)
+        self.follower = partial(stepper, self.stepper)  # makes one more workspace on the same run
+        self.steppers = [self.stepper, *(self.follower() for _ in range(threads - 1))]
         self.slots = max(slots, 1)
         self._periods: list[int] = model.settings.period.tolist()
 
@@ -122,9 +149,10 @@ class Run:
     ) -> None:
         """Run `rates` (periods, ports). `after` sees each step in order, with its stepper and its period.
 
-        If it is `strict`, heads that do not settle are an error.
+        If it is `strict`, heads or sorption that do not settle are an error.
         """
-        steppers, periods, failures = self.steppers, self._periods, np.asarray(self.stepper.unsettled)
+        steppers, periods = self.steppers, self._periods
+        heads, sorption = np.asarray(self.stepper.unsettled), np.asarray(self.stepper.unsorbed)
         np.asarray(self.stepper.rates)[:] = rates
 
         # A thread takes a whole stretch, so that it is factored once, while another steps the one before.
@@ -139,9 +167,9 @@ class Run:
 
         def finish(thread: int, part: int) -> None:
             for step in parts[part]:
-                if strict and (node := failures[step]) >= 0:
-                    raise unsettled(self._model.body, node, periods[step])
                 steppers[thread].step(periods[step], step, Phase.TRANSPORT)
+                if strict and (heads[step] >= 0 or sorption[step] >= 0):
+                    require_settled(self._model, self.stepper, slice(step, step + 1))
                 if after:
                     after(steppers[thread], periods[step], step)
 

@@ -54,7 +54,8 @@ def period_ends(
     def after(stepper: Stepper, period: int, step: int) -> None:
         before, now = ring[step % len(ring)], ring[(step + 1) % len(ring)]
         if budget:
-            budget.add(period, step, rates[period], before, now, np.asarray(stepper.held_flux))
+            held = [np.asarray(one.held_flux) for one in stepper.transports]
+            budget.add(period, step, rates[period], before, now, held)
         if ringing:
             ringing.add(period, step, run_states[(step + 1) % len(ring)])
         if step + 1 == ends[period]:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -41,10 +42,11 @@ def require_stable(model: Model, ports: Ports, rates: Floats) -> None:
         with suppress(InputError):  # a closed or overdrawn aquifer has no steady flow
             withdrawal = (rates[period] * ports.sign) @ ports.weights
             flows.append((period, model.conduction.steady_head(withdrawal, period)))
-    for period, head in flows:
-        new, old = workspace.matrices(period, chosen.first_step[period], head)
+    for (period, head), solute in product(flows, range(len(model.solutes))):
+        state = np.concatenate([head, model.start[model.nodes :]])
+        new, old = workspace.matrices(solute, period, chosen.first_step[period], state)
         stable = partial(_is_stable, model, (1 - theta) * new + theta * old, new - old, theta)
-        fixed = stresses.conditions[period].concentrations.nodes
+        fixed = stresses.by_solute[solute][period].concentrations.nodes
         _require(partial(stable, fixed), "theta", chosen.steps_per_period)
 
 

@@ -43,7 +43,7 @@ class Conduction:
             stiffness=self.stiffness,
             storage=storage,
             tank_nodes=tanks.nodes,
-            tanks=np.column_stack([tanks.bottom, tanks.top, tanks.stored, tanks.drained]),
+            tanks=np.column_stack([tanks.bottom, tanks.top, tanks.stored]),
         )
 
     def leaky(self, period: int) -> Floats:

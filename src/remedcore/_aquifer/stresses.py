@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from remedcore._aquifer.assembly import Assembler
 from remedcore._aquifer.body import Body, misses_the_aquifer
 from remedcore._aquifer.boundaries import Conditions, Contact, conditions
-from remedcore._aquifer.definition import Aquifer, Source
+from remedcore._aquifer.definition import Aquifer, Source, keyed
 from remedcore._aquifer.fields import in_period
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming, placed
@@ -30,7 +30,7 @@ def kinds(traits: Iterable[Hashable]) -> tuple[Indices, list[int]]:
 
 @dataclass(frozen=True, eq=False)
 class Recharge:
-    """At the nodes: the net rate, the part of it that leaves, and the solute that the rest brings."""
+    """At the nodes: the net rate, the part of it that leaves, and what the rest brings of each solute."""
 
     net: Floats
     evaporation: Floats
@@ -38,27 +38,33 @@ class Recharge:
 
 
 class Stresses:
-    """Heads count from `datum`, so that a high site loses no digits. Periods that are alike share objects."""
+    """Heads count from `datum`, so that a high site loses no digits. Periods that are alike share objects.
+
+    `by_solute` has each solute's conditions by period, and `conditions` the first one's, for the flow.
+    """
 
     def __init__(self, aquifer: Aquifer, body: Body, assembler: Assembler) -> None:
         self._aquifer, self._body, self._assembler = aquifer, body, assembler
-        periods = range(len(aquifer.periods))
+        periods, solutes = range(len(aquifer.periods)), range(len(aquifer.solutes) or 1)
         contacts = [Contact(boundary, body) for boundary in aquifer.boundaries]
         series = [series for boundary in aquifer.boundaries for series in boundary.values.values()]
         self.boundary_kind, firsts = kinds(tuple(in_period(one, p) for one in series) for p in periods)
-        distinct = [conditions(contacts, body.nodes, period) for period in firsts]
+        distinct = [conditions(contacts, body.nodes, period, 0) for period in firsts]
         self._require_anchors(distinct)
         levels = distinct[0].heads.values if len(distinct[0].heads.values) else distinct[0].levels
         self.datum = float((levels if len(levels) else body.materials["initial_head"]).min())
-        distinct = [found.above(self.datum) for found in distinct]
-        self.conditions = [distinct[kind] for kind in self.boundary_kind]
+        self.by_solute: list[list[Conditions]] = []
+        for solute in solutes:
+            own = [conditions(contacts, body.nodes, at, solute) for at in firsts] if solute else distinct
+            own = [found.above(self.datum) for found in own]
+            self.by_solute.append([own[kind] for kind in self.boundary_kind])
+        self.conditions = self.by_solute[0]
 
-        rains = aquifer.all_given("recharge", "recharge_concentration")
+        rains = aquifer.all_given("recharge", *(keyed("recharge_concentration", one) for one in solutes))
         self.recharge_kind, self.recharge_firsts = kinds(
             tuple(in_period(r, p) for r in rains) for p in periods
         )
-        sources = aquifer.solute.sources if aquifer.solute else ()
-        shares = [csr_array((0, body.nodes))]
+        sources, shares = aquifer.sources, [csr_array((0, body.nodes))]
         for index, source in enumerate(sources, start=1):
             with blaming(f"sources[{index}]"):
                 shares.append(self._shares(source))
@@ -114,16 +120,20 @@ class Stresses:
     def recharge(self) -> list[Recharge]:
         distinct = []
         for period in self.recharge_firsts:
-            rate, supply = self._body.materials.recharge(period)
-            distinct.append(
-                Recharge(*map(self._assembler.surface_load, (rate, np.maximum(-rate, 0), supply)))
-            )
+            found = [self._body.materials.recharge(period, solute) for solute in range(len(self.by_solute))]
+            rate, load = found[0][0], self._assembler.surface_load
+            supply = np.array([load(brought) for _, brought in found])
+            distinct.append(Recharge(load(rate), load(np.maximum(-rate, 0)), supply))
         return [distinct[kind] for kind in self.recharge_kind]
 
     @cached_property
     def linear(self) -> bool:
         """Whether no river or drain can fall dry."""
         return not any(np.isfinite(self.conditions[period].exchanges.floor).any() for period in self.firsts)
+
+    def released(self, period: int, solute: int) -> Floats:
+        """Return each source's rate of one solute."""
+        return np.asarray(self.source_rates[period] * [one.solute == solute for one in self._aquifer.sources])
 
     def leakance(self, period: int) -> Floats:
         given = self.conditions[period].exchanges
@@ -136,13 +146,15 @@ class Stresses:
         return self.recharge[period].net + np.bincount(given.nodes, supply, self._body.nodes)
 
     def for_kernels(
-        self, period: int, reaction: Floats | None = None, elements: Elements | None = None
+        self, period: int, solute: int = 0, reaction: Floats | None = None, elements: Elements | None = None
     ) -> flow.Stress:
         """Without the `reaction` matrix and the `elements` of its recharge, it serves for flow alone."""
-        found = self.conditions[period]
+        found = self.by_solute[solute][period]
         given, solute_load = found.exchanges, None
         if elements is not None:
-            solute_load = self.recharge[period].supply + self.source_rates[period] @ self.source_shares
+            solute_load = (
+                self.recharge[period].supply[solute] + self.released(period, solute) @ self.source_shares
+            )
         table = [given.flux + given.conductance * given.head, given.conductance, given.floor, given.carried]
         return flow.Stress(
             heads=flow.Held(found.heads.nodes, found.heads.values),

@@ -14,7 +14,7 @@ class Tanks:
     """There is one for each node of each unconfined layer.
 
     Between its `bottom` and `top`, a unit rise in head adds `stored` to the node's elastic storage, and
-    `drained` to its filling: its capacity for solute over the first one.
+    `drained` to its mobile water.
     """
 
     nodes: Indices
@@ -31,7 +31,7 @@ class Tanks:
 NO_TANKS = Tanks(np.empty(0, np.intc), *np.empty((4, 0)))
 
 
-def tanks(body: Body, assembler: Assembler, datum: float, capacity: Floats) -> Tanks:
+def tanks(body: Body, assembler: Assembler, datum: float) -> Tanks:
     """The water that does not drain stays in touch with the rest, and so do the solids."""
     materials, rows = body.materials, [np.empty((5, 0))]
     bottom, specific_yield = materials.layer_bottom - datum, materials.specific_yield
@@ -49,6 +49,6 @@ def tanks(body: Body, assembler: Assembler, datum: float, capacity: Floats) -> T
                 drains,
             )
         )
-        rows.append(np.array([at, low / area[at], high / area[at], stored, drained / capacity[at]]))
+        rows.append(np.array([at, low / area[at], high / area[at], stored, drained]))
     nodes, *columns = np.hstack(rows)
     return Tanks(nodes.astype(np.intc), *columns)

@@ -106,7 +106,7 @@ class Job:
         pumped: Path | None,
         done: int | None,
         places: Path | None,
-        analyte: str | None,
+        analyte: list[str] | None,
         where: list[str] | None,
         columns: list[str] | None,
     ) -> int:
@@ -224,4 +224,9 @@ class Job:
             scene.run.save_fields(folder / ("fields.pvd" if self._fields == "vtu" else "fields.nc"))
         for name, found in scene.features.items():
             writing.write(folder / f"{name}.geojson", (json.dumps(found) + "\n").encode())
-        writing.write(folder / "map.png", as_png(scene.map.figure([0, len(scene.states) - 1])))
+        labels = scene.study.definition.aquifer.labels
+        own = {f"map_{label}": solute for solute, label in enumerate(labels) if len(labels) > 1}
+        for name, solute in ({"map": None} | own).items():
+            writing.write(
+                folder / f"{name}.png", as_png(scene.map(solute).figure([0, len(scene.states) - 1]))
+            )

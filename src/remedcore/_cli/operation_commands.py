@@ -36,7 +36,8 @@ def update(
         Path | None, typer.Option(metavar="FILE", help="A table of the sampled wells.")
     ] = None,
     analyte: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The solute, if there are several.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The solute among the table's analytes; or SOLUTE=NAME for each."),
     ] = None,
     where: Where = None,
     column: Annotated[

@@ -93,7 +93,7 @@ class Solution:
 
 class Optimizer:
     def __init__(
-        self, dynamics: Dynamics, controls: Controls, limits: Limits, tick: Callable[[], None]
+        self, dynamics: Dynamics, controls: Controls, limits: Limits, tick: Callable[[Run], None]
     ) -> None:
         self.dynamics, self.controls, self.limits, self._tick = dynamics, controls, limits, tick
         self.latest: Run | None = None
@@ -130,7 +130,7 @@ class Optimizer:
         least, iterations, curvature = 1e-6 * damping, 0, None
         while True:
             iterations += 1
-            self._tick()
+            self._tick(run)
             if iterations > 1 or sweep is None:
                 sweep = self._carry_and_sweep(run, multipliers, curvature)
             for _ in range(_RETRIES):

@@ -119,7 +119,7 @@ class Newton(Optimizer):
         dynamics: Pushing,
         controls: Controls,
         limits: Limits,
-        tick: Callable[[], None],
+        tick: Callable[[Run], None],
         stages: Indices,
         charges: Charges,
     ) -> None:
@@ -158,7 +158,7 @@ class Newton(Optimizer):
             return Solution(latest, multipliers, trust.damping, stop, iterations, None, abandoned)
 
         for iterations in range(1, goal.iterations + 1):
-            self._tick()
+            self._tick(run)
             model, trust.stiffness = self._modelled(run, multipliers), 1.0
             for _ in range(_RETRIES):
                 if (plan := self._planned(model, trust, goal)) is None:

@@ -39,7 +39,7 @@ class Switching(Newton):
         dynamics: Pushing,
         controls: Controls,
         limits: Limits,
-        tick: Callable[[], None],
+        tick: Callable[[Run], None],
         stages: Indices,
         charges: Charges,
         straight: bool,

@@ -115,7 +115,7 @@ def optimize_controls(
                 (low / sizes).reshape(shape), (high / sizes).reshape(shape), np.empty((0, shape[1] + 2))
             )
             optimizer = Optimizer(
-                model, box, limits, lambda: tell("Optimising; iteration", next(counter), None)
+                model, box, limits, lambda _: tell("Optimising; iteration", next(counter), None)
             )
             return Strategy(optimizer, cost, 1.0).descend(
                 optimizer.run(path.reshape(shape)), Goal(_GAIN * typical / cost, _MISS, allowed)

@@ -12,6 +12,7 @@ import numpy as np
 
 from remedcore._errors import InputError
 from remedcore._io import ceilings
+from remedcore._io.solute_tables import names_solutes
 from remedcore._io.text import decode, read_bytes
 
 WIDTH = 110
@@ -36,17 +37,25 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     return tidy_keys(tree), [f"{path.name}: {warning}" for warning in warnings]
 
 
-def tidy_keys(value: Any) -> Any:
-    """Neither letter case nor stray spaces matter in a key. Those under `where` are the user's own."""
+def tidy_keys(value: Any, above: object = None) -> Any:
+    """Neither letter case nor stray spaces matter in a key.
+
+    Those under `where` are the user's own, and solutes' names keep their case, to be shown in it.
+    """
     if isinstance(value, list) and value and isinstance(value[0], dict | list):
-        return list(map(tidy_keys, value))
+        return [tidy_keys(item, above) for item in value]
     if not isinstance(value, dict):
         return value
     found: dict[Any, Any] = {}
+    seen, named = set(), names_solutes(above, value)
     for key, item in value.items():
-        if (tidy := key.strip().lower() if isinstance(key, str) else key) in found:
+        if (tidy := key.strip().lower() if isinstance(key, str) else key) in seen:
             raise InputError(f"{key}: is given twice, in different letter case")
-        found[tidy] = item if tidy == "where" else tidy_keys(item)
+        seen.add(tidy)
+        if named:
+            found[str(key).strip()] = tidy_keys(item)
+        else:
+            found[tidy] = item if tidy == "where" else tidy_keys(item, tidy)
     return found
 
 
@@ -62,6 +71,10 @@ def figure(value: float) -> str:
     return f"{value + 0.0:.15g}"
 
 
+def toml_key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else toml_value(name)
+
+
 def toml_value(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
@@ -70,7 +83,7 @@ def toml_value(value: Any) -> str:
             "\x7f", "\\u007f"
         )
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
     if not isinstance(value, list | tuple | np.ndarray):
         return figure(float(value)) if isinstance(value, Real) else str(value)
     items = list(map(toml_value, value))

@@ -4,7 +4,7 @@ The amounts of the prior's modes are fitted to all samples so far, by Gauss-Newt
 from an ensemble with one member along each mode, on a coarse model; the misses, from the site's own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError
-from remedcore._operation.prior import Prior, correlation_length, detection_limit
+from remedcore._operation.prior import Prior, correlation_length, detection_limits
 from remedcore._operation.residuals import Residuals, cokriged
 from remedcore._operation.running import Course, course
 from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, SCREENING_NODES, coarser
@@ -24,7 +24,8 @@ from remedcore._planning.problem.measure import Measure
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
 
-SOLUTE, HEAD = 0, 1
+# A measurement's kind is its solute's number, or this one.
+HEAD = -1
 _NUDGE = 0.3
 _MOST_STEPS, _MOST_ENSEMBLES = 6, 2
 # A fit is poor above this mean squared miss, in errors.
@@ -83,15 +84,15 @@ class Ensemble(NamedTuple):
 class Watch:
     """A site with its working and its monitoring wells. It knows of no other aquifer.
 
-    Its outputs are (kinds, times, wells) of solute and head, flattened, and then the limits.
+    Its outputs are (kinds, times, wells) of each solute and then the head, flattened, and then the limits.
     """
 
     def __init__(self, study: Study, wells: Sequence[int], monitors: Sequence[Observation]) -> None:
         self.study, self.wells, self.monitors = study, tuple(wells), tuple(monitors)
         self.points = np.array([one.spot.at[:2] for one in monitors]).reshape(-1, 2)
         self.prior = Prior(study, np.vstack([self.points, study.definition.well_points[list(wells)]]))
-        self.measure, self.trace = Measure(study.definition.limits), detection_limit(study)
-        self.shape = (2, len(study.definition.aquifer.periods) + 1, len(monitors))
+        self.measure, self.traces = Measure(study.definition.limits), detection_limits(study)
+        self.shape = (len(self.traces) + 1, len(study.definition.aquifer.periods) + 1, len(monitors))
         self.weights = self._located(study)
         self._guides = {False: self._guide(SCREENING_NODES)}
 
@@ -112,10 +113,10 @@ class Watch:
     def _outputs(self, study: Study, weights: csr_array, found: Course) -> Floats:
         nodes = study.model.nodes
         heads = weights @ found.states[:, :nodes].T + study.model.datum
-        solute = weights @ found.states[:, nodes : 2 * nodes].T if study.model.transport else 0 * heads
+        plumes = [weights @ one.T for one in study.model.plumes(found.states).swapaxes(0, 1)] or [0 * heads]
         return np.concatenate(
             [
-                np.arcsinh(solute.T / self.trace).ravel(),
+                *(np.arcsinh(one.T / trace).ravel() for one, trace in zip(plumes, self.traces, strict=True)),
                 heads.T.ravel(),
                 self.measure.of(found.at_limits.values),
             ]
@@ -153,17 +154,16 @@ class _Fit:
     def __init__(self, watch: Watch, seen: Measurements, slopes: Floats) -> None:
         self._seen, given = seen, watch.study.definition.uncertainty
         early = np.minimum(seen.time.astype(int), watch.shape[1] - 2)
-        self._rows = [
-            np.ravel_multi_index((seen.kind, at, seen.well), watch.shape) for at in (early, early + 1)
-        ]
+        kind, is_head = seen.kind % watch.shape[0], (seen.kind == HEAD).astype(np.intp)
+        self._rows = [np.ravel_multi_index((kind, at, seen.well), watch.shape) for at in (early, early + 1)]
         self._share = seen.time - early
-        self._wanted = np.where(seen.kind == SOLUTE, np.arcsinh(seen.value / watch.trace), seen.value)
-        self._group = seen.kind * watch.shape[2] + seen.well
-        size = np.where(seen.kind == SOLUTE, 1.0, np.linalg.norm(self.read(slopes), axis=1))
+        self._wanted = np.where(is_head, seen.value, np.arcsinh(seen.value / watch.traces[seen.kind]))
+        self.group = kind * watch.shape[2] + seen.well
+        size = np.where(is_head, np.linalg.norm(self.read(slopes), axis=1), 1.0)
         self.noise = (
-            np.hypot(np.array([given.noise, given.head_error])[seen.kind], _FLEETING[seen.kind] * size) + 1e-9
+            np.hypot(np.array([given.noise, given.head_error])[is_head], _FLEETING[is_head] * size) + 1e-9
         )
-        self.lasting = _LASTING[seen.kind] * size
+        self.lasting = _LASTING[is_head] * size
 
     def read(self, outputs: Floats) -> Floats:
         early, late = (outputs[rows].T for rows in self._rows)
@@ -179,13 +179,12 @@ class _Fit:
         """Errors have a part of their own, and one that all samples of a kind at a well share."""
         columns, shared = columns * (telling / self.noise)[:, None], self.lasting * telling / self.noise
         along = csr_array(
-            (shared, (self._group, np.arange(len(shared)))),
-            shape=(self._group.max(initial=0) + 1, len(shared)),
+            (shared, (self.group, np.arange(len(shared)))),
+            shape=(self.group.max(initial=0) + 1, len(shared)),
         )
-        sizes = (along @ shared)[self._group] + 1e-30
+        sizes = (along @ shared)[self.group] + 1e-30
         return np.asarray(
-            columns
-            - ((1 - 1 / np.sqrt(1 + sizes)) / sizes * shared)[:, None] * (along @ columns)[self._group]
+            columns - ((1 - 1 / np.sqrt(1 + sizes)) / sizes * shared)[:, None] * (along @ columns)[self.group]
         )
 
     def deviance(self, amounts: Floats, outputs: Floats) -> float:
@@ -237,10 +236,10 @@ class Estimator:
                 break
         self._amounts, slopes = amounts, self._ensemble.slopes[np.prod(watch.shape) :]
         spread = np.sqrt((slopes * np.linalg.solve(precision, slopes.T).T).sum(axis=1))
-        if (seen.kind == SOLUTE).any():
+        if (of_solute := seen.kind != HEAD).any():
             found = self._corrected(study, found, self._residuals(fit, seen, outputs, now), rates, now)
         both = np.array([fit.read(self._first.outputs), fit.read(outputs)])
-        both[:, seen.kind == SOLUTE] = watch.trace * np.sinh(both[:, seen.kind == SOLUTE])
+        both[:, of_solute] = watch.traces[seen.kind[of_solute]] * np.sinh(both[:, of_solute])
         return Estimate(
             study, found, spread, both[0], both[1], float(np.sqrt(deviance / max(len(seen.kind), 1)))
         )
@@ -248,43 +247,49 @@ class Estimator:
     def _is_stale(self, amounts: Floats, outputs: Floats) -> bool:
         known, watch = self._ensemble, self._watch
         errors = (outputs - known.outputs - known.slopes @ (amounts - known.amounts))[: np.prod(watch.shape)]
-        solute, heads = np.sqrt(np.square(errors.reshape(2, -1)).sum(axis=1) / max(errors.size / 2, 1))
+        kinds = watch.shape[0]
+        *solutes, heads = np.sqrt(
+            np.square(errors.reshape(kinds, -1)).sum(axis=1) / max(errors.size / kinds, 1)
+        )
         return bool(
-            solute > _STALE
+            max(solutes) > _STALE
             if watch.study.model.transport
             else heads > watch.study.definition.uncertainty.head_error
         )
 
-    def _residuals(self, fit: _Fit, seen: Measurements, outputs: Floats, now: int) -> Residuals:
-        """Return the mean recent miss of each kind at each well."""
+    def _residuals(self, fit: _Fit, seen: Measurements, outputs: Floats, now: int) -> Iterator[Residuals]:
+        """Yield for each solute its mean recent miss at each well, and the head's."""
         watch, (misses, _) = self._watch, fit.misses(outputs)
-        weights, wells = (seen.time > now - _RECENT) / fit.noise**2, watch.shape[2]
-        total, weighed, lasting = (
-            np.bincount(seen.kind * wells + seen.well, weights * part, 2 * wells).reshape(2, wells)
-            for part in (1, misses, fit.lasting)
-        )
-        sizes = self._first.slopes[: np.prod(watch.shape)].reshape(*watch.shape, watch.prior.size)[:, now]
-        alike = float(np.vdot(*sizes) / (np.linalg.norm(sizes[0]) * np.linalg.norm(sizes[1]) + 1e-30))
-        return Residuals(
-            watch.points,
-            weighed / (total + 1e-30),
-            1 / (total + 1e-30),
-            lasting / (total + 1e-30),
-            total > 0,
-            alike,
-        )
+        weights, (kinds, _, wells) = (seen.time > now - _RECENT) / fit.noise**2, watch.shape
+        sums = np.array(
+            [np.bincount(fit.group, weights * part, kinds * wells) for part in (1, misses, fit.lasting)]
+        ).reshape(3, kinds, wells)
+        slopes = self._first.slopes[: np.prod(watch.shape)].reshape(*watch.shape, watch.prior.size)[:, now]
+        for solute in range(kinds - 1):
+            (total, weighed, lasting), sizes = sums[:, [solute, HEAD]], slopes[[solute, HEAD]]
+            alike = float(np.vdot(*sizes) / (np.linalg.norm(sizes[0]) * np.linalg.norm(sizes[1]) + 1e-30))
+            yield Residuals(
+                watch.points,
+                weighed / (total + 1e-30),
+                1 / (total + 1e-30),
+                lasting / (total + 1e-30),
+                total > 0,
+                alike,
+            )
 
     def _corrected(
-        self, study: Study, found: Course, residuals: Residuals, rates: Floats, now: int
+        self, study: Study, found: Course, residuals: Iterable[Residuals], rates: Floats, now: int
     ) -> Course:
-        if not residuals.known[SOLUTE].any():
+        """No sample sees the immobile water, so that is left to the fitted model."""
+        watch, model = self._watch, study.model
+        if not (sampled := [(solute, own) for solute, own in enumerate(residuals) if own.known[0].any()]):
             return found
-        watch, nodes = self._watch, study.model.nodes
-        shift = cokriged(residuals, correlation_length(watch.study) / 2, study.model.body.points[:, :2])
-        shift[study.model.stresses.conditions[max(now - 1, 0)].concentrations.nodes] = 0
-        plume = found.states[now, nodes : 2 * nodes]
-        # The floor keeps clean water clean, and leaves the mesh's own ripples as they are.
-        plume[:] = np.maximum(
-            watch.trace * np.sinh(np.arcsinh(plume / watch.trace) + shift * (plume > 0)), np.minimum(plume, 0)
-        )
-        return course(study, Pumping.for_schedule(watch.study, watch.wells, rates), rates, found, now)
+        for solute, own in sampled:
+            shift = cokriged(own, correlation_length(watch.study) / 2, model.body.points[:, :2])
+            shift[model.stresses.by_solute[solute][max(now - 1, 0)].concentrations.nodes] = 0
+            plume, trace = model.plumes(found.states[now])[solute], watch.traces[solute]
+            # The floor keeps clean water clean, and leaves the mesh's own ripples as they are.
+            plume[:] = np.maximum(
+                trace * np.sinh(np.arcsinh(plume / trace) + shift * (plume > 0)), np.minimum(plume, 0)
+            )
+        return course(study, Pumping.for_schedule(watch.study, watch.wells, rates), rates, found.until(now))

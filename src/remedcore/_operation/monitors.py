@@ -57,10 +57,11 @@ def designed(study: Study, plan: Schedule, count: int) -> Floats:
     for period, rates in enumerate(pumping.by_port(plan.rates)):
         dynamics.step(period, rates)
     found = dynamics.pull_back(limit_rows.worst(dynamics.outcome()[1])[limits], np.zeros(len(limits)), None)
-    field = slice(model.nodes * model.transport, model.nodes * (1 + model.transport))
+    field = slice(model.nodes * model.transport, model.nodes * (1 + model.fields))
     carried = np.abs(
         found.adjoints[:, field, : len(limits)] * (found.states[1:, field, None] if model.transport else 1)
     )
+    carried = carried.reshape(len(carried), -1, model.nodes, len(limits)).sum(axis=1)
     shares = (carried / (carried.sum(axis=1, keepdims=True) + 1e-300)) @ nearness[limits]
     weights = (shares.mean(axis=0) + _AT_LIMITS * shares[-1])[model.body.number].sum(axis=0)
     region = np.argsort(-weights, kind="stable")[: 2 * _MOST_CANDIDATES]

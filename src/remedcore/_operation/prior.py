@@ -21,16 +21,15 @@ def correlation_length(study: Study) -> float:
     return given or float(np.ptp(study.model.plan.points, axis=0).max()) / 6
 
 
-def detection_limit(study: Study) -> float:
-    """Unless given, a tenth of the lowest limit on concentration, or else a trace of the plume."""
+def detection_limits(study: Study) -> Floats:
+    """Unless given, a tenth of each solute's lowest limit on concentration, or else a trace of the plumes."""
     definition, model = study.definition, study.model
-    bounds = [
-        limit.bound / 10
-        for limit in definition.limits
-        if limit.quantity == "concentration" and limit.bound > 0
+    trace = 1e-4 * float(model.start[model.nodes :].max(initial=0)) or 1e-3
+    found = [
+        given or min((limit.bound / 10 for limit in definition.concentration_limits(solute)), default=trace)
+        for solute, given in enumerate(definition.uncertainty.detection_limit)
     ]
-    usual = min(bounds, default=1e-4 * float(model.start[model.nodes :].max(initial=0)) or 1e-3)
-    return definition.uncertainty.detection_limit or usual
+    return np.array(found or [trace])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class Prior:
     def __init__(self, study: Study, landmarks: Floats) -> None:
         model, definition, length = study.model, study.definition, correlation_length(study)
         polluted = (
-            model.body.points[model.start[model.nodes :] > detection_limit(study), :2]
+            model.body.points[(detection_limits(study) < model.plumes(model.start).T).any(axis=1), :2]
             if model.transport
             else landmarks
         )
@@ -83,8 +82,8 @@ class Prior:
             )
             return np.asarray(spread * (vectors * np.sqrt(values.clip(0))).T / roots)
 
-        plume = model.start[model.nodes :]
-        core = model.body.points[plume > 0.1 * plume.max(), :2] if plume.any() else near
+        plume = model.first_strength
+        core = model.body.points[plume > 0.1, :2] if plume.any() else near
         self._modes = (
             modes(np.vstack([near, core]), _MODES[0], definition.uncertainty.conductivity),
             modes(core, _MODES[1], definition.uncertainty.plume * plume.any()),

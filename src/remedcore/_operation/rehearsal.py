@@ -13,7 +13,6 @@ from remedcore._operation import monitors
 from remedcore._operation.estimation import (
     HEAD,
     NO_MEASUREMENTS,
-    SOLUTE,
     Ensemble,
     Estimator,
     Measurements,
@@ -126,27 +125,16 @@ class Truth:
                 state = self._course(np.pad(pumped, ((0, watch.shape[1] - 1 - now), (0, 0)))).states[now]
             except InputError:
                 return NO_MEASUREMENTS
-            errors = np.random.default_rng([self._noise, now]).standard_normal((2, count))
+            errors = np.random.default_rng([self._noise, now]).standard_normal((watch.shape[0], count))
             heads = watch.weights @ state[: model.nodes] + model.datum + given.head_error * errors[HEAD]
-            found = Measurements(
-                np.full(count, HEAD),
-                np.arange(count),
-                np.full(count, float(now)),
-                heads,
-                np.zeros(count, bool),
-            )
-            if not model.transport:
-                return found
-            solute = (
-                watch.weights @ state[model.nodes : 2 * model.nodes] * np.exp(given.noise * errors[SOLUTE])
-            )
-            return found.joined(
-                found._replace(
-                    kind=np.full(count, SOLUTE),
-                    value=np.maximum(solute, watch.trace),
-                    below=solute < watch.trace,
+            where = np.arange(count), np.full(count, float(now))
+            found = Measurements(np.full(count, HEAD), *where, heads, np.zeros(count, bool))
+            for solute, (plume, trace) in enumerate(zip(model.plumes(state), watch.traces, strict=False)):
+                values = watch.weights @ plume * np.exp(given.noise * errors[solute])
+                found = found.joined(
+                    Measurements(np.full(count, solute), *where, np.maximum(values, trace), values < trace)
                 )
-            )
+            return found
 
         return sample
 

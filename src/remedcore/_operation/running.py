@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remedcore._aquifer.run import Need, Run
-from remedcore._aquifer.steady import unsettled
+from remedcore._aquifer.run import Need, Run, require_settled
 from remedcore._arrays import Floats
 from remedcore._planning.problem.bill import Bill, bill
 from remedcore._planning.problem.limits import LimitValues
@@ -21,11 +20,14 @@ class Course(NamedTuple):
     readings: Floats
     at_limits: LimitValues
 
+    def until(self, periods: int) -> tuple[Floats, Floats]:
+        return self.states[: periods + 1], self.readings[:periods]
+
 
 def course(
-    study: Study, pumping: Pumping, rates: Floats, past: Course | None = None, first: int = 0
+    study: Study, pumping: Pumping, rates: Floats, past: tuple[Floats, Floats] | None = None
 ) -> Course:
-    """Run `rates` (periods, wells). From a `past`, the run starts at its state after so many periods."""
+    """Run `rates` (periods, wells). Given the states and readings of a `past`, go on from its end."""
     model, limit_rows = study.model, study.limit_rows
     need = Need("a forecast", 2 * len(rates), threaded=False)
     stepper, steps = (
@@ -35,14 +37,13 @@ def course(
     ring, readings = np.asarray(stepper.states), np.asarray(stepper.readings)
     np.asarray(stepper.rates)[:] = pumping.by_port(rates)
     states = np.empty((len(rates) + 1, ring.shape[1]))
-    states[: first + 1] = ring[0] if past is None else past.states[: first + 1]
-    readings[:first] = 0 if past is None else past.readings[:first]
+    first = len(past[1]) if past else 0
+    states[: first + 1], readings[:first] = past or (ring[0], 0)
     ring[steps[first] % len(ring)] = states[first]
     for period in range(first, len(rates)):
         stepper.advance(period)
         states[period + 1] = ring[steps[period + 1] % len(ring)]
-    for step in np.flatnonzero(np.asarray(stepper.unsettled) >= 0)[:1]:
-        raise unsettled(model.body, np.asarray(stepper.unsettled)[step], model.settings.period[step])
+    require_settled(model, stepper)
     return Course(states, readings, limit_rows.by_limit(limit_rows.values(readings)))
 
 

@@ -42,10 +42,10 @@ def replanned(estimate: Estimate, wells: Sequence[int], rates: Floats, now: int,
 
     The pumps and the plant were bought for the rates `built`, and more of them costs more.
     """
-    definition, (states, readings, _) = estimate.study.definition, estimate.course
+    definition = estimate.study.definition
     measure = Measure(definition.limits)
     bounds = measure.back(measure.of(aims(definition)) - _allowance(estimate, measure))
-    outset = Outset(states[: now + 1], readings[:now], bounds, rates[:now], np.vstack([built, rates[:now]]))
+    outset = Outset(*estimate.course.until(now), bounds, rates[:now], np.vstack([built, rates[:now]]))
     return RateOptimizer(estimate.study, wells, outset=outset).resume(rates)
 
 
@@ -66,7 +66,7 @@ def best_course(estimate: Estimate, wells: Sequence[int], rates: Floats, now: in
     def steered(own: Estimate, before: Floats) -> Steered:
         found = replanned(own, wells, before, now, built)
         after = np.vstack([before[:now], found.rates[now:]])
-        run = course(own.study, Pumping.for_schedule(own.study, wells, after), after, own.course, now)
+        run = course(own.study, Pumping.for_schedule(own.study, wells, after), after, own.course.until(now))
         return Steered(
             own, after, run, bill_of(own.study, wells, after, run, built), found.stop != "iteration limit"
         )
@@ -101,15 +101,13 @@ def _timed(estimate: Estimate, wells: Sequence[int], rates: Floats, now: int, fi
     """Return an estimate for another finish. A limit's doubt is that of the same one at the nearest time."""
     before, study = estimate.study.definition, varied_study(estimate.study, Variant(finish))
     rates = with_aftercare(study.definition, np.pad(rates[: before.finish], ((0, finish), (0, 0))))
-    found = course(study, Pumping.for_schedule(study, wells, rates), rates, estimate.course, now)
+    found = course(study, Pumping.for_schedule(study, wells, rates), rates, estimate.course.until(now))
     known: dict[object, list[int]] = {}
     for at, limit in enumerate(before.limits):
-        known.setdefault((limit.quantity, limit.place, limit.sign), []).append(at)
+        known.setdefault((limit.subject, limit.sign), []).append(at)
     periods = np.array([limit.period for limit in before.limits])
     like = [
-        (same := known[limit.quantity, limit.place, limit.sign])[
-            np.abs(periods[same] - limit.period).argmin()
-        ]
+        (same := known[limit.subject, limit.sign])[np.abs(periods[same] - limit.period).argmin()]
         for limit in study.definition.limits
     ]
     return replace(estimate, study=study, course=found, spread=estimate.spread[like])

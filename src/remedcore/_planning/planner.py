@@ -60,9 +60,11 @@ class _Job:
         return RateOptimizer(rung, wells, tick)
 
     def _noted(self, rung: Rung, tasks: Sequence[Task]) -> Iterator[Schedule]:
+        site = self._site
+
         def shown(wells: Sequence[int]) -> Study:
             own = isinstance(rung, Study)
-            return varied_study(self._site, rung.definition.variant) if own else model_for(rung, wells)
+            return varied_study(site, rung.definition.variant) if own else model_for(rung, wells)
 
         for task, schedule in zip(tasks, self.solve_on(rung, tasks), strict=True):
             if task.job != "relax":

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from remedcore._arrays import Floats
 from remedcore._planning.problem.bill import FIXED
 from remedcore._report.pictures import COLOURS, Plot, along_time, plain
-from remedcore._report.sections import Result, Rows
+from remedcore._report.sections import Result, Rows, by_solute
 from remedcore._report.wording import Wording
 
 _KINDS = {
@@ -76,14 +76,22 @@ def plant_plot(run: Result) -> Figure:
     first.stairs(plant["flow"][:finish], times, fill=True, color=COLOURS[5])
     first.set_ylabel("flow\n" + plain(f"({units['rate']})"))
     if others:
-        influent = np.where(plant["flow"][:finish], plant["influent"][:finish], np.nan)
-        others[0].plot(times[1:], influent, "o-", color=COLOURS[1], markersize=4)
+        removed = run["mass"].get("solutes", {"": run["mass"]})
+        for at, (name, values) in enumerate(by_solute(plant["influent"]).items()):
+            colour, influent = (
+                COLOURS[(at + 1) % len(COLOURS)],
+                np.where(plant["flow"], values, np.nan)[:finish],
+            )
+            others[0].plot(times[1:], influent, "o-", color=colour, markersize=4)
+            mass = removed[name]["removed"][: finish + 1]
+            others[1].plot(times, mass, color=colour, linewidth=1.8, label=plain(f" {name}"))
+        if "" not in removed:
+            others[1].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         limited = [one for one in run["limits"] if one["quantity"] == "influent" and one["period"] <= finish]
         if limited:
             marks = [times[one["period"]] for one in limited], [one["bound"] for one in limited]
             others[0].plot(*marks, "k_", markersize=14, markeredgewidth=2, label="limit")
             others[0].legend(frameon=False)
-        others[1].plot(times, run["mass"]["removed"][: finish + 1], color=COLOURS[2], linewidth=1.8)
         others[0].set_ylabel("influent\n" + plain(f"({units['concentration']})"))
         others[1].set_ylabel("mass removed\n" + plain(f"({units['mass']})"))
     for axes in figure.axes:

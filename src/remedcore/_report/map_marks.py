@@ -134,7 +134,7 @@ def _draw_lines(axes: Axes, study: Study) -> Legend:
     places: dict[str, list[Place | None]] = {
         "river or drain": [one.place for one in aquifer.boundaries if one.kind in ("river", "drain")],
         "other well or flux": [one.place for one in aquifer.boundaries if one.kind in ("wells", "flux")],
-        "source": [source.place for source in (aquifer.solute.sources if aquifer.solute else ())],
+        "source": [source.place for source in aquifer.sources],
         "limited": [place.place for place in limited if isinstance(place, Extent)],
         "where wells may stand": [definition.within],
     }

@@ -22,7 +22,7 @@ from remedcore._report.wording import Wording
 if TYPE_CHECKING:
     from remedcore._planning.appraisal import WorthMap
 
-_PIXELS, _MOST_FRAMES = 45_000, 11
+_PIXELS = 45_000
 _LIMIT: dict[str, Any] = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--"}
 _FLAG = "#b3300a"
 
@@ -37,6 +37,7 @@ class Traces(NamedTuple):
 class PlumeMap:
     """`states` has a row for time zero and each period's end. The `flags` are written above it.
 
+    It shows one `solute`, or else the sum of all.
     Of a layered model it shows the top's head, and the highest concentration at any depth. At the start, the
     heads are those under the first period's pumping. Fields are drawn from a lattice about as fine as the
     picture, so the mesh's size hardly matters.
@@ -46,6 +47,7 @@ class PlumeMap:
         self,
         study: Study,
         states: Floats,
+        solute: int | None,
         wells: Sequence[int],
         rates: Floats,
         traces: Traces,
@@ -66,10 +68,15 @@ class PlumeMap:
         )
         least, most = heads[:, self._found.inside].min(), heads[:, self._found.inside].max()
         self._head_levels = np.array(MaxNLocator(14).tick_values(least, most + 1e-6))
-        self._bounds = sorted(
-            {limit.bound for limit in study.definition.limits if limit.quantity == "concentration"}
+        names, plumes = study.definition.aquifer.names, model.plumes(states)
+        summed = solute is None and len(names) > 1
+        self.name = "all solutes" if summed else names[solute or 0] if names else ""
+        self._plume = plumes.sum(axis=1) if summed or not model.transport else plumes[:, solute or 0]
+        limits = [] if summed else study.definition.concentration_limits(solute or 0)
+        self._bounds, self._peak = (
+            sorted({limit.bound for limit in limits}),
+            float(self._plume.max(initial=0)),
         )
-        self._peak = float(states[:, model.nodes : 2 * model.nodes].max(initial=0))
         self._levels = _plume_levels(self._peak, self._bounds) if self._peak > 0 else self._head_levels
 
     def _sampled(self, values: Floats) -> Any:
@@ -81,10 +88,10 @@ class PlumeMap:
 
     def _draw_fields(self, axes: Axes, period: int) -> list[Any]:
         """Return what was drawn, the filled contours first."""
-        model, state, grid = self._study.model, self._states[period], (self._x, self._y)
+        model, grid = self._study.model, (self._x, self._y)
         shown = head = self._sampled(self._states[period or 1, model.body.number[0]] + model.datum)
         if self._peak > 0:
-            shown = self._sampled(state[model.nodes + model.body.number].max(axis=0))
+            shown = self._sampled(self._plume[period, model.body.number].max(axis=0))
         colours = ("YlOrBr", 220) if self._peak > 0 else ("Blues", 140)
         drawn = [
             axes.contourf(
@@ -141,7 +148,8 @@ class PlumeMap:
             legend |= draw_site(axes, study, self._wells, self._rates) | traced
             axes.set_box_aspect(self._shape)
             axes.label_outer()
-        plume = f"concentration ({units.concentration}){', highest at any depth' * study.model.body.solid}"
+        plume = f"{self.name or 'concentration'} ({units.concentration})"
+        plume += ", highest at any depth" * study.model.body.solid
         head = f"head ({units.length})"
         figure.colorbar(
             drawn[0],
@@ -162,10 +170,10 @@ class PlumeMap:
         """Draw a panel for each of some periods' ends. The capture zones are in the first."""
         return self._figure(periods, self._study.definition.title)[0]
 
-    def frames(self) -> list[Picture]:
+    def frames(self, most: int) -> list[Picture]:
         """Return pictures of one size, from the start to the end."""
         last = len(self._states) - 1
-        periods = np.unique(np.linspace(0, last, min(last + 1, _MOST_FRAMES)).round()).astype(int).tolist()
+        periods = np.unique(np.linspace(0, last, min(last + 1, most)).round()).astype(int).tolist()
         (figure, drawn), found = self._figure([0], ""), []
         film, axes = Film(figure, figure.axes[0]), figure.axes[0]
         for period in periods:

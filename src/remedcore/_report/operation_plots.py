@@ -12,17 +12,18 @@ _MISSES = (-100, -50, 0, 50, 100, 300, 1000, 10_000)
 
 def samples_plot(result: Result) -> Figure:
     """Each measurement against what the model said of it, before and after it was fitted."""
-    kinds = list(dict.fromkeys(one["quantity"] for one in result["samples"]))
-    figure = Plot((1 + 4.4 * max(len(kinds), 1), 4.4), layout="constrained")
-    for at, kind in enumerate(kinds, start=1):
+    kinds = list(dict.fromkeys((one["quantity"], one.get("solute")) for one in result["samples"]))
+    across, down = min(max(len(kinds), 1), 2), max(-(-len(kinds) // 2), 1)
+    figure = Plot((1 + 4.4 * across, 4.4 * down), layout="constrained")
+    for at, (kind, solute) in enumerate(kinds, start=1):
         rows = [
             (one["value"], one["expected"], one["fitted"], one["non_detect"])
             for one in result["samples"]
-            if one["quantity"] == kind
+            if (one["quantity"], one.get("solute")) == (kind, solute)
         ]
         values, expected, fitted, below = np.array(rows, float).T
         axes, unit = (
-            figure.add_subplot(1, len(kinds), at),
+            figure.add_subplot(down, across, at),
             result["units"]["length" if kind == "head" else kind],
         )
         if kind != "head" and (values > 0).any():
@@ -32,7 +33,7 @@ def samples_plot(result: Result) -> Figure:
         axes.plot(values, expected, "x", color="0.55", markersize=4, label="the site as given")
         axes.plot(values, fitted, "o", color=COLOURS[0], markersize=3.5, label="fitted")
         axes.plot(*[[values.min(), values.max()]] * 2, color="black", linewidth=0.7)
-        measured = f"measured {kind} ({unit})" + "; non-detects at their limit" * bool(below.any())
+        measured = f"measured {solute or kind} ({unit})" + "; non-detects at their limit" * bool(below.any())
         axes.set(xlabel=plain(measured), ylabel=plain(f"modelled ({unit})"))
         axes.legend(frameon=False)
     return figure

@@ -83,7 +83,7 @@ def schedule_plot(result: Result) -> Figure:
     return figure
 
 
-class _History(NamedTuple):
+class History(NamedTuple):
     """One limited place: its value at each period's end, its limits, and how near it comes to them."""
 
     name: str
@@ -92,11 +92,12 @@ class _History(NamedTuple):
     nearness: float
 
 
-def _histories(study: Study, readings: Floats) -> dict[str, list[_History]]:
+def histories(study: Study, readings: Floats) -> dict[str, list[History]]:
+    """Return them by quantity and solute, with the nearest to their limits first."""
     limit_rows, groups = study.limit_rows, dict[object, list[int]]()
     for at, limit in enumerate(study.definition.limits):
-        groups.setdefault((limit.quantity, limit.place, limit.sign), []).append(at)
-    found: dict[str, list[_History]] = {}
+        groups.setdefault((limit.subject, limit.sign), []).append(at)
+    found: dict[str, list[History]] = {}
     for members in groups.values():
         limits, rows = (
             [study.definition.limits[at] for at in members],
@@ -112,19 +113,20 @@ def _histories(study: Study, readings: Floats) -> dict[str, list[_History]]:
             if where
             else f"{first.name}, at its worst"
         )
-        found.setdefault(first.quantity, []).append(_History(name, values, limits, nearness))
+        title = " ".join(filter(None, [study.definition.solute_of(first), first.quantity.replace("_", " ")]))
+        found.setdefault(title, []).append(History(name, values, limits, nearness))
     return {quantity: sorted(listed, key=lambda one: -one.nearness) for quantity, listed in found.items()}
 
 
-def limits_plot(study: Study, readings: Floats, words: Wording) -> Figure:
-    """A panel for each limited quantity. The places that come nearest to their limits are named."""
+def limits_plot(study: Study, readings: Floats, words: Wording, later: str = "aftercare") -> Figure:
+    """A panel for each limited quantity and solute. The places nearest to their limits are named."""
     found, units, times = (
-        _histories(study, readings),
+        histories(study, readings),
         study.definition.units,
         words.times[1 : len(readings) + 1],
     )
-    figure = Plot((9, 0.4 + 3.2 * max(len(found), 1)), layout="constrained")
-    for row, listed in enumerate(found.values(), start=1):
+    figure = Plot((9, 0.4 + (3.2 if len(found) < 3 else 2.3) * max(len(found), 1)), layout="constrained")
+    for row, (title, listed) in enumerate(found.items(), start=1):
         axes, quantity, entries = figure.add_subplot(len(found), 1, row), listed[0].limits[0].quantity, []
         for at, one in enumerate(listed[:_MOST_GREY]):
             style = _style(at) if at < _MOST_NAMED else {"color": "0.8", "linewidth": 0.7}
@@ -157,28 +159,32 @@ def limits_plot(study: Study, readings: Floats, words: Wording) -> Figure:
             axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(least)))
             axes.yaxis.set_major_formatter("{x:g}")
             axes.set_ylim(bottom=min(0, *(one.values.min() for one in listed)))
-        axes.set_ylabel(plain(f"{quantity.replace('_', ' ')} ({units.of(quantity)})"))
+        axes.set_ylabel(plain(f"{title} ({units.of(quantity)})"))
         along_time(axes, words, len(times))
         if (finish := study.definition.finish) < len(times):
             axes.axvspan(times[finish - 1], times[-1], color="0.92", zorder=0)
-            entries.append(("aftercare", {"color": "0.92", "linewidth": 9}))
+            entries.append((later, {"color": "0.92", "linewidth": 9}))
         _legend(axes, [*entries, ("limit", mark)])
     return figure
 
 
 def budget_plot(run: Result) -> Figure:
-    """The solute's budget; without a solute, the water's."""
-    (figure, axes), units, budget = _panel(), run["units"], run["mass"] or run["water"]
-    words, count = Wording(run), run["finish"] + 1
-    series = {key: np.array(values[:count]) for key, values in budget.items() if key != "imbalance"}
-    largest = max(np.abs(values).max() for values in series.values())
-    shown = [key for key, values in series.items() if np.abs(values).max() > 1e-4 * largest]
-    for at, key in enumerate(shown):
-        axes.plot(words.times[:count], series[key])[0].update(_style(at))
-    what = f"solute ({units['mass']})" if run["mass"] else f"water ({units['length']}³)"
-    axes.set_ylabel(plain(f"{what}; flows are totals"))
-    along_time(axes, words, count - 1)
-    _legend(axes, [(key.replace("_", " "), _style(at)) for at, key in enumerate(shown)])
+    """Each solute's budget; without a solute, the water's. A term has one style in all panels."""
+    units, words, count, mass = run["units"], Wording(run), run["finish"] + 1, run["mass"]
+    budgets = mass.get("solutes", {"solute": mass}) if mass else {"water": run["water"]}
+    figure, styles = Plot((9, 1.2 + 2.4 * len(budgets)), layout="constrained"), dict[str, dict[str, Any]]()
+    for row, (name, budget) in enumerate(budgets.items(), start=1):
+        axes = figure.add_subplot(len(budgets), 1, row)
+        series = {key: np.array(values[:count]) for key, values in budget.items() if key != "imbalance"}
+        largest = max(np.abs(values).max() for values in series.values())
+        shown = [key for key, values in series.items() if np.abs(values).max() > 1e-4 * largest]
+        for key in shown:
+            axes.plot(words.times[:count], series[key])[0].update(styles.setdefault(key, _style(len(styles))))
+        axes.set_ylabel(
+            plain(f"{name} ({units['mass'] if mass else units['length'] + '³'}); flows are totals")
+        )
+        along_time(axes, words, count - 1)
+        _legend(axes, [(key.replace("_", " "), styles[key]) for key in shown])
     return figure
 
 
@@ -210,7 +216,9 @@ def prices_plot(plan: Result) -> Figure:
     axes.barh(rows, [one["eased"]["saves"] for one in priced], color=COLOURS[0])
     labels = (
         "{}, {}: by {by:g} {unit}".format(
-            _shortened(place(one["where"])), words.end(one["period"]), **one["eased"]
+            _shortened(" at ".join(filter(None, [one.get("solute"), place(one["where"])]))),
+            words.end(one["period"]),
+            **one["eased"],
         )
         for one in priced
     )

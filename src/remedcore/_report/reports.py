@@ -25,6 +25,8 @@ from remedcore._report.trend_plots import plume_plot, series_plots
 from remedcore._report.trend_summary import trend_sections
 from remedcore._report.wording import Wording
 
+# A map has so many frames, or fewer if it is one of several.
+_FRAMES = 11, 6
 _PLANT = "All extracted water together. Its concentration is that at each period's end."
 _WORTH = (
     "What a new well would save if it took over a tenth of the water, in the periods in which that pays. "
@@ -59,6 +61,15 @@ def _over_time(result: Result, study: Study, readings: Floats) -> Section:
     return _shown(Section("The limits over time"), figure, caption) if study.definition.limits else Section()
 
 
+def _maps(title: str, plumes: Sequence[PlumeMap]) -> dict[str, Section]:
+    return {
+        f"map {at}" if at else "map": Section(
+            title + f": {plume.name}" * bool(plume.name), frames=plume.frames(_FRAMES[len(plumes) > 1])
+        )
+        for at, plume in enumerate(plumes)
+    }
+
+
 def _saving(plan: Result, appraisal: Appraisal) -> list[str]:
     if not appraisal.compared:
         return []
@@ -81,15 +92,23 @@ def _spending(run: Result, study: Study) -> Section:
 
 
 def plan_report(
-    plan: Result, run: Result, study: Study, plume: PlumeMap, readings: Floats, appraisal: Appraisal
+    plan: Result,
+    run: Result,
+    study: Study,
+    plumes: Sequence[PlumeMap],
+    readings: Floats,
+    appraisal: Appraisal,
+    rebound: tuple[Section, list[str]],
 ) -> bytes:
     own, budget = plan_sections(plan), simulation_sections(run)["mass" if run["mass"] else "water"]
     *answer, checked, model = own["verdict"].lines
     sections = {
-        "verdict": Section(lines=[*answer, *_saving(plan, appraisal), checked, *appraisal.remarks, model]),
+        "verdict": Section(
+            lines=[*answer, *_saving(plan, appraisal), checked, *appraisal.remarks, *rebound[1], model]
+        ),
         "refined": own["refined"],
         "wells": own["wells"],
-        "map": Section("The map over time", frames=plume.frames()),
+        **_maps("The map over time", plumes),
         "rates": _shown(own["rates"], plan_plots.schedule_plot(plan), "The schedule.")
         if plan["wells"]
         else Section(),
@@ -97,6 +116,7 @@ def plan_report(
         if any(run["plant"]["flow"])
         else Section(),
         "history": _over_time(plan, study, readings),
+        "rebound": rebound[0],
         "budget": _shown(budget, plan_plots.budget_plot(run), "The budget, and its totals at the end."),
         "spending": _spending(run, study),
         "costs": _shown(
@@ -121,12 +141,19 @@ def plan_report(
     return html.report(plan, sections, plan["feasible"] and plan["verification"]["holds"] is not False)
 
 
-def update_report(update: Result, study: Study, plume: PlumeMap, readings: Floats) -> bytes:
+def update_report(
+    update: Result,
+    study: Study,
+    plumes: Sequence[PlumeMap],
+    readings: Floats,
+    rebound: tuple[Section, list[str]],
+) -> bytes:
     own, rates = update_sections(update), plan_plots.schedule_plot(update)
     sections = own | {
         "rates": _shown(own["rates"], rates, "What was pumped, and what to pump."),
-        "map": Section("The estimated plume, and its forecast", frames=plume.frames()),
+        **_maps("The estimated plume, and its forecast", plumes),
         "history": _over_time(update, study, readings),
+        "rebound": rebound[0],
     }
     if update["samples"]:
         sections["samples"] = _shown(

@@ -89,3 +89,8 @@ def as_text(title: str, sections: Sections) -> str:
         ]
         parts.append("\n".join(line.rstrip() for line in lines if line))
     return "\n\n".join(parts)
+
+
+def by_solute(given: Any) -> dict[str, Any]:
+    """Return what a result has for each solute by name. That of `[solute]` has an empty one."""
+    return given if isinstance(given, dict) else {} if given is None else {"": given}

@@ -2,7 +2,7 @@
 
 from itertools import accumulate, pairwise
 
-from remedcore._report.sections import Result, Rows, Section, Sections, figure, place
+from remedcore._report.sections import Result, Rows, Section, Sections, by_solute, figure, place
 from remedcore._report.wording import Wording
 
 MOST_ROWS = 12
@@ -134,11 +134,14 @@ def simulation_sections(run: Result) -> Sections:
     span = f"{periods} periods, {words.length(periods)}"
     ending = [f"The clean-up ends {words.moment(run['finish'])}"] * (run["finish"] < periods)
     opening = f"{run['nodes']:,} nodes, {span}; wells: {', '.join(run['wells']) or 'none'}"
-    header = ["", f"head ({units['length']})", f"concentration ({units['concentration']})"][
-        : 3 if mass else 2
-    ]
+    solutes = [name or "concentration" for name in by_solute(run["plant"]["influent"])]
+    header = ["", f"head ({units['length']})", *(f"{name} ({units['concentration']})" for name in solutes)]
     ends = (
-        [name, f"{seen['head'][-1]:.3f}", *(seen["concentration"] or [])[-1:]]
+        [
+            name,
+            f"{seen['head'][-1]:.3f}",
+            *(values[-1] for values in by_solute(seen["concentration"]).values()),
+        ]
         for name, seen in run["observations"].items()
     )
     keys = [key for key in ("water_in", "water_out", "mass_in", "mass_out") if mass or "water" in key]
@@ -159,11 +162,16 @@ def simulation_sections(run: Result) -> Sections:
 def _budget(title: str, budget: Result | None) -> Section:
     if not budget:
         return Section()
-    totals = [("at the start", budget["in_aquifer"][0])] if "in_aquifer" in budget else []
+    named = budget.get("solutes", {})
+    columns, header = [*named.values()] or [budget], [("", *named)] * bool(named)
+    totals = [("at the start", *(one["in_aquifer"][0] for one in columns))] if "in_aquifer" in budget else []
     totals += [
-        (key.replace("_", " "), budget[key][-1]) for key in budget if key != "imbalance" and budget[key][-1]
+        (key.replace("_", " ").replace("immobile", "of which immobile"), *(one[key][-1] for one in columns))
+        for key in columns[0]
+        if key != "imbalance" and budget[key][-1]
     ]
-    return Section(title, rows=[*totals, ("relative imbalance", f"{budget['imbalance']:.1e}")], headed=False)
+    imbalance = ("relative imbalance", *(f"{one['imbalance']:.1e}" for one in columns))
+    return Section(title, rows=[*header, *totals, imbalance], headed=bool(named))
 
 
 def check_sections(found: Result) -> Sections:

@@ -1,7 +1,4 @@
-"""A rectangular site with its plan as a whole MODFLOW 6 simulation.
-
-Each node in plan becomes a column of cells around it, and each sheet a layer.
-"""
+"""A rectangular site with its plan as a whole MODFLOW 6 simulation."""
 
 import io
 import tempfile
@@ -15,17 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from remedcore._arrays import Floats, Indices
+from remedcore._aquifer.definition import keyed
+from remedcore._aquifer.isotherms import Freundlich, Langmuir
+from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._io.extras import library
 from remedcore._io.modflow.loading import LENGTHS, TIMES
-from remedcore._io.modflow.well_file import STEM, bound_names, site_shares
+from remedcore._io.modflow.node_cells import NodeCells
+from remedcore._io.modflow.solutes import UNCONSERVED
+from remedcore._io.modflow.well_file import STEM, bound_names, site_shares, solute_names
 from remedcore._io.units import factor
 from remedcore._mesh.grid import Grid
-from remedcore._mesh.places import Frame, Lattice
 from remedcore._planning.problem.study import Study
 
-_CARRIED = "concentration"
 _PACKAGES = {"general_head": "ghb", "river": "riv", "drain": "drn", "flux": "wel", "wells": "wel"}
 
 Row = tuple[Any, ...]
@@ -68,72 +67,13 @@ def simulation_files(study: Study, wells: Sequence[int], rates: Floats) -> tuple
         )
 
 
-class _Cells:
-    """Cell edges lie midway between nodes. Beyond a side of fixed heads, a cell is whole; else it is half."""
-
-    def __init__(self, study: Study, grid: Grid) -> None:
-        self._model, body = study.model, study.model.body
-        x, y = grid.node_lines()
-        across, up = (np.concatenate([a[:1], (a[:-1] + a[1:]) / 2, a[-1:]]) for a in (x, y))
-        middles = Lattice(across, up, grid.frame)
-        rows, self._columns = middles.cells(body.plan.points)
-        self._rows, self.shape = len(y) - 1 - rows, (len(body.materials.thickness), len(y), len(x))
-        self._level, self._in_plan = np.divmod(np.argsort(body.number, axis=None), body.plan.nodes)
-        fixed = np.ones(body.nodes, bool)
-        for found in self._model.stresses.conditions:
-            fixed &= np.isin(np.arange(body.nodes), found.heads.nodes)
-        held, edges = self.laid_out(fixed[body.number].all(axis=0)), [middles.x.copy(), middles.y.copy()]
-        for axis, end, side in ((0, 0, held[:, 0]), (0, -1, held[:, -1]), (1, 0, held[-1]), (1, -1, held[0])):
-            edges[axis][end] += side.all() * (edges[axis][end] - edges[axis][-2 if end else 1])
-        origin = grid.frame.outward(np.array([edges[0][0], edges[1][0]]))
-        self.lattice = Lattice(
-            edges[0] - edges[0][0], edges[1] - edges[1][0], Frame(tuple(origin), grid.frame.angle)
-        )
-        self.areas = np.outer(np.diff(edges[1])[::-1], np.diff(edges[0]))
-        self._conducting = body.at_nodes.conductivity * body.at_nodes.thickness
-
-    def laid_out(self, values: Any) -> Floats:
-        """Turn values (..., plan nodes) into (..., rows, columns)."""
-        out = np.empty((*np.shape(values)[:-1], *self.shape[1:]))
-        out[..., self._rows, self._columns] = values
-        return out
-
-    def averaged(self, values: Floats) -> Floats:
-        """Return each cell's mean of values (sheets, plan elements)."""
-        plan = self._model.plan
-        return self.laid_out([plan.at_nodes(row * plan.areas) / plan.at_nodes(plan.areas) for row in values])
-
-    def of_state(self, values: Floats) -> Floats:
-        return self.laid_out(np.mean(self._model.body.faces(values), axis=0))
-
-    def around(self, node: int) -> list[tuple[tuple[int, int, int], float]]:
-        """Return the cells above and below a node, and each one's share of it."""
-        level, at = self._level[node], self._in_plan[node]
-        layers = [layer for layer in (level - 1, level) if 0 <= layer < self.shape[0]]
-        shares = self._conducting[layers, at] / self._conducting[layers, at].sum()
-        return [
-            ((int(layer), int(self._rows[at]), int(self._columns[at])), share)
-            for layer, share in zip(layers, shares, strict=True)
-        ]
-
-    def held(self, nodes: Indices, values: Floats) -> dict[tuple[int, int, int], Floats]:
-        """A cell is held if its top and its bottom are; so is one beside a node that would else be lost."""
-        given: dict[tuple[int, int, int], list[Floats]] = {}
-        for node, value in zip(nodes.tolist(), values, strict=True):
-            for cell, _ in self.around(node):
-                given.setdefault(cell, []).append(value)
-        kept = {cell for cell in given if len(given[cell]) == 2}
-        for cells in ([cell for cell, _ in self.around(node)] for node in nodes.tolist()):
-            kept |= {cells[-1]} if kept.isdisjoint(cells) else set()
-        return {cell: np.mean(given[cell], axis=0) for cell in sorted(kept)}
-
-
 class _Exporter:
     def __init__(self, mf6: Any, study: Study, grid: Grid, folder: str, notes: list[str]) -> None:
         self._mf6, self._study, self._model, self._notes = mf6, study, study.model, notes
-        self._cells, self._periods = _Cells(study, grid), range(len(study.definition.aquifer.periods))
+        self._cells, self._periods = NodeCells(study, grid), range(len(study.definition.aquifer.periods))
         self._simulation = mf6.MFSimulation(sim_name=STEM, sim_ws=folder, verbosity_level=0)
-        self._sources: list[tuple[str, str, str]] = []
+        self._sources: list[str] = []
+        self._carried = solute_names(self._model.aquifer, "concentration") or ["concentration"]
 
     def write(self, wells: Sequence[int], rates: Floats) -> None:
         model, simulation = self._model, self._simulation
@@ -152,8 +92,10 @@ class _Exporter:
         flow = self._flow()
         self._boundaries(flow)
         self._plan(flow, wells, rates)
-        if model.transport:
-            self._transport()
+        for solute, name in enumerate(solute_names(model.aquifer, "solute")):
+            self._transport(solute, name)
+        if any(one.products for one in model.aquifer.solutes):
+            self._notes.append("MODFLOW 6 has no products of decay: each solute decays, and none is made")
         simulation.simulation_data.float_precision, simulation.simulation_data.float_characters = 14, 22
         simulation.simulation_data.set_sci_note_upper_thres(0)
         simulation.write_simulation(silent=True)
@@ -182,11 +124,7 @@ class _Exporter:
             inner_dvclose=closure / 10,
         )
         self._simulation.register_ims_package(solver, [name])
-        materials = self._model.materials
-        # Under a water table the top layer takes in all that is dry, so no cell starts empty.
-        surfaces = self._cells.averaged(
-            np.vstack([materials.surfaces[:1], self._model.body.surfaces(materials)[1:]])
-        )
+        surfaces = self._cells.surfaces
         getattr(mf6, f"Modflow{kind}dis")(
             model,
             length_units=self._unit(LENGTHS, "length"),
@@ -248,14 +186,13 @@ class _Exporter:
             }
             carried = {
                 at: [
-                    _brief(
-                        self._cells.laid_out((one.supply / np.where(entering[at] > 0, entering[at], 1))[top])
-                    )
+                    _brief(self._cells.laid_out((supply / np.where(entering[at] > 0, entering[at], 1))[top]))
+                    for supply in one.supply
                 ]
                 for at, one in enumerate(found)
             }
-            mf6.ModflowGwfrcha(flow, pname="recharge", auxiliary=[_CARRIED], recharge=rates, aux=carried)
-            self._sources.append(("recharge", "AUX", _CARRIED))
+            mf6.ModflowGwfrcha(flow, pname="recharge", auxiliary=self._carried, recharge=rates, aux=carried)
+            self._sources.append("recharge")
         mf6.ModflowGwfoc(
             flow,
             head_filerecord="flow.hds",
@@ -271,17 +208,19 @@ class _Exporter:
         if any((rows := {period: rows_in(period) for period in self._periods}).values()):
             package = getattr(self._mf6, f"Modflow{kind}")
             if kind.startswith("Gwf"):
-                options["auxiliary"] = [_CARRIED]
-                self._sources.append((name, "AUX", _CARRIED))
-            filename, most = f"{name}.{kind[3:]}", max(map(len, rows.values()))
+                options["auxiliary"] = self._carried
+                self._sources.append(name)
+            stem = f"{model.name}.{name}" if kind.startswith("Gwt") and self._model.aquifer.names else name
+            filename, most = f"{stem}.{kind[3:]}", max(map(len, rows.values()))
             package(model, pname=name, filename=filename, maxbound=most, stress_period_data=rows, **options)
 
     def _boundaries(self, flow: Any) -> None:
         model, cells, found = self._model, self._cells, self._model.stresses.conditions
 
         def fixed(period: int) -> list[Row]:
-            heads, inlets, carried = found[period].heads, found[period].inlets, np.zeros(model.nodes)
-            carried[inlets.nodes] = inlets.values
+            heads, carried = found[period].heads, np.zeros((model.nodes, len(self._carried)))
+            for solute, own in enumerate(model.stresses.by_solute):
+                carried[own[period].inlets.nodes, solute] = own[period].inlets.values
             values = np.column_stack([heads.values + model.datum, carried[heads.nodes]])
             return [(cell, *value) for cell, value in cells.held(heads.nodes, values).items()]
 
@@ -291,11 +230,11 @@ class _Exporter:
                 head, floor, carried = (
                     given.head[at] + model.datum,
                     given.floor[at] + model.datum,
-                    np.nan_to_num(given.carried[at]),
+                    np.nan_to_num([own[period].exchanges.carried[at] for own in model.stresses.by_solute]),
                 )
                 for cell, share in cells.around(given.nodes[at]):
                     leak = (head, share * given.conductance[at], *[floor] * (kind == "riv"))
-                    rows.append((cell, *((share * given.flux[at],) if kind == "wel" else leak), carried))
+                    rows.append((cell, *((share * given.flux[at],) if kind == "wel" else leak), *carried))
             return rows
 
         self._add(flow, "Gwfchd", "fixed", fixed)
@@ -325,7 +264,9 @@ class _Exporter:
             shares = site_shares(self._study, well)
             for layer in np.flatnonzero(shares).tolist():
                 flows = -rates[:, at] * definition.units.rate_in_volume * shares[layer]
-                entries.append(((layer, lattice.shape[0] - 1 - row, column), flows, well.concentration, name))
+                entries.append(
+                    ((layer, lattice.shape[0] - 1 - row, column), flows, *(well.concentration or [0.0]), name)
+                )
         self._add(
             flow,
             "Gwfwel",
@@ -334,37 +275,29 @@ class _Exporter:
             boundnames=True,
         )
 
-    def _transport(self) -> None:
+    def _transport(self, number: int, name: str) -> None:
         mf6, model, materials, cells = self._mf6, self._model, self._model.materials, self._cells
-        plume = model.start[model.nodes :]
-        solute = self._begin("Gwt", "solute", plume, 1e-8 * max(plume.max(), 1))
+        plume = model.plumes(model.start)[number]
+        solute = self._begin("Gwt", name, plume, 1e-8 * max(plume.max(), 1))
         mf6.ModflowGwtadv(solute, scheme="TVD")
         vertical = np.where(
             np.isnan(down := materials["vertical_dispersivity"]), materials["transverse_dispersivity"], down
         )
         mf6.ModflowGwtdsp(
             solute,
-            diffc=self._property(materials["diffusion"]),
+            diffc=self._property(materials[keyed("diffusion", number)]),
             alh=self._property(materials["longitudinal_dispersivity"]),
             ath1=self._property(materials["transverse_dispersivity"]),
             ath2=self._property(vertical),
         )
-        reactions: dict[str, Any] = {}
-        if sorbs := materials["distribution_coefficient"].any():
-            reactions["sorption"] = "linear"
-            reactions["bulk_density"] = self._property(materials["bulk_density"])
-            reactions["distcoef"] = self._property(materials["distribution_coefficient"])
-        if materials["decay"].any():
-            decay = self._property(materials["decay"])
-            reactions |= {"first_order_decay": True, "decay": decay, "decay_sorbed": decay if sorbs else None}
-        mf6.ModflowGwtmst(solute, porosity=self._property(materials.porosity), **reactions)
+        self._storage(solute, number, name)
 
         def held(period: int) -> list[Row]:
-            given = model.stresses.conditions[period].concentrations
+            given = model.stresses.by_solute[number][period].concentrations
             return [(cell, float(value)) for cell, value in cells.held(given.nodes, given.values).items()]
 
         def released(period: int) -> list[Row]:
-            load = model.stresses.source_rates[period] @ model.stresses.source_shares
+            load = np.asarray(model.stresses.released(period, number) @ model.stresses.source_shares)
             return [
                 (cell, share * load[at])
                 for at in np.flatnonzero(load).tolist()
@@ -374,17 +307,68 @@ class _Exporter:
         self._add(solute, "Gwtcnc", "held", held)
         self._add(solute, "Gwtsrc", "sources", released)
         if self._sources:
-            mf6.ModflowGwtssm(solute, sources=self._sources)
+            mf6.ModflowGwtssm(solute, sources=[(one, "AUX", self._carried[number]) for one in self._sources])
         mf6.ModflowGwtoc(
-            solute, concentration_filerecord="solute.ucn", saverecord=[("CONCENTRATION", "LAST")]
+            solute, concentration_filerecord=f"{name}.ucn", saverecord=[("CONCENTRATION", "LAST")]
         )
         mf6.ModflowGwfgwt(
             self._simulation,
             exgtype="GWF6-GWT6",
             exgmnamea="flow",
-            exgmnameb="solute",
-            filename=f"{STEM}.gwfgwt",
+            exgmnameb=name,
+            filename=f"{name if model.aquifer.names else STEM}.gwfgwt",
         )
+
+    def _storage(self, solute: Any, number: int, name: str) -> None:
+        """MODFLOW counts each domain's pores and solids by its own volume."""
+        model, materials, cells = self._model, self._model.materials, self._cells
+        coefficient, decay = (
+            cells.averaged(materials[keyed(key, number)]) for key in ("distribution_coefficient", "decay")
+        )
+        options: dict[str, Any] = {}
+        if sorbs := bool(coefficient.any()):
+            options = {"sorption": "linear", "distcoef": _brief(coefficient)}
+            if isinstance(isotherm := model.aquifer.solutes[number].isotherm, Freundlich):
+                coefficient = coefficient * isotherm.reference ** (1 - isotherm.exponent)
+                options = {
+                    "sorption": "freundlich",
+                    "distcoef": _brief(coefficient),
+                    "sp2": isotherm.exponent,
+                }
+            elif isinstance(isotherm, Langmuir):
+                coefficient = coefficient / isotherm.capacity
+                options = {"sorption": "langmuir", "distcoef": _brief(coefficient), "sp2": isotherm.capacity}
+        if decay.any():
+            options |= {"first_order_decay": True, "decay": _brief(decay)}
+            options |= {"decay_sorbed": _brief(decay)} if sorbs else {}
+
+        def domain(water: Floats, solids: Floats, share: Floats) -> dict[str, Any]:
+            density = {"bulk_density": _brief(solids / share)} if sorbs else {}
+            return options | density | {"porosity": _brief(water / share)}
+
+        apart = materials["bulk_density"] * materials.immobile_sorbent
+        water, solids, still, hidden = map(
+            cells.averaged,
+            (materials.porosity, materials["bulk_density"] - apart, materials["immobile_porosity"], apart),
+        )
+        still = np.maximum(still, 1e-9 * model.aquifer.two_domains)
+        share = still / (water + still)
+        self._mf6.ModflowGwtmst(solute, **domain(water, solids, 1 - share))
+        if model.aquifer.two_domains:
+            self._notes += [UNCONSERVED] * (sorbs and isotherm is not None)
+            # Its immobile domain fills the whole cell, even above the water table.
+            level = (cells.of_state(model.first_head + model.datum) - cells.surfaces[1:]) / -np.diff(
+                cells.surfaces, axis=0
+            )
+            wet = np.where(cells.averaged(materials.unconfined) >= 0.5, np.clip(level, 1e-3, 1), 1)
+            self._mf6.ModflowGwtist(
+                solute,
+                cim_filerecord=f"{name}.immobile.ucn",
+                volfrac=_brief(share),
+                zetaim=self._property(materials["exchange_rate"]),
+                cim=_brief(cells.of_state(model.plumes(model.start, immobile=True)[number])),
+                **domain(wet * still, wet * hidden, share),
+            )
 
 
 def _brief(values: Any) -> Any:

@@ -11,14 +11,15 @@ import numpy as np
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
 from remedcore._io.gis.coordinates import LOCAL, look_like_degrees
-from remedcore._io.modflow import properties, stresses
+from remedcore._io.modflow import properties, solutes, stresses
 from remedcore._io.modflow.drafting import SITE_FILE, Draft
-from remedcore._io.modflow.loading import Package, Simulation
+from remedcore._io.modflow.loading import Model, Package, Simulation
 from remedcore._io.modflow.stresses import Rows
 from remedcore._io.modflow.walls import plugs
 from remedcore._io.results.writing import prepare_folder, write
 from remedcore._io.site.site_file import FORMAT, read_site
-from remedcore._io.toml_files import figure
+from remedcore._io.solute_tables import RESERVED
+from remedcore._io.toml_files import figure, toml_key
 from remedcore._io.units import site_units
 from remedcore._planning.problem.study import Study
 
@@ -31,7 +32,7 @@ _BOUNDARIES = {
     "wel": ("flux", ("flux",)),
     "cnc": ("fixed", ("concentration",)),
 }
-_OF_SOLUTE = ("diffusion", "distribution_coefficient", "decay")
+_ZERO_UNLESS_GIVEN = ("bulk_density", "diffusion", "distribution_coefficient", "decay")
 _ONLY_LAYERED = ("vertical_conductivity", "vertical_dispersivity")
 _MOST_PLUGS = 1000
 # Up to so many cells, a model with fixed concentrations gets a finer mesh.
@@ -40,10 +41,10 @@ _FEW_CELLS = 50_000
 
 def import_site(folder: Path, out: Path, waived: Iterable[str]) -> tuple[list[Path], list[str]]:
     """Write the site. Return its files, the site file last, and warnings. No other file is replaced."""
+    waived = {name.strip().upper().removesuffix("6") for name in waived}
     with blaming(str(folder)):
-        importer = _Importer(Simulation(folder))
+        importer = _Importer(Simulation(folder, waived))
         files, uncarried = importer.files(), importer.simulation.uncarried
-        waived = {name.strip().upper().removesuffix("6") for name in waived}
         if blocking := [name for name in uncarried if name.removesuffix("6") not in waived]:
             listed = "; ".join(f"{name} ({uncarried[name]})" for name in blocking)
             raise InputError(f"a site cannot hold {listed}. To go on without: --ignore {','.join(blocking)}")
@@ -93,6 +94,9 @@ class _Importer:
                     f"the model has no {key}, so [units] says {assumed}; correct it if that is wrong"
                 )
         self._units = site_units(length or "m", time or "d", None, "mg/L", "kg")
+        names = [model.name for model in simulation.transports]
+        # The only solute needs no name.
+        self._names = [name + "_" * (name.lower() in RESERVED) if len(names) > 1 else "" for name in names]
 
     def files(self) -> dict[str, str]:
         simulation, draft, lattice = self.simulation, self._draft, self.simulation.lattice
@@ -100,18 +104,19 @@ class _Importer:
         draft.section("", top | {"crs": LOCAL if look_like_degrees(lattice.corners) else None})
         draft.section("", {"crs": simulation.crs}, commented=True)
         draft.section("[units]", {"length": self._units.length, "time": self._units.time})
-        if simulation.transport is not None:
+        if simulation.transports:
             draft.remark(
                 "MODFLOW names no unit of concentration. Bulk density and Kd only count as a product."
             )
             draft.section("", {"concentration": self._units.concentration})
         self._mesh()
         self._aquifer()
-        for package in simulation.packages(simulation.flow, *_BOUNDARIES) + simulation.packages(
-            simulation.transport, "cnc"
-        ):
+        for package in simulation.packages(simulation.flow, *_BOUNDARIES):
             self._boundary(package)
-        self._sources()
+        for model, name in zip(simulation.transports, self._names, strict=True):
+            for package in simulation.packages(model, "cnc"):
+                self._boundary(package, name)
+            self._sources(model, name)
         self._time()
         self._what_to_add()
         return draft.files()
@@ -129,7 +134,7 @@ class _Importer:
         }
         self._draft.section("[mesh]", keys)
         self._draft.remark("An even number of elements along each side of a cell puts a node at its centre.")
-        held = bool(self.simulation.packages(self.simulation.transport, "cnc"))
+        held = any(self.simulation.packages(model, "cnc") for model in self.simulation.transports)
         finer = held and active.sum() * len(self._active) <= _FEW_CELLS
         if held:
             less = "a third" if finer else "two thirds"
@@ -143,31 +148,39 @@ class _Importer:
             properties.surfaces(self.simulation, self._active),
         )
         found = {"bottom": surfaces[1:]} | properties.of_flow(simulation, self._active, not all(self._steady))
-        if simulation.transport is not None:
-            found |= properties.of_transport(simulation, self._active)
+        carried: list[solutes.Solute] = []
+        if simulation.transports:
+            shared, carried = solutes.of_transport(simulation, self._active, self._units.solute_in_mass)
+            found |= shared
         if self._steady[0]:  # the first heads were only the solver's guess
             del found["initial_head"]
-        plume, top = found.pop("initial", None), draft.value("top", surfaces[0])
-        layers = [self._layer({key: found[key][at] for key in found}, at) for at in range(len(self._active))]
-        solutes = [{key: layer.pop(key) for key in _OF_SOLUTE if key in layer} for layer in layers]
+        top = draft.value("top", surfaces[0])
+        layers = [self._layer(found.copy(), at) for at in range(len(self._active))]
         whole = {"top": top, "ground": top, **self._recharge()}
         draft.section("[aquifer]", whole if self._layered else whole | layers[0])
-        if plume is None:
+        if not carried:
             draft.remark("A solute needs these too:")
             needed = {"porosity": 0.25, "longitudinal_dispersivity": "10 m", "transverse_dispersivity": "1 m"}
             draft.section("", needed, commented=True)
-        for layer, solute in zip(layers, solutes, strict=True) if self._layered else ():
-            draft.section("[[layers]]", layer | {"solute": solute or None})
-        if plume is not None:
-            parts = []
-            for at in np.flatnonzero(plume.any(axis=(1, 2))).tolist():
-                value = draft.value(self._named("initial", at), plume[at])
-                parts.append(
-                    (value if isinstance(value, dict) else {"value": value})
-                    | ({"layers": [at + 1]} if self._layered else {})
-                )
-            draft.section("[solute]", ({} if self._layered else solutes[0]) | {"initial": parts or 0})
+        named = dict(zip(self._names, carried, strict=True))
+        for at, layer in enumerate(layers) if self._layered else ():
+            own = {name: keys for name in named if (keys := self._values(named[name].own, at, name))}
+            draft.section(
+                "[[layers]]", layer | ({"solute": own[""]} if "" in own else {"solutes": own or None})
+            )
+        for name, solute in named.items():
+            plumes = {key: self._plume(f"{key} {name}".strip(), one) for key, one in solute.plumes.items()}
+            keys = ({} if self._layered else self._values(solute.own, 0, name)) | solute.isotherm | plumes
+            draft.section(f"[solutes.{toml_key(name)}]" if name else "[solute]", keys)
         self._close_corners(np.sqrt(found["conductivity"] * found["conductivity_across"]))
+
+    def _plume(self, name: str, values: Floats) -> list[dict[str, Any]] | int:
+        parts: list[dict[str, Any]] = []
+        for at in np.flatnonzero(values.any(axis=(1, 2))).tolist():
+            value = self._draft.value(self._named(name, at), values[at])
+            parts.append(dict(value) if isinstance(value, dict) else {"value": value})
+            parts[-1] |= {"layers": [at + 1]} if self._layered else {}
+        return parts or 0
 
     def _close_corners(self, conductivity: Floats) -> None:
         meshed, lattice = np.asarray(self._active.any(axis=0)), self.simulation.lattice
@@ -186,30 +199,29 @@ class _Importer:
     def _named(self, key: str, layer: int) -> str:
         return f"{key}_{layer + 1}" if self._layered else key
 
-    def _layer(self, found: dict[str, Floats], layer: int) -> dict[str, Any]:
-        if np.array_equal(found["conductivity"], found["conductivity_across"]):
-            del found["conductivity_across"], found["conductivity_angle"]
-        if not found["unconfined"].any():
-            found.pop("specific_yield", None)
-        keys: dict[str, Any] = {
-            key: self._draft.value(self._named(key, layer), values)
+    def _values(self, found: properties.ByCell, layer: int, solute: str = "") -> dict[str, Any]:
+        keys = {
+            key: self._draft.value(self._named(f"{key} {solute}".strip(), layer), values[layer])
             for key, values in found.items()
             if self._layered or key not in _ONLY_LAYERED
         }
+        return {key: value for key, value in keys.items() if value != 0 or key not in _ZERO_UNLESS_GIVEN}
+
+    def _layer(self, found: properties.ByCell, layer: int) -> dict[str, Any]:
+        if np.array_equal(found["conductivity"][layer], found["conductivity_across"][layer]):
+            del found["conductivity_across"], found["conductivity_angle"]
+        if not found["unconfined"][layer].any():
+            found.pop("specific_yield", None)
+        keys = self._values(found, layer)
         if "conductivity_across" in keys:
             keys["conductivity"] = [keys["conductivity"], keys.pop("conductivity_across")]
-        keys["unconfined"] = (
-            keys["unconfined"] if isinstance(keys["unconfined"], dict) else bool(keys["unconfined"])
+        return (
+            keys if isinstance(keys["unconfined"], dict) else keys | {"unconfined": bool(keys["unconfined"])}
         )
-        return {
-            key: value
-            for key, value in keys.items()
-            if value != 0 or key not in ("bulk_density", *_OF_SOLUTE)
-        }
 
     def _recharge(self) -> dict[str, Any]:
         simulation = self.simulation
-        rates, inflows, solutes = np.zeros((3, len(self._steady), *simulation.lattice.shape))
+        totals = np.zeros((2 + len(self._names), len(self._steady), *simulation.lattice.shape))
         for package in simulation.packages(simulation.flow, "rch"):
             if package.option("fixed_cell") and self._layered:
                 self.notes.append(
@@ -218,33 +230,36 @@ class _Importer:
             for period, rows in enumerate(
                 self._outside_fixed(stresses.recharge(simulation, package, self._active))
             ):
-                at, (rate, carried) = (period, *rows.cells.T[1:]), rows.values.T
-                for total, part in zip(
-                    (rates, inflows, solutes),
-                    (rate, rate * (rate > 0), rate * (rate > 0) * carried),
-                    strict=True,
-                ):
+                at, (rate, *carried) = (period, *rows.cells.T[1:]), rows.values.T
+                entering = (rate * (rate > 0) * one for one in (1, *carried))
+                for total, part in zip(totals, (rate, *entering), strict=True):
                     np.add.at(total, at, part)
                 if ((rows.cells[:, 0] > self._active.argmax(axis=0)[at[1:]]) & (rate != 0)).any():
                     self.notes.append(
                         f"{package.filename}: recharge to deeper layers enters at the top instead"
                     )
-        carried = np.divide(solutes, inflows, out=np.zeros_like(solutes), where=inflows > 0)
-        return {
-            key: _brief(
-                [
-                    self._draft.value(f"{key}_{at + 1}" if len(by_period) > 1 else key, one)
-                    for at, one in enumerate(by_period)
-                ]
+        rates, inflows, *brought = totals
+        found = {
+            name: self._by_period(
+                f"recharge_concentration {name}".strip(), one / np.where(inflows, inflows, 1)
             )
-            for key, by_period in (("recharge", rates), ("recharge_concentration", carried))
-            if by_period.any()
+            for name, one in zip(self._names, brought, strict=True)
+            if one.any()
         }
+        return {
+            "recharge": self._by_period("recharge", rates) if rates.any() else None,
+            "recharge_concentration": found.get("", found or None),
+        }
+
+    def _by_period(self, key: str, arrays: Floats) -> Any:
+        names = [f"{key}_{at + 1}" for at in range(len(arrays))] if len(arrays) > 1 else [key]
+        return _brief(list(map(self._draft.value, names, arrays)))
 
     def _outside_fixed(self, by_period: list[Rows]) -> list[Rows]:
         return [rows.within(free) for rows, free in zip(by_period, self._free, strict=True)]
 
-    def _boundary(self, package: Package) -> None:
+    def _boundary(self, package: Package, solute: str = "") -> None:
+        """CNC holds one `solute`."""
         kind, columns = _BOUNDARIES[package.kind]
         by_period = [rows.within(self._active) for rows in stresses.listed(self.simulation, package)]
         by_period = by_period if kind == "fixed" else self._outside_fixed(by_period)
@@ -252,9 +267,10 @@ class _Importer:
             return
         if package.option("auto_flow_reduce"):
             self.notes.append(f"{package.filename}: despite AUTO_FLOW_REDUCE, wells keep their rates")
-        carries = self.simulation.transport is not None and package.kind not in ("cnc", "drn")
-        varies = carries and any(rows.values[:, -1].any() for rows in used)
-        columns += ("inflow_concentration",) * varies
+        carries = bool(self._names) and package.kind not in ("cnc", "drn")
+        varies = carries and any(rows.values[:, len(columns) :].any() for rows in used)
+        columns = tuple(f"{column} {solute}".strip() for column in columns)
+        columns += tuple(f"inflow_concentration {name}".strip() for name in self._names) * varies
         blocks: list[tuple[int, list[str]]] = []
         before: list[str] = []
         for period, rows in enumerate(by_period, start=1):
@@ -269,7 +285,7 @@ class _Importer:
         header = ",".join(["period"] * timed + ["layer"] * self._layered + ["row", "column", *columns])
         text = "".join(f"{period}," * timed + f"{line}\n" for period, lines in blocks for line in lines)
         cells = self._draft.file(f"{package.name}.csv", f"{header}\n{text}")
-        keys = {"name": package.name, "type": kind, "cells": cells}
+        keys = {"name": f"{package.name} {solute}".strip(), "type": kind, "cells": cells}
         self._draft.section(
             "[[boundaries]]", keys | {"inflow_concentration": 0 if carries and not varies else None}
         )
@@ -278,9 +294,9 @@ class _Importer:
         place = [cell[0] + 1, self.simulation.lattice.shape[0] - cell[1], cell[2] + 1]
         return ",".join(map(str, place[not self._layered :]))
 
-    def _sources(self) -> None:
+    def _sources(self, model: Model, solute: str) -> None:
         simulation, lattice = self.simulation, self.simulation.lattice
-        for package in simulation.packages(simulation.transport, "src"):
+        for package in simulation.packages(model, "src"):
             by_period = [rows.within(self._active) for rows in stresses.listed(simulation, package)]
             if package.option("highest_saturated") and self._layered:
                 self.notes.append(
@@ -294,6 +310,7 @@ class _Importer:
                 keys = {
                     "polygon": lattice.frame.outward(np.column_stack(corners)),
                     "layers": [layer + 1] if self._layered else None,
+                    "solute": solute or None,
                     "loading": _brief(list(rates)),
                 }
                 self._draft.section("[[sources]]", keys)
@@ -316,7 +333,7 @@ class _Importer:
                 "start": start,
             },
         )
-        if simulation.transport is None and len(steady) < len(lengths):
+        if not simulation.transports and len(steady) < len(lengths):
             self._draft.section("[numerics]", {})
             self._draft.remark("MODFLOW's own steps. Leave this out once there is a solute.")
             self._draft.section("", {"steps_per_period": max(simulation.steps)})
@@ -328,12 +345,13 @@ class _Importer:
             0
         ].round(2)
         draft.section("# To plan a clean-up, let [time] span it, and add sections like these.", {})
-        if self.simulation.transport is None:
+        if not self._names:
             plume = {"peak": 100, "center": middle, "sigma": float(f"{lattice.x[-1] / 20:.2g}")}
             draft.section("[solute]", {"initial": plume}, commented=True)
         draft.section("[costs]", {"per_well": 20_000, "treatment": "0.1 / m^3"}, commented=True)
+        most = dict.fromkeys(self._names, 1) if len(self._names) > 1 else 1
         draft.section(
-            "[[limits]]", {"quantity": "concentration", "max": 1, "at": "everywhere"}, commented=True
+            "[[limits]]", {"quantity": "concentration", "max": most, "at": "everywhere"}, commented=True
         )
         draft.section(
             "[wells]", {"max_rate": "10 L/s", "sites": [{"name": "A", "at": middle}]}, commented=True

@@ -34,6 +34,7 @@ _OPTIONS = {
     "adv": ("", "scheme ats_percel"),
     "dsp": ("xt3d_off", "xt3d_rhs"),
     "mst": ("first_order_decay zero_order_decay sorption sorbtion", "sorbate"),
+    "ist": ("first_order_decay zero_order_decay sorption sorbtion", "sorbate cim budget budgetcsv"),
     "ssm": ("", ""),
     "cnc": (_STRESS, ""),
     "src": (f"{_STRESS} highest_saturated", ""),
@@ -49,6 +50,17 @@ ARRAYS = {
     "ic": ("strt",),
     "dsp": ("diffc", "alh", "alv", "ath1", "ath2", "atv"),
     "mst": ("porosity", "decay", "decay_sorbed", "bulk_density", "distcoef", "sp2"),
+    "ist": (
+        "porosity",
+        "volfrac",
+        "zetaim",
+        "cim",
+        "decay",
+        "decay_sorbed",
+        "bulk_density",
+        "distcoef",
+        "sp2",
+    ),
 }
 # The values that follow the cell in a stress package's rows. AUXMULTNAME scales the second, or the only one.
 COLUMNS = {
@@ -63,6 +75,6 @@ COLUMNS = {
 }
 CARRIED = {
     "gwf": ("dis", "npf", "sto", "ic", "chd", "ghb", "riv", "drn", "rch", "wel"),
-    "gwt": ("dis", "mst", "dsp", "ic", "adv", "cnc", "src", "ssm"),
+    "gwt": ("dis", "mst", "ist", "dsp", "ic", "adv", "cnc", "src", "ssm"),
 }
 PASSED_OVER = ("oc", "obs")

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -61,12 +62,13 @@ class Model:
 
 
 class Simulation:
-    """Its first flow model, and the first transport model if there is one. Arrays have rows from the south.
+    """Its first flow model, and the transport models on that flow. Arrays have rows from the south.
 
-    `uncarried` says, under the name that waives it, each thing that a site cannot hold.
+    `uncarried` says, under the name that waives it, each thing that a site cannot hold or is to do without.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, waived: Collection[str] = ()) -> None:
+        self.waived = waived
         self.folder = Folder(path.parent if path.name.lower() == "mfsim.nam" else path)
         if not self.folder.find("mfsim.nam").is_file():
             raise InputError("there is no mfsim.nam here; expected the folder of a MODFLOW 6 simulation")
@@ -77,24 +79,24 @@ class Simulation:
         if not (timing := names.lines("timing")):
             raise InputError("mfsim.nam: it names no TDIS file")
         self._tdis = self._opened("tdis", timing[0].word(1, "the file's name"))
-        models: dict[str, Model] = {}
+        flows: list[Model] = []
+        self.transports: list[Model] = []
         partners = {tuple(word.lower() for word in line.words[2:4]) for line in names.lines("exchanges")}
         for line in sorted(names.lines("models"), key=lambda line: line.key != "gwf6"):
             kind, name = line.key.removesuffix("6"), line.word(2, "the model's name")
-            flows = {flow for flow, other in partners if other == name.lower() and kind == "gwt"}
-            if (
-                kind in keywords.CARRIED
-                and kind not in models
-                and flows <= {one.name.lower() for one in models.values()}
-            ):
-                models[kind] = self._model(kind, name, line.words[1])
+            carriers = {flow for flow, other in partners if other == name.lower()}
+            unwanted = bool(self.transports) and name.upper().removesuffix("6") in waived
+            if kind == "gwf" and not flows:
+                flows.append(self._model(kind, name, line.words[1]))
+            elif kind == "gwt" and carriers <= {one.name.lower() for one in flows} and not unwanted:
+                self.transports.append(self._model(kind, name, line.words[1]))
             else:
                 self.uncarried[name.upper()] = (
                     f"a {'second ' * (kind in keywords.CARRIED)}{kind.upper()} model"
                 )
-        if "gwf" not in models:
+        if not flows:
             raise InputError("the simulation has no flow model (GWF)")
-        self.flow, self.transport = models["gwf"], models.get("gwt")
+        self.flow = flows[0]
         if (dis := self.package(self.flow, "dis")) is None:
             grids = " or ".join(name for name in ("DISV", "DISU") if name in self.uncarried) or "missing"
             raise InputError(f"only DIS grids can be read, and this model's is {grids}")
@@ -113,7 +115,7 @@ class Simulation:
         for line in name_file.lines("packages"):
             own, file = line.key.removesuffix("6"), line.word(1, "the file's name")
             counts[own] += 1
-            if own in keywords.CARRIED[kind]:
+            if own in keywords.CARRIED[kind] and not (own == "ist" and "IST" in self.waived):
                 packages.append(
                     self._opened(own, file, "".join(line.words[2:3]).lower() or f"{own}-{counts[own]}")
                 )

@@ -9,13 +9,13 @@ from remedcore._errors import InputError
 from remedcore._io.modflow.arrays import read_arrays
 from remedcore._io.modflow.blocks import Block, Line, real
 from remedcore._io.modflow.keywords import COLUMNS
-from remedcore._io.modflow.loading import Package, Simulation
+from remedcore._io.modflow.loading import Model, Package, Simulation
 from remedcore._io.modflow.time_series import NO_DATA, series_of
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`cells` is (rows, 3): layer, row from the south, and column. `values` ends with the concentration."""
+    """`cells` is (rows, 3): layer, row from the south, and column. `values` ends with each solute's."""
 
     cells: Indices
     values: Floats
@@ -74,10 +74,10 @@ class _Reader:
             for word in line.words[1:]
         ]
         self._names = [*self._own, *auxiliaries]
-        named = (package.word("auxmultname"), self._carried())
+        named = (package.word("auxmultname"), *map(self._carried, simulation.transports))
         for name in (one for one in named if one and one not in auxiliaries):
             raise InputError(f"{package.filename}: it has no auxiliary variable {name.upper()}")
-        self._multiplier, self._solute = (
+        self._multiplier, *self._solutes = (
             len(self._own) + auxiliaries.index(one) if one else None for one in named
         )
         self._series = series_of(package, simulation.periods)
@@ -88,10 +88,10 @@ class _Reader:
         if package.option("auxdepthname"):
             simulation.uncarried["AUXDEPTHNAME"] = f"the drains' depth in {package.filename}"
 
-    def _carried(self) -> str:
+    def _carried(self, model: Model) -> str:
         """Return the auxiliary variable that SSM takes for the package's concentration."""
         simulation, name = self._simulation, self._package.name
-        mixing = simulation.package(simulation.transport, "ssm")
+        mixing = simulation.package(model, "ssm")
         for line in mixing.lines("sources") if mixing and self._package in simulation.flow.packages else ():
             if line.key == name:
                 if (kind := line.word(1, "the type of source").upper()) != "AUX":
@@ -171,7 +171,7 @@ class _Reader:
         count = len(self._own)
         for row, column, name in self.timed:
             values[row, column], changes = self._series[name][period]
-            if changes and (column < count or column in (self._multiplier, self._solute)):
+            if changes and (column < count or column in (self._multiplier, *self._solutes)):
                 simulation.uncarried["TS"] = (
                     "time series that change within a period; their means would stand"
                 )
@@ -182,8 +182,8 @@ class _Reader:
                 f"{self._package.filename}: the cell {(cells[outside][0] + 1).tolist()} is not in the grid"
             )
         cells[:, 1] = simulation.shape[1] - 1 - cells[:, 1]
-        carried = np.zeros(len(cells)) if self._solute is None else values[:, self._solute]
-        return Rows(cells, np.column_stack([values[:, :count], carried]))
+        carried = [np.zeros(len(cells)) if at is None else values[:, at] for at in self._solutes]
+        return Rows(cells, np.column_stack([values[:, :count], *carried]))
 
 
 def recharge(simulation: Simulation, package: Package, wet: Flags) -> list[Rows]:

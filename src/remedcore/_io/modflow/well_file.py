@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from remedcore._aquifer.definition import Depth
+from remedcore._aquifer.definition import Aquifer, Depth
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, placed
 from remedcore._io.modflow import stresses
@@ -17,7 +17,7 @@ from remedcore._planning.problem.definition import Well
 from remedcore._planning.problem.study import Study
 
 STEM = "remedcore"
-_LONGEST_NAME = 40
+_LONGEST_NAME, _LONGEST_MODEL = 40, 16
 
 
 def bound_names(wells: Sequence[Well]) -> list[str]:
@@ -28,6 +28,16 @@ def bound_names(wells: Sequence[Well]) -> list[str]:
         name = name if re.match("[A-Za-z]", name) else f"W{name}"
         names.append(f"{name}_{number}" if name.lower() in map(str.lower, names) else name)
     return names
+
+
+def solute_names(aquifer: Aquifer, unnamed: str) -> list[str]:
+    """Return a name for each solute's model and auxiliary variable."""
+    names = [label if label[0].isalpha() else f"c{label}" for label in aquifer.labels]
+    names = [name[:_LONGEST_MODEL] for name in names]
+    return [
+        f"{name[: _LONGEST_MODEL - 5]}_no{at}" if [*names, "flow"].count(name) > 1 else name
+        for at, name in enumerate(names, start=1)
+    ] or [unnamed] * len(aquifer.solutes)
 
 
 def screen_shares(surfaces: Floats, conductivity: Floats, top: float, bottom: float) -> Floats:
@@ -77,12 +87,13 @@ def well_files(
             )
     flows = -rates * units.rate_in_volume * slow / long**3
     lines = [f"# The plan of {STEM}. In the model's name file, add: WEL6 {STEM}.wel {STEM}", "BEGIN OPTIONS"]
-    lines += ["  AUXILIARY CONCENTRATION"] * study.model.transport + ["  BOUNDNAMES", "END OPTIONS", ""]
+    auxiliaries = " ".join(solute_names(study.definition.aquifer, "concentration")).upper()
+    lines += [f"  AUXILIARY {auxiliaries}"] * study.model.transport + ["  BOUNDNAMES", "END OPTIONS", ""]
     lines += ["BEGIN DIMENSIONS", f"  MAXBOUND {max(sum(map(len, cells)), 1)}", "END DIMENSIONS"]
     for number, period in enumerate(active, start=1):
         lines += ["", f"BEGIN PERIOD {number}"]
         for at, (well, name) in enumerate(zip(chosen, bound_names(chosen), strict=True)):
-            carried = f" {figure(well.concentration)}" * study.model.transport
+            carried = "".join(f" {figure(one)}" for one in well.concentration)
             flow = flows[period, at] if period < len(flows) else 0.0
             lines += [f"  {cell} {figure(share * flow)}{carried} {name}" for cell, share in cells[at]]
         lines.append("END PERIOD")

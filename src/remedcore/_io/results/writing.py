@@ -67,6 +67,7 @@ def write_plan(folder: Path, plan: dict[str, Any], periods: int) -> None:
     write(folder / "plan.json", as_json(plan).encode())
     write_schedule(folder / "schedule.csv", plan["wells"], periods)
     keys = ["name", "quantity", "where", "period", "kind", "bound", "value", "met", "price", "unit"]
+    keys += ["solute"] * any("solute" in limit for limit in plan["limits"])
     write_table(folder / "limits.csv", keys, ([limit[key] for key in keys] for limit in plan["limits"]))
 
 
@@ -89,26 +90,35 @@ def write_simulation(folder: Path, run: dict[str, Any]) -> None:
     write(folder / "simulation.json", as_json(run).encode())
     units, times = run["units"], run["times"]
     when = ["period", f"time ({units['time']})"]
+    named = (run["mass"] or {}).get("solutes", {})
+    solutes = (f"{name} ({units['concentration']})" for name in named or ["concentration"])
+
+    def concentrations(place: dict[str, Any], period: int) -> list[float | None]:
+        found = place["concentration"]
+        return [values and values[period] for values in (found.values() if named else [found])]
+
     write_table(
         folder / "observations.csv",
-        ["name", *when, f"head ({units['length']})", f"concentration ({units['concentration']})"],
+        ["name", *when, f"head ({units['length']})", *solutes],
         (
             (
                 name,
                 period,
                 time,
                 place["head"][period],
-                place["concentration"] and place["concentration"][period],
+                *concentrations(place, period),
             )
             for name, place in run["observations"].items()
             for period, time in enumerate(times)
         ),
     )
+    budgets = [("water", run["water"], f"{units['length']}^3"), ("mass", run["mass"], units["mass"])]
+    budgets += [(f"{name} mass", budget, units["mass"]) for name, budget in named.items()]
     series = {
-        f"{budget} {name} ({unit})": values
-        for budget, unit in (("water", f"{units['length']}^3"), ("mass", units["mass"]))
-        for name, values in (run[budget] or {}).items()
-        if name != "imbalance"
+        f"{title} {name} ({unit})": values
+        for title, budget, unit in budgets
+        for name, values in (budget or {}).items()
+        if isinstance(values, list)
     }
     write_table(
         folder / "budget.csv", [*when, *series], zip(range(len(times)), times, *series.values(), strict=True)

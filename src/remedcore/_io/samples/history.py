@@ -10,16 +10,17 @@ import numpy as np
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.gis.coordinates import Coordinates
+from remedcore._io.samples.analytes import matched
 from remedcore._io.samples.files import SampleFile
 from remedcore._io.samples.lab_results import Status
 from remedcore._io.samples.merging import Merged
 from remedcore._io.samples.names import comparable
 from remedcore._io.samples.places import Ground
-from remedcore._io.samples.rules import Rules, chosen_analytes
+from remedcore._io.samples.rules import Rules
 from remedcore._io.tables.table import NoRows, mapped, table_of
-from remedcore._io.tables.titles import TITLES, folded
+from remedcore._io.tables.titles import folded
 from remedcore._io.units import factor, number, split_basis
-from remedcore._operation.estimation import HEAD, NO_MEASUREMENTS, SOLUTE, Measurements
+from remedcore._operation.estimation import HEAD, NO_MEASUREMENTS, Measurements
 from remedcore._planning.problem.definition import Definition, Observation, Spot, Units
 
 _HEADS = re.compile(
@@ -27,15 +28,14 @@ _HEADS = re.compile(
     r"|(ground)?water(level|table|surface|head)?|gwl?|s?wl|heads?|level)(elev\.?|elevation|level)?|h|gwe"
 )
 _LEVELS = re.compile(r"depth|dtw|elev|(water|gw|static).*(level|head)")
-_SOLUTES = TITLES["concentration"] + TITLES["result"]
 
 
 def read_history(
-    source: Path | Sequence[Mapping[str, Any]], definition: Definition, trace: float, rules: Rules
+    source: Path | Sequence[Mapping[str, Any]], definition: Definition, traces: Floats, rules: Rules
 ) -> tuple[list[Observation], Measurements, list[str]]:
     """Return the wells that were sampled, their measurements, and any warnings.
 
-    A non-detect that names no limit lies below the `trace`.
+    A non-detect that names no limit lies below its solute's `traces`.
     """
     sites: list[Any] = [*definition.wells, *definition.observations]
     known = {comparable(one.name): Observation(one.name, one.spot) for one in sites}
@@ -49,7 +49,7 @@ def read_history(
             rules.columns,
             rules.where,
             definition.day_first,
-            given=None if isinstance(source, Path) else table_of(source),
+            given=None if isinstance(source, Path) else table_of(list(map(_spread, source))),
             known=known,
             placed=False,
         )
@@ -57,7 +57,7 @@ def read_history(
         return [], NO_MEASUREMENTS, []
     wells: dict[Observation, int] = {}
     rows, gaps = [], 0
-    for kind, name in _kinds(file, definition, rules.analytes[0] if rules.analytes else None):
+    for kind, name in _kinds(file, definition, rules.analytes or []):
         with blaming(str(path)):
             found = Merged(file, name, rules, None, placed=False)
             # The site's own wells have their screens, so they may lie in several aquifers.
@@ -66,7 +66,7 @@ def read_history(
             )
             found.warn_of_repeats()
             gaps += found.counts["gaps"] + found.counts["rejected"]
-            for well, *measured in _measurements(found, kind, known, definition, trace):
+            for well, *measured in _measurements(found, kind, known, definition, traces[kind]):
                 rows.append((kind, wells.setdefault(well, len(wells)), *measured))
     notes = [*file.warnings, *[f"{path.name}: {gaps} results are missing or rejected"] * bool(gaps)]
     return (
@@ -74,6 +74,13 @@ def read_history(
         Measurements._make(map(np.array, zip(*rows, strict=True))) if rows else NO_MEASUREMENTS,
         notes,
     )
+
+
+def _spread(row: Any) -> Any:
+    """A row's concentration may be a table by solute."""
+    if not isinstance(row, Mapping) or not isinstance(row.get("concentration"), Mapping):
+        return row
+    return {key: value for key, value in row.items() if key != "concentration"} | dict(row["concentration"])
 
 
 def _measurements(
@@ -88,7 +95,7 @@ def _measurements(
         values = results.value * (
             factor(unit, "length" if kind == HEAD else "concentration", units) if unit else 1
         )
-    if kind == SOLUTE and (unknown := results.absent & ~(values > 0)).any():
+    if kind != HEAD and (unknown := results.absent & ~(values > 0)).any():
         values[unknown] = trace
         found.warn(
             f"non-detects that name no limit are taken to lie under {trace:.3g} {units.concentration}",
@@ -117,22 +124,22 @@ def _numbers(found: Merged, role: str, kind: str, units: Units) -> Floats:
     return values
 
 
-def _kinds(table: SampleFile, definition: Definition, analyte: str | None) -> list[tuple[int, str]]:
+def _kinds(table: SampleFile, definition: Definition, wanted: Sequence[str]) -> list[tuple[int, str]]:
     heads = [name for name in table.analytes if _HEADS.fullmatch(folded(name))]
     levels = [
-        name for name in table.analytes if _LEVELS.search(name.lower()) and name not in (*heads, analyte)
+        name for name in table.analytes if _LEVELS.search(name.lower()) and name not in (*heads, *wanted)
     ]
     others = [name for name in table.analytes if name not in heads + levels]
     for name in () if heads else levels:
         table.warnings.append(
             f"{table.path.name}: {name!r} is not read; if it is the head, give it that title"
         )
-    if definition.aquifer.solute is None or not (others or analyte):
+    if not definition.aquifer.solutes or not (others or wanted):
         return [(HEAD, name) for name in heads]
-    usual = [name for name in others if folded(name) in _SOLUTES][:1] or None
     with blaming(str(table.path)):
-        (solute,) = chosen_analytes([analyte] if analyte else usual, others)
-    return [(SOLUTE, solute), *((HEAD, name) for name in heads)]
+        solutes, notes = matched(definition.aquifer, wanted, others)
+    table.warnings += [f"{table.path.name}: {note}" for note in notes]
+    return [*solutes.items(), *((HEAD, name) for name in heads)]
 
 
 def _well(name: str, point: tuple[float, ...], known: Mapping[str, Observation]) -> Observation:

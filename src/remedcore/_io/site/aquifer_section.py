@@ -1,4 +1,4 @@
-"""The site file's aquifer, layers, zones, solute, time and numerics, checked against each other."""
+"""The site file's aquifer, layers, zones, time and numerics, checked against each other."""
 
 import math
 from collections.abc import Iterator
@@ -6,25 +6,26 @@ from collections.abc import Iterator
 import numpy as np
 
 from remedcore._aquifer import definition
-from remedcore._aquifer.fields import Field, Gaussian, Plane, Raster, Series, Value
+from remedcore._aquifer.fields import Raster, Series, Value
 from remedcore._aquifer.materials import Materials
-from remedcore._errors import InputError, blaming
+from remedcore._errors import InputError, blaming, placed
 from remedcore._io import ceilings
 from remedcore._io.gis.shape_files import Feature
-from remedcore._io.kinds import Range, Section, ShapeFile, Variation, Varying, exactly_one
+from remedcore._io.kinds import Section, ShapeFile, Varying
 from remedcore._io.site import schema
 from remedcore._io.site.boundary_section import read_boundaries, read_places
 from remedcore._io.site.mesh_section import read_layout
 from remedcore._io.site.reading import Reader, region_of
+from remedcore._io.site.solute_section import read_solutes, read_sources, solute_sections
 from remedcore._io.site.values import Values
 from remedcore._io.units import number
-from remedcore._mesh.places import Points, Region
+from remedcore._mesh.places import Region
 from remedcore._resources import Resources
 
 _LEAST_FLUX = "1e-12 m/s"
 _UNSET = (
     *("ground", "initial_head", "top", "thickness", "porosity"),
-    *("specific_yield", "vertical_conductivity", "vertical_dispersivity"),
+    *("specific_yield", "vertical_conductivity", "vertical_dispersivity", "immobile_sorbent"),
 )
 _FOR_TRANSPORT = ("porosity", "longitudinal_dispersivity", "transverse_dispersivity")
 _BY_PERIOD = ("recharge", "recharge_concentration")
@@ -39,8 +40,7 @@ def read_aquifer(site: schema.Site, reader: Reader) -> definition.Aquifer:
         raise InputError(
             f"time.steady: there is no period {max(site.time.steady)}; the site has {len(periods)}"
         )
-    if site.sources and site.solute is None:
-        raise InputError("sources: there is no [solute] for them to release")
+    sources = tuple(read_sources(site.sources, reader))
     outline = reader.region(site.mesh.outline, "mesh.outline") if site.mesh.outline else None
     places = read_places(site, reader)
     layout = read_layout(site, reader, outline, [place for place in places if place])
@@ -52,7 +52,8 @@ def read_aquifer(site: schema.Site, reader: Reader) -> definition.Aquifer:
         quasi_3d=site.mesh.quasi_3d and len(site.layers) > 1,
         zones=tuple(_zones(site, values)),
         boundaries=tuple(read_boundaries(site, places, values)),
-        solute=_solute(site.solute, site.sources, values) if site.solute else None,
+        solutes=read_solutes(site, values),
+        sources=sources,
         periods=periods,
         steady=frozenset(period - 1 for period in site.time.steady),
         numerics=_numerics(site.numerics, len(periods), reader.warnings)
@@ -62,6 +63,7 @@ def read_aquifer(site: schema.Site, reader: Reader) -> definition.Aquifer:
         resources=Resources(**site.resources.model_dump()),
     )
     _require_thickness(aquifer, values)
+    _require_chemistry(aquifer, site, values)
     return aquifer
 
 
@@ -70,17 +72,26 @@ def _given(
 ) -> Properties:
     """Return the properties that a section sets."""
     found: Properties = {}
-    for name in (*schema.Properties.model_fields, *schema.Reactions.model_fields):
+    for name in schema.Properties.model_fields:
         if (given := getattr(section, name, None)) is None:
             continue
         with blaming(f"{key}.{name}"):
-            if name in _BY_PERIOD:
+            if name == "recharge_concentration":
+                found |= values.series_by_solute(name, given, [0.0], region, feature)
+            elif name in _BY_PERIOD:
                 found[name] = values.series(name, given, region, feature)
             elif name == "conductivity":
                 both = [values.value(name, one, region, feature) for one in given]
                 found[name], found["conductivity_across"] = both[0], both[-1]
             else:
                 found[name] = values.value(name, given, region, feature)
+    if isinstance(section, schema.Layer | schema.Zone):
+        for solute in range(len(values.reader.solutes)) if section.solute else ():
+            found |= _reactions(f"{key}.solute", section.solute, solute, values, region, feature)
+        for name, own in section.solutes.items():
+            with blaming(f"{key}.solutes"):
+                solute = values.reader.solute(name)
+            found |= _reactions(f"{key}.solutes.{name}", own, solute, values, region, feature)
     own_layer = isinstance(section, schema.Layer) or (
         values.reader.layers and getattr(section, "layers", None)
     )
@@ -93,14 +104,32 @@ def _given(
     return {rival: math.nan, "thickness": math.nan} | found if {rival, "thickness"} & set(found) else found
 
 
+def _reactions(
+    key: str,
+    section: schema.Reactions | None,
+    solute: int,
+    values: Values,
+    region: Region | None = None,
+    feature: Feature | None = None,
+) -> Properties:
+    found: Properties = {}
+    for name in schema.Reactions.model_fields:
+        if (given := getattr(section, name)) is not None:
+            with blaming(f"{key}.{name}"):
+                found[definition.keyed(name, solute)] = values.value(name, given, region, feature)
+    return found
+
+
 def _properties(site: schema.Site, values: Values) -> Properties:
     aquifer, given = site.aquifer, _given("aquifer", site.aquifer, values)
     needed = ["conductivity", "storativity"]
-    if site.solute:
-        sorbing = any(
-            part and part.distribution_coefficient
-            for part in (site.solute, *(one.solute for one in site.layers))
-        )
+    if solutes := solute_sections(site):
+        parts: list[schema.Layer | schema.Zone] = [*site.layers, *site.zones]
+        reactions = [
+            *solutes.values(),
+            *(own for one in parts for own in (one.solute, *one.solutes.values())),
+        ]
+        sorbing = any(own and own.distribution_coefficient for own in reactions)
         needed += _FOR_TRANSPORT + ("bulk_density",) * sorbing
     for key in needed:
         if key not in given and (
@@ -118,6 +147,8 @@ def _properties(site: schema.Site, values: Values) -> Properties:
     stacked = site.layers and all(one.thickness is not None or one.bottom is not None for one in site.layers)
     defaults = dict.fromkeys([*schema.Properties.model_fields, "conductivity_across"], 0.0)
     defaults |= dict.fromkeys(_UNSET + ("bottom",) * bool(stacked and aquifer.top is not None), math.nan)
+    for solute, (key, own) in enumerate(solutes.items()):
+        given |= _reactions(key, own, solute, values)
     return {**defaults, **given}
 
 
@@ -135,8 +166,7 @@ def _layers(site: schema.Site, values: Values) -> Iterator[definition.Layer]:
             raise InputError(
                 f"{key}.specific_yield: is missing, and an unconfined layer among others needs it"
             )
-        own = _given(f"{key}.solute", given.solute, values) if given.solute else {}
-        yield definition.Layer(_given(key, given, values) | own, given.sublayers or sheets)
+        yield definition.Layer(_given(key, given, values), given.sublayers or sheets)
 
 
 def _zones(site: schema.Site, values: Values) -> Iterator[definition.Zone]:
@@ -147,16 +177,21 @@ def _zones(site: schema.Site, values: Values) -> Iterator[definition.Zone]:
             layers = values.reader.layer_numbers(given.layers)
         with blaming(f"{key}: polygon"):
             features = values.reader.features(given.polygon, as_polygon=True)
-            listed = [one for _, value in given for one in (value if isinstance(value, list) else [value])]
-            apart = isinstance(given.polygon, ShapeFile) and any(
-                isinstance(one, Varying) and one.how.attribute for one in listed
-            )
+            apart = isinstance(given.polygon, ShapeFile) and _takes_attributes(given)
             groups = [[one] for one in features] if apart else [features]
             regions = [region_of(group) for group in groups]
         for group, region in zip(groups, regions, strict=True):
             yield definition.Zone(
                 entry, region, layers, _given(key, given, values, region, group[0] if apart else None)
             )
+
+
+def _takes_attributes(given: object) -> bool:
+    if isinstance(given, Section | dict):
+        return any(map(_takes_attributes, dict(given).values()))
+    if isinstance(given, list):
+        return any(map(_takes_attributes, given))
+    return isinstance(given, Varying) and bool(given.how.attribute)
 
 
 def _require_thickness(aquifer: definition.Aquifer, values: Values) -> None:
@@ -172,46 +207,39 @@ def _require_thickness(aquifer: definition.Aquifer, values: Values) -> None:
         Materials(aquifer, centres, mesh.tolerance).checked_surfaces()
 
 
-def _solute(given: schema.Solute, sources: list[schema.Source], values: Values) -> definition.Solute:
-    reader, released = values.reader, []
-    with blaming("solute.initial"):
-        initial = [
-            definition.Plume(_plume(one, values), reader.layer_numbers(one.layers)) for one in given.initial
-        ]
-    for index, source in enumerate(sources, start=1):
-        with blaming(f"sources[{index}]"):
-            exactly_one(source, "at", "polygon")
-            exactly_one(source, "mass_rate", "loading")
-            place = reader.region(source.polygon) if source.polygon else Points(np.array([source.at])[:, :2])
-            depth = reader.depth(source, source.at or ())
-        with blaming(f"sources[{index}].{'loading' if source.loading else 'mass_rate'}"):
-            masses = source.mass_rate or []
-            rates = reader.by_period(
-                source.loading or [rate / reader.units.solute_in_mass for rate in masses]
-            )
-        released.append(definition.Source(place, depth, rates))
-    return definition.Solute(tuple(initial), _given("solute", given, values), tuple(released))
+def _require_room_for_water(aquifer: definition.Aquifer, site: schema.Site, values: Values) -> None:
+    mesh = values.locator.mesh
+    here = Materials(aquifer, mesh.centres, mesh.tolerance)
+    both = here.porosity + here["immobile_porosity"]
+    for sheet, at in np.argwhere(both > 1 + 1e-12)[:1]:
+        layer, keys = here.layer[sheet], ("immobile_porosity", "porosity")
+        owners = [(f"layers[{layer + 1}]", one) for one in site.layers[layer : layer + 1]]
+        if zone := here.zone[layer, at]:
+            entry = aquifer.zones[zone - 1].entry
+            owners.insert(0, (f"zones[{entry + 1}]", site.zones[entry]))
+        blamed = (f"{name}.{key}" for name, one in owners for key in keys if getattr(one, key) is not None)
+        raise InputError(
+            f"{next(blamed, 'aquifer.immobile_porosity')}: porosity and immobile_porosity add up to "
+            f"{both[sheet, at]:.6g} at {placed(mesh.centres[at])}, which is over 1"
+        )
 
 
-def _plume(plume: schema.Plume, values: Values) -> Field:
-    keys = plume.model_fields_set - {"layers"}
-    if keys == {"value"} and plume.value is not None:
-        return Plane(plume.value)
-    if plume.samples or (
-        keys & {"file", "array", "values"} and not keys & {"value", "peak", "center", "sigma"}
-    ):
-        how = Variation.model_validate(plume.model_dump(include=keys - {"samples"}))
-        field = values.value("concentration", Varying(Range("concentration", 0), how, plume.samples))
-        assert callable(field)
-        return field
-    if plume.peak is None or not plume.center or not plume.sigma or len(keys) != 3:
-        raise InputError("give a number, a file, samples, or all of peak, center and sigma")
-    values.require_near(np.array([plume.center]), 5 * max(plume.sigma))
-    if not values.reader.layers or len(plume.center) == 2 == max(len(plume.sigma), 2):
-        return Gaussian(plume.peak, tuple(plume.center[:2]), (plume.sigma[0], plume.sigma[:2][-1]))
-    if len(plume.center) != 3 or len(plume.sigma) == 2:
-        raise InputError("in three dimensions, center and sigma both need a third value, or neither")
-    return Gaussian(plume.peak, tuple(plume.center), tuple(plume.sigma * (3 // len(plume.sigma))))
+def _require_chemistry(aquifer: definition.Aquifer, site: schema.Site, values: Values) -> None:
+    """Refuse what cannot be meant, and warn of keys that have no effect."""
+    notes, parts = values.reader.warnings, (site.aquifer, *site.layers, *site.zones)
+    if aquifer.two_domains:
+        if all(one.exchange_rate is None for one in parts):
+            raise InputError("aquifer.exchange_rate: is missing, and the immobile domain needs it")
+        _require_room_for_water(aquifer, site, values)
+    elif aquifer.solutes and aquifer.has_any("exchange_rate"):
+        notes.append("exchange_rate has no effect, as the site has no immobile_porosity")
+    for at, (key, one) in enumerate(zip(solute_sections(site), aquifer.solutes, strict=True)):
+        if one.products and not aquifer.has_any(definition.keyed("decay", at)):
+            notes.append(f"{key}.products: none is made, as it has no decay")
+        if one.isotherm and not aquifer.has_any(definition.keyed("distribution_coefficient", at)):
+            raise InputError(f"{key}.distribution_coefficient: is missing, and its isotherm needs it")
+        if one.initial_immobile is not None and not aquifer.two_domains:
+            notes.append(f"{key}.initial_immobile: has no effect, as the site has no immobile_porosity")
 
 
 def _numerics(given: schema.Numerics, periods: int, warnings: list[str]) -> definition.Numerics:

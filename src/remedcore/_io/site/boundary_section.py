@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import ValidationError
 
-from remedcore._aquifer.definition import SURFACE, WHOLE_DEPTH, Boundary, Depth
+from remedcore._aquifer.definition import SURFACE, WHOLE_DEPTH, Boundary, Depth, keyed
 from remedcore._aquifer.fields import Listed, Series
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
@@ -69,9 +69,19 @@ def _boundary(key: str, given: schema.Boundary, place: Place | None, values: Val
             reader.depth(given, (), SURFACE if given.type in ("river", "drain") else WHOLE_DEPTH),
         )
     if place is None:
+        titles = {
+            f"{name} {solute}": ranges[name] for name in _OF_SOLUTE for solute in reader.solutes if solute
+        }
         with blaming(f"{key}.cells: {reader.folder / str(given.cells)}"):
-            place, found = read_cells(reader.folder / str(given.cells), ranges, tuple(needs), values)
+            place, found = read_cells(reader.folder / str(given.cells), ranges | titles, tuple(needs), values)
         depths = tuple(Depth(layers=(layer,)) for layer in place.layers.tolist())
+    # What a source zone holds of some solutes leaves the others free. Water that enters has none of them.
+    is_zone = given.type == "fixed" and given.head is None and "head" not in found and not given.side
+    for name in _OF_SOLUTE:
+        columns = [found.pop(f"{name} {solute}", found.get(name)) for solute in reader.solutes]
+        for solute, column in enumerate(columns) if any(columns) else ():
+            if column or not is_zone:
+                found[keyed(name, solute)] = column or values.series(name, [0.0], place)
     for name, allowed in ranges.items():
         if (listed := getattr(given, name)) is not None:
             listed = (
@@ -80,10 +90,13 @@ def _boundary(key: str, given: schema.Boundary, place: Place | None, values: Val
                 else listed
             )
             with blaming(f"{key}.{name}"):
-                if name in found:
+                if name in {one.split()[0] for one in found}:
                     raise InputError("the table of cells has this column too")
-                found[name] = values.series(name, listed, place)
-    _require_values(key, given.type, found)
+                if name in _OF_SOLUTE:
+                    found |= values.series_by_solute(name, listed, None if is_zone else [0.0], place)
+                else:
+                    found[name] = values.series(name, listed, place)
+    _require_values(key, given.type, {name.split()[0] for name in found})
     named = {own: series for name, series in found.items() for own in needs.get(name, (name,))}
     return Boundary(key, given.name or given.side or given.type, given.type, place, depths, named)
 
@@ -96,7 +109,7 @@ def _converted(given: object, allowed: Range, reader: Reader, key: str) -> Given
         raise explained(error, given, key) from None
 
 
-def _require_values(key: str, kind: str, found: dict[str, Series]) -> None:
+def _require_values(key: str, kind: str, found: set[str]) -> None:
     if "inflow_concentration" in found and (
         "concentration" in found or (kind == "fixed" and "head" not in found)
     ):
@@ -118,11 +131,12 @@ def _background_wells(wells: list[schema.BackgroundWell], reader: Reader) -> Bou
         with blaming(f"background_wells[{index}].rates"):
             rates.append(reader.by_period(well.rates))
         with blaming(f"background_wells[{index}].concentration"):
-            carried.append(reader.by_period(well.concentration))
-    found = {
-        "flux": _series(-reader.units.rate_in_volume * np.array(rates).T),
-        "inflow_concentration": _series(np.array(carried).T),
-    }
+            carried.append(
+                list(map(reader.by_period, reader.by_solute(well.concentration, [0.0]) or [[0.0]]))
+            )
+    found = {"flux": _series(-reader.units.rate_in_volume * np.array(rates).T)}
+    for solute, table in enumerate(np.transpose(carried, (1, 2, 0))):
+        found[keyed("inflow_concentration", solute)] = _series(table)
     points = Points(np.array([well.at[:2] for well in wells]))
     return Boundary("background_wells", "background wells", "wells", points, tuple(depths), found)
 

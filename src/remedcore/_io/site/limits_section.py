@@ -8,6 +8,7 @@ from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io import ceilings
 from remedcore._io.site import schema
 from remedcore._io.site.reading import Reader
+from remedcore._io.solute_tables import BySolute
 from remedcore._io.units import number
 from remedcore._planning.problem.definition import (
     AMOUNTS,
@@ -37,6 +38,7 @@ _PLACES = {
     "mass_discharge": ("line", "polygon"),
 }
 _ANYWHERE = ("at", "line", "polygon")
+_NUMBERS = ("min", "max", "tolerance")
 _TOLERANCE = 0.02
 _HEAD_TOLERANCE, _HEAD_SCALE = "0.02 m", "1 m"
 # The difference in head between a gradient's points is judged on this share of those lengths.
@@ -51,17 +53,48 @@ def read_limits(site: schema.Site, reader: Reader, observations: Sequence[Observ
     named = {observation.name: observation.spot for observation in observations}
     for index, given in enumerate(site.limits, start=1):
         try:
-            if given.quantity in OF_SOLUTE and site.solute is None:
+            if given.quantity in OF_SOLUTE and not reader.solutes:
                 raise InputError(f"quantity: there is no [solute] whose {given.quantity} could be limited")
-            limits += _limits(given, named, reader, len(limits))
+            for solute, own in _by_solute(given, reader):
+                limits += _limits(own, solute, named, reader, len(limits))
         except InputError as error:
             raise InputError(f"limits[{index}].{error}") from None
     return tuple(limits)
 
 
-def _limits(given: schema.Limit, named: Named, reader: Reader, earlier: int) -> Iterator[Limit]:
+def _by_solute(given: schema.Limit, reader: Reader) -> Iterator[tuple[int, schema.Limit]]:
+    """Bounds that are tables make a limit for each solute in them. Each is named after its solute."""
+    tables = {key: found for key in _NUMBERS if isinstance(found := getattr(given, key), BySolute)}
+    if given.quantity not in OF_SOLUTE:
+        for key in [*tables, *["solute"] * bool(given.solute)]:
+            raise InputError(f"{key}: a limit on {given.quantity} concerns no solute")
+        yield 0, given
+        return
+    columns = {}
+    for key in _NUMBERS:
+        with blaming(key):
+            columns[key] = reader.by_solute(getattr(given, key), None)
+    if not (listed := tables.keys() - {"tolerance"}):
+        with blaming("solute"):
+            chosen = [reader.solute(given.solute)]
+    elif given.solute:
+        raise InputError(f"solute: has no meaning beside a table of {min(listed)} by solute")
+    else:
+        chosen = [
+            at for at in range(len(reader.solutes)) if any(columns[key][at] is not None for key in listed)
+        ]
+    for solute in chosen:
+        words = reader.solutes[solute], given.name or given.quantity
+        name = given.name if given.name and not listed else " ".join(filter(None, words))
+        yield (
+            solute,
+            given.model_copy(update={key: columns[key][solute] for key in _NUMBERS} | {"name": name}),
+        )
+
+
+def _limits(given: schema.Limit, solute: int, named: Named, reader: Reader, earlier: int) -> Iterator[Limit]:
     values, units = {}, reader.units
-    for key in ("min", "max", "tolerance"):
+    for key in _NUMBERS:
         if (value := getattr(given, key)) is not None:
             with blaming(key):
                 values[key] = number(value, _KINDS.get(given.quantity, "length"), units)
@@ -102,6 +135,7 @@ def _limits(given: schema.Limit, named: Named, reader: Reader, earlier: int) -> 
                     tolerance=values.get("tolerance", tolerance),
                     scale=scale,
                     when=when,
+                    solute=solute,
                 )
 
 

@@ -45,9 +45,11 @@ def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Defini
         raise InputError("search.mirror: needs listed wells, so it has no meaning beside wells.within")
     with blaming("search.mirror"):
         mirror = _mirror(site.search.mirror, wells) if site.search.mirror else None
-    limits, doubts = read_limits(site, reader, observations), site.uncertainty.model_dump()
+    limits, doubts = read_limits(site, reader, observations), dict(site.uncertainty)
     if doubts["margin"] >= 1 and any(limit.quantity in OF_SOLUTE for limit in limits):
         raise InputError("uncertainty.margin: is a share of each limit on solute, so it must be less than 1")
+    with blaming("uncertainty.detection_limit"):
+        doubts["detection_limit"] = tuple(reader.by_solute(doubts["detection_limit"], None))
     doubts["head_error"] = doubts["head_error"] or number("2 cm", "length", reader.units)
     return Definition(
         title=site.title,

@@ -14,7 +14,7 @@ from remedcore._planning.problem.definition import Goal, Limit, Prices
 
 def read_prices(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Prices:
     costs, year = site.costs, number("1 year", "time", reader.units)
-    if costs.per_mass and site.solute is None:
+    if costs.per_mass and not reader.solutes:
         raise InputError("costs.per_mass: there is no [solute] whose mass could be removed")
     if costs.plant and costs.plant.steps and costs.plant.exponent is not None:
         raise InputError("costs.plant.exponent: has no meaning beside costs.plant.steps; give one of the two")
@@ -55,7 +55,7 @@ def read_goal(site: schema.Site, limits: Sequence[Limit]) -> Goal:
     goal = site.goal
     if goal.minimize == "cost" and goal.max_cost is not None:
         raise InputError('goal.max_cost: is the budget for goal.minimize = "time" or "mass", not for "cost"')
-    if goal.minimize == "mass" and site.solute is None:
+    if goal.minimize == "mass" and not (site.solute or site.solutes):
         raise InputError("goal.minimize: there is no [solute] whose mass could be left")
     if goal.minimize == "time" and goal.free_end is False:
         raise InputError('goal.free_end: cannot be false, as goal.minimize = "time" chooses the end')

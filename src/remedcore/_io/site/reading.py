@@ -1,19 +1,20 @@
 """What all sections of a site file share: periods, depths, shapes, and values that vary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from remedcore._aquifer.definition import WHOLE_DEPTH, Depth
+from remedcore._aquifer.definition import WHOLE_DEPTH, Depth, solute_named
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
 from remedcore._io.gis.coordinates import Coordinates
 from remedcore._io.gis.shape_files import Feature, read_features
 from remedcore._io.kinds import Shape, ShapeFile
 from remedcore._io.site import schema
+from remedcore._io.solute_tables import RESERVED
 from remedcore._mesh.places import Lines, Region
 from remedcore._mesh.polygons import closed
 from remedcore._planning.problem.definition import Spot, Units
@@ -28,7 +29,10 @@ def by_period(values: Sequence[_T], periods: int) -> tuple[_T, ...]:
 
 
 class Reader:
-    """`layers` is their number, or zero in two dimensions. Warnings are added to the list given."""
+    """`layers` is their number, or zero in two dimensions. Warnings are added to the list given.
+
+    `solutes` has their names, or None for that of `[solute]`.
+    """
 
     def __init__(
         self, site: schema.Site, units: Units, folder: Path, coordinates: Coordinates, warnings: list[str]
@@ -37,6 +41,22 @@ class Reader:
         self.kriged: list[str] = []  # what each kriged field was made from
         self.units, self.folder, self.coordinates, self.warnings = units, folder, coordinates, warnings
         self._time, self.layers = site.time, len(site.layers) or int(site.mesh.sublayers is not None)
+        if site.solute and site.solutes:
+            raise InputError("solutes: cannot stand beside [solute]; give that one a name too")
+        for name in site.solutes:
+            if not name or name.lower() in RESERVED:
+                raise InputError(f"solutes: {name!r} cannot be a solute's name")
+        self.solutes: list[str | None] = [None] if site.solute else list(site.solutes)
+
+    def solute(self, name: str | None) -> int:
+        return solute_named(name, self.solutes)
+
+    def by_solute(self, given: _T | Mapping[str, _T], otherwise: _T) -> list[_T]:
+        """One value holds for all. A solute that a table leaves out has `otherwise`."""
+        if not isinstance(given, Mapping):
+            return [given] * len(self.solutes)
+        listed = {self.solute(name): value for name, value in given.items()}
+        return [listed.get(solute, otherwise) for solute in range(len(self.solutes))]
 
     @cached_property
     def periods(self) -> tuple[float, ...]:

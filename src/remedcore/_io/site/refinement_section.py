@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from remedcore._aquifer.body import require_mesh
-from remedcore._aquifer.definition import Aquifer
+from remedcore._aquifer.definition import Aquifer, Solute
 from remedcore._aquifer.fields import Gaussian, Scattered
 from remedcore._aquifer.materials import Materials
 from remedcore._arrays import Floats
@@ -54,10 +54,14 @@ def _points(given: schema.Refine, site: schema.Site, reader: Reader, aquifer: Aq
         region = reader.region(given.polygon)
         lattice = _lattice(region.corners, given.spacing)
         return np.vstack([region.corners, lattice[region.holds(lattice, mesh.tolerance)]])
-    if aquifer.solute is None:
-        return np.empty((0, 2))
+    plumes = [_plume_points(aquifer, mesh, solute, given.spacing) for solute in aquifer.solutes]
+    return np.vstack([np.empty((0, 2)), *plumes, *(source.place.corners for source in aquifer.sources)])
+
+
+def _plume_points(aquifer: Aquifer, mesh: Mesh, solute: Solute, spacing: float) -> Floats:
     # A narrow plume may slip between the samples, but not its own centre or data.
-    fields, samples = [part.field for part in aquifer.solute.initial], [_lattice(mesh.points, given.spacing)]
+    fields = [part.field for part in (*solute.initial, *(solute.initial_immobile or ()))]
+    samples = [_lattice(mesh.points, spacing)]
     samples += [np.array([field.center[:2]]) for field in fields if isinstance(field, Gaussian)]
     samples += [field.points[:, :2] for field in fields if isinstance(field, Scattered)]
     points = np.vstack(samples)
@@ -65,8 +69,7 @@ def _points(given: schema.Refine, site: schema.Site, reader: Reader, aquifer: Aq
     plume = np.max(
         [sum((field(np.column_stack([points, z])) for field in fields), 0 * z) for z in levels], axis=0
     )
-    sources = [source.place.corners for source in aquifer.solute.sources]
-    return np.vstack([points[plume > _FRINGE * plume.max()], *sources])
+    return np.asarray(points[plume > _FRINGE * plume.max()])
 
 
 def _lattice(around: Floats, spacing: float) -> Floats:

@@ -38,6 +38,7 @@ from remedcore._io.kinds import (
     varies,
     varying,
 )
+from remedcore._io.solute_tables import or_by_solute
 from remedcore._io.units import size_in_bytes
 from remedcore._planning.problem.definition import Quantity, Units
 
@@ -53,7 +54,8 @@ Conductivity = Annotated[Given, varies("speed", 0, positive=True)]
 Dispersivity = Annotated[Given, varies("length", 0)]
 Storage = Annotated[Given, varies("ratio", 0, 1)]
 Elevations = Annotated[list[Elevation], NotEmpty, Listed]
-Concentrations = Annotated[list[Annotated[Given, varies("concentration", 0)]], NotEmpty, Listed]
+_Series = Annotated[list[Annotated[Given, varies("concentration", 0)]], NotEmpty, Listed]
+Concentrations = Annotated[list[Given] | dict[str, list[Given]], or_by_solute(_Series)]
 
 
 def _flag(given: object, info: ValidationInfo) -> bool | Given:
@@ -118,6 +120,9 @@ class Strata(Section):
     storativity: Storage | None = None
     specific_yield: Storage | None = None
     porosity: Annotated[Given, varies("ratio", 0, 1, positive=True)] | None = None
+    immobile_porosity: Storage | None = None
+    exchange_rate: Annotated[Given, varies("frequency", 0)] | None = None
+    immobile_sorbent: Storage | None = None
     bulk_density: Annotated[Given, varies("density", 0)] | None = None
     longitudinal_dispersivity: Dispersivity | None = None
     transverse_dispersivity: Dispersivity | None = None
@@ -143,6 +148,7 @@ class Layer(Strata):
     name: Name | None = None
     sublayers: Sheets | None = None
     solute: Reactions | None = None
+    solutes: dict[str, Reactions] = {}
 
 
 class Zone(Properties):
@@ -150,6 +156,8 @@ class Zone(Properties):
     polygon: Polygon
     layers: Counts | None = None
     drilling: Drilling | None = None
+    solute: Reactions | None = None
+    solutes: dict[str, Reactions] = {}
 
 
 class Plume(Section):
@@ -179,8 +187,24 @@ def _plume(given: object) -> object:
     return given if isinstance(given, dict) else {"value": given}
 
 
+Plumes = Annotated[list[Annotated[Plume, BeforeValidator(_plume)]], Listed]
+
+
+class Freundlich(Section):
+    exponent: Annotated[Ratio, Field(ge=0.1, le=3)]
+    reference: Annotated[Concentration, Positive] = 1.0
+
+
+class Langmuir(Section):
+    capacity: Annotated[Ratio, Positive]
+
+
 class Solute(Reactions):
-    initial: Annotated[list[Annotated[Plume, BeforeValidator(_plume)]], Listed] = []
+    initial: Plumes = []
+    initial_immobile: Plumes | None = None
+    products: dict[str, Annotated[Ratio, NotNegative]] = {}
+    freundlich: Freundlich | None = None
+    langmuir: Langmuir | None = None
 
 
 class Screened(Section):
@@ -190,6 +214,7 @@ class Screened(Section):
 
 class Source(Screened):
     name: Name | None = None
+    solute: Name | None = None
     at: Point | None = None
     polygon: Polygon | None = None
     mass_rate: Annotated[list[Annotated[float, of("mass rate"), NotNegative]], Listed] | None = None
@@ -219,7 +244,9 @@ class BackgroundWell(Screened):
     name: Name | None = None
     at: Point
     rates: Annotated[list[Rate], Listed]
-    concentration: Annotated[list[Concentration], Listed] = [0.0]
+    concentration: Annotated[
+        list[float] | dict[str, list[float]], or_by_solute(Annotated[list[Concentration], Listed])
+    ] = [0.0]
 
 
 class Time(Section):
@@ -279,6 +306,7 @@ class Limit(Section):
 
     name: Name | None = None
     quantity: Annotated[Quantity, Word]
+    solute: Name | None = None
     min: Any = None
     max: Any = None
     tolerance: Any = None
@@ -298,7 +326,7 @@ class WellSettings(Screened):
     min_rate: Rate | None = None
     max_rate: Rate | None = None
     radius: Size | None = None
-    concentration: Concentration | None = None
+    concentration: Annotated[float | dict[str, float], or_by_solute(Concentration)] | None = None
     rates: Annotated[list[Rate], Listed] | None = None
     periods: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
     max_change: Annotated[Rate, NotNegative] | None = None
@@ -355,7 +383,9 @@ class Uncertainty(Section):
     correlation_length: Size | None = None
     noise: Annotated[Ratio, Field(ge=0, le=3)] = 0.1
     head_error: Size | None = None
-    detection_limit: Annotated[Concentration, Positive] | None = None
+    detection_limit: (
+        Annotated[float | dict[str, float], or_by_solute(Annotated[Concentration, Positive])] | None
+    ) = None
     caution: Annotated[Ratio, NotNegative] = 1.0
     margin: Annotated[Ratio, NotNegative] = 0.0
 
@@ -390,6 +420,7 @@ class Site(Section):
     layers: Annotated[list[Layer], Field(max_length=ceilings.SHEETS)] = []
     zones: list[Zone] = []
     solute: Solute | None = None
+    solutes: Annotated[dict[str, Solute], Field(max_length=ceilings.SOLUTES)] = {}
     sources: list[Source] = []
     boundaries: list[Boundary] = []
     background_wells: list[BackgroundWell] = []

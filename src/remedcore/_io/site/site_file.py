@@ -22,6 +22,7 @@ from remedcore._io.site.planning_section import read_planning
 from remedcore._io.site.point_tables import read_sites
 from remedcore._io.site.reading import Reader
 from remedcore._io.site.refinement_section import with_refinement
+from remedcore._io.solute_tables import NAMING, with_tables_marked
 from remedcore._io.toml_files import read_toml, require_format, tidy_keys
 from remedcore._io.units import site_units
 from remedcore._planning.problem.definition import Definition, Units
@@ -35,6 +36,7 @@ _FIELDS = {
     "top",
     "ground",
     "initial",
+    "initial_immobile",
     "diffusion",
     "distribution_coefficient",
     "decay",
@@ -63,7 +65,9 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
                 with blaming(f"{section}.sites"):
                     ceilings.at_most(len(given["sites"]), most, section)
         try:
-            site = schema.Site.model_validate(tree, context=units)
+            site = schema.Site.model_validate(
+                with_tables_marked(tree) if "solutes" in tree else tree, context=units
+            )
         except ValidationError as error:
             raise explained(error, tree) from None
         reader = Reader(site, units, folder, coordinates, warnings)
@@ -88,7 +92,7 @@ def _system(given: object) -> str | None:
 
 def _checked(value: Any, key: str | None = None) -> Any:
     ceilings.require_shallow([value])
-    return tidy_keys(plain_copy(value, key))
+    return tidy_keys(plain_copy(value, key), key)
 
 
 def plain_copy(value: Any, key: object = None) -> Any:
@@ -114,21 +118,23 @@ def _override(tree: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, or remove it for None. `limits[1].max` counts from one, as messages do."""
     *path, last = re.findall(r"\[\d+\]|[^.\[\]]+", key) or [""]
     node: Any = tree
+    at = None
     for part in path:
-        at = _place(node, part)
+        at = _place(node, part, at)
         if value is None and isinstance(node, dict) and at not in node:
             return
         node = node.setdefault(at, {}) if isinstance(node, dict) else node[at]
-    at = _place(node, last)
+    at = _place(node, last, at)
     if value is not None:
         node[at] = value
     elif isinstance(node, list) or at in node:
         del node[at]
 
 
-def _place(node: Any, part: str) -> Any:
+def _place(node: Any, part: str, above: object) -> Any:
     if isinstance(node, dict) and not part.startswith("["):
-        return part if part in node else part.strip().lower()
+        same = (key for key in node if str(key).lower() == part.strip().lower())
+        return part if part in node else next(same, part.strip() if above in NAMING else part.strip().lower())
     if not isinstance(node, list):
         raise InputError(f"there is no {part} to set")
     for index, item in enumerate(node):

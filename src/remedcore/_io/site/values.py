@@ -1,11 +1,12 @@
 """Values that vary from place to place, read and checked against the mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from remedcore._aquifer.definition import keyed
 from remedcore._aquifer.fields import Along, OnMesh, Plane, Raster, Series, Value
 from remedcore._arrays import Flags, Floats, finite
 from remedcore._errors import InputError, blaming, placed
@@ -73,6 +74,21 @@ class Values:
         distinct = {repr(one): one for one in given}
         found = {text: self.value(name, one, place, feature) for text, one in distinct.items()}
         return tuple(found[repr(one)] for one in given)
+
+    def series_by_solute(
+        self,
+        name: str,
+        given: Sequence[Given] | Mapping[str, Sequence[Given]],
+        otherwise: Sequence[Given] | None,
+        place: Place | None = None,
+        feature: Feature | None = None,
+    ) -> dict[str, Series]:
+        """Return each solute's under its own key. One that a table leaves out has any `otherwise`."""
+        if not isinstance(given, Mapping):
+            same = self.series(name, given, place, feature)
+            return {keyed(name, solute): same for solute in range(len(self.reader.solutes) or 1)}
+        listed = enumerate(self.reader.by_solute(given, otherwise))
+        return {keyed(name, at): self.series(name, one, place, feature) for at, one in listed if one}
 
     def value(
         self, name: str, given: Given, place: Place | None = None, feature: Feature | None = None

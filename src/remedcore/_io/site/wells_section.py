@@ -15,7 +15,7 @@ def read_well(
     """It has no ground and no fixed cost yet. Without `given`, it is any well that is not listed."""
     listed = given is not None
     given = given or schema.Well.model_construct(name="a new well", at=[0.0, 0.0], existing=False)
-    shared = site.wells.model_dump(include=set(schema.WellSettings.model_fields), exclude_none=True)
+    shared = {key: getattr(site.wells, key) for key in schema.WellSettings.model_fields}
     own = {"screen", "layers"} if given.screen or given.layers or given.at[2:] else set()
     well = given.model_copy(
         update={key: shared[key] for key in shared.keys() - own if getattr(given, key) is None}
@@ -25,6 +25,10 @@ def read_well(
         spot = reader.spot(well.at, well if checked else None)
     with blaming(f"wells.sites: rates of {well.name!r}"):
         rates = None if well.rates is None or not listed else reader.by_period(well.rates)
+    with blaming(
+        f"wells.sites: concentration of {well.name!r}" if given.concentration else "wells.concentration"
+    ):
+        carried = tuple(reader.by_solute(well.concentration or 0.0, 0.0))
     once = site.costs.per_well * (not well.existing) if well.per_well is None else well.per_well
     found = Well(
         name=well.name,
@@ -36,7 +40,7 @@ def read_well(
         min_rate=well.min_rate or 0.0,
         max_rate=well.max_rate,
         radius=well.radius,
-        concentration=well.concentration or 0.0,
+        concentration=carried,
         rates=rates,
         drilling=Drilling(well.drilling, well.depth, once),
         window=_window(well, len(reader.periods), management) if checked else None,

@@ -28,7 +28,7 @@ TITLES = {
     "analyte": (
         *("analyte", "analytename", "constituent", "parameter", "parametername", "chemical", "chemicalname"),
         *("chemname", "compound", "characteristicname", "determinand", "substance", "contaminant"),
-        *("variable", "param", "analytes", "constituents", "parameters", "compounds"),
+        *("variable", "param", "analytes", "constituents", "parameters", "compounds", "solute"),
     ),
     "result": (
         *("result", "resultvalue", "resultmeasurevalue", "resultnumeric", "value", "concentration", "conc"),

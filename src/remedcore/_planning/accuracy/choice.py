@@ -128,7 +128,7 @@ class Meshing:
         Its steps and its sheets halve with each level too, and again in each later round of refinement.
         """
         aquifer, finer, more = self.definition.aquifer, working.finer(2**level), 2 ** (level + round_ - 2)
-        steps = working.steps.times(2 * more, more if aquifer.solute else 2 * more)
+        steps = working.steps.times(2 * more, more if aquifer.solutes else 2 * more)
         sheets = 1 if aquifer.quasi_3d else more
         return replace(finer, base=self.fine, wishes=finer.wishes + self.own, steps=steps, sheets=sheets)
 
@@ -163,7 +163,7 @@ def meshing(study: Study, wells: Sequence[int]) -> Meshing:
 def _allowance(definition: Definition) -> float:
     """Return how many elements a mesh may have in plan, against one for a solute in two dimensions."""
     aquifer = definition.aquifer
-    return (1 if aquifer.solute else _FOR_HEADS) / math.pow(aquifer.levels, 0.8)
+    return (1 if aquifer.solutes else _FOR_HEADS) / math.pow(aquifer.levels, 0.8)
 
 
 def _telling(study: Study, states: Floats) -> tuple[Mesh, Flags]:
@@ -172,12 +172,12 @@ def _telling(study: Study, states: Floats) -> tuple[Mesh, Flags]:
     spots = [spot.at[:2] for limit in definition.limits for spot in limit.spots]
     marks = np.array([*definition.well_points, *spots])
     held = np.zeros(mesh.elements, bool)
-    if model.transport:
-        plume = states[:, model.nodes :].max(axis=0)[model.body.number].max(axis=0)
-        bounds = [_OF_LIMIT * one.bound for one in definition.limits if one.quantity == "concentration"]
+    fed = model.stresses.source_shares.sum(axis=0)[model.body.number].max(axis=0)
+    peaks = np.maximum(model.plumes(states), model.plumes(states, definition.aquifer.two_domains)).max(axis=0)
+    for solute, plume in enumerate(peaks[:, model.body.number].max(axis=1)):
+        bounds = [_OF_LIMIT * one.bound for one in definition.concentration_limits(solute)]
         least = max(min([*bounds, _OF_PEAK * plume.max()]), 1e-6 * plume.max())
-        fed = model.stresses.source_shares.sum(axis=0)[model.body.number].max(axis=0)
-        held = mesh.at_elements((plume > least) + (fed > 0) * 4.0) >= 0.5
+        held |= mesh.at_elements((plume > least) + (fed > 0) * 4.0) >= 0.5
     if not held.any():
         reach = 0.1 * np.ptp(marks, axis=0).max() + 0.02 * np.ptp(mesh.points, axis=0).max()
         held = KDTree(marks).query(mesh.centres)[0] < reach + np.sqrt(mesh.areas)

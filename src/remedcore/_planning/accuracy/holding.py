@@ -136,13 +136,13 @@ def _models(meshing: Meshing, wells: Sequence[int], rates: Floats, round_: int, 
 
 
 def _corrected(working: Study, judge: OnFinerModel, verdict: Verdict, watch: BestSoFar) -> Verdict:
-    wells, iterations = verdict.schedule.wells, count(1)
+    wells, fine, iterations = verdict.schedule.wells, judge.fine, count(1)
     watch.begin(f"Correcting the rates until they hold on {verdict.nodes:,} nodes", None)
 
     def noted(wells: Sequence[int], rates: Floats) -> Verdict:
         found = judge(wells, rates)
         sighting = Sighting(tuple(wells), rates, found.schedule.cost, found.schedule.miss)
-        watch.note(sighting, judge.fine.definition, lambda: judge.fine)
+        watch.note(sighting, fine.definition, lambda: fine)
         return found
 
     workspace = Workspace(working, wells, lambda _: watch.tell("iteration", next(iterations)))

@@ -64,16 +64,16 @@ def _errors(study: Study, wells: Sequence[int], rates: Floats) -> Floats:
     conducting = materials.conductivity * materials.thickness * model.wet
     lengths = materials["longitudinal_dispersivity"] + model.plan.at_elements(model.plan.node_sizes) / 4
     for part in np.array_split(np.arange(len(settings.period))[::-1], min(_SAMPLES, len(settings.period))):
-        solute, water = np.zeros((2, nodes))
+        solutes, water = np.zeros((len(model.solutes), nodes)), np.zeros(nodes)
         for step in part.tolist():
             adjoint.step(settings.period[step], step, Phase.PREPARE | Phase.TRANSPORT | Phase.FLOW)
-            solute += np.asarray(adjoint.mu)[::width]
+            solutes += np.asarray(adjoint.mu)[::width].reshape(-1, nodes)
             water += settings.renews[step] * np.asarray(adjoint.nu)[::width]
         state = states[part[len(part) // 2] + 1]
         drive, in_head = gaps(state[:nodes])
         density = in_head * gaps(water)[1]
-        if model.transport:
-            density += lengths * drive * gaps(state[nodes : 2 * nodes])[1] * gaps(solute)[1]
+        for plume, solute in zip(model.plumes(state), solutes, strict=True):
+            density += lengths * drive * gaps(plume)[1] * gaps(solute)[1]
         errors += (conducting * density).sum(axis=0)
     return np.asarray(errors * model.plan.areas)
 

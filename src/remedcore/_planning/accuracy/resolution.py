@@ -71,7 +71,7 @@ def _floors(definition: Definition, wells: Sequence[int]) -> list[Patch]:
     """
     if not any(callable(given) or given for given in definition.aquifer.all_given("unconfined")):
         return []
-    chosen, narrower = (definition.wells[well] for well in wells), 8 if definition.aquifer.solute else 1
+    chosen, narrower = (definition.wells[well] for well in wells), 8 if definition.aquifer.solutes else 1
     sizes = [_AT_FACES * (well.radius or (well.face or 0) / narrower) for well in chosen]
     return [
         Patch(definition.well_points[[well]], size, 3 * size) for well, size in zip(wells, sizes, strict=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from remedcore._planning.networks.record import Record
@@ -28,7 +29,7 @@ def promote(
     tell: Callable[[str, int], None],
 ) -> Searched:
     """Solve the networks again, best first, while one could still win. To "follow" finishes the best."""
-    record: Record = Record(definition, solve, shortcuts=True, tick=lambda: tell("solved", record.solves))
+    record = Record(definition, solve, shortcuts=True, tick=partial(tell, "solved"))
     waiting, leader, ratios = coarse.ranked[:_MOST], coarse.ranked[0], []
     if job == "correct":  # screening has repaired the near misses
         waiting = [known for known in waiting if known.feasible]

@@ -39,6 +39,7 @@ class Record:
     those whose total would be more than `reach` times the best.
 
     A batch is judged by the record as it stood before the batch, so the workers' order does not matter.
+    `tick` is told how many solves are done.
     """
 
     def __init__(
@@ -46,10 +47,10 @@ class Record:
         definition: Definition,
         solve: Solve,
         shortcuts: bool,
-        tick: Callable[[], None],
+        tick: Callable[[int], None],
         reach: float = 1.0,
     ) -> None:
-        self._definition, self._solve, self._shortcuts, self._tick = definition, solve, shortcuts, tick
+        self._definition, self._solve, self._shortcuts, self.tick = definition, solve, shortcuts, tick
         self._reach = reach
         self._points = definition.well_points
         self.schedules: dict[Network, Schedule] = {}
@@ -94,7 +95,7 @@ class Record:
         found = []
         for task, schedule in zip(tasks, self._solve(tasks) if tasks else (), strict=True):
             self.solves += 1
-            self._tick()
+            self.tick(self.solves)
             if schedule.feasible and self._shortcuts:
                 bounds = task.job == "relax" and len(task.wells) == len(self._points)
                 self._relaxed = schedule.cost if bounds else min(self._relaxed, schedule.cost)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -54,9 +55,9 @@ class NetworkSearch:
     def __init__(self, rung: Rung, solve: Solve, tell: Callable[[str, int], None], screening: bool) -> None:
         """If it is only `screening` for a finer model, it looks a little wider and finishes nothing."""
         self._rung, self._screening, definition = rung, screening, rung.definition
-        self._options, self._tell, self._doing = definition.search, tell, ""
+        self._options, self._tell = definition.search, tell
         # Where each network has a mesh of its own, solves are dear, and more is left to the gradient.
-        self._dear = not isinstance(rung, Study) and definition.aquifer.solute is not None
+        self._dear = not isinstance(rung, Study) and bool(definition.aquifer.solutes)
         self._paper = self._options.preset == "paper"
         self._points = definition.well_points
         self._groups = self._options.mirror or tuple((well,) for well in range(len(definition.wells)))
@@ -68,7 +69,7 @@ class NetworkSearch:
             definition,
             solve,
             shortcuts=not self._paper,
-            tick=self._tick,
+            tick=partial(tell, "networks solved"),
             reach=_DEAR_REACH if self._dear else _IN_REACH if screening else 1.0,
         )
         self._chromosomes = 0
@@ -94,7 +95,8 @@ class NetworkSearch:
 
     def _begin(self, hints: Sequence[Task]) -> tuple[bool, bool]:
         """Return whether wells are needed and could meet the limits, and whether a hint does."""
-        self._doing, record = "trying all wells at once", self._record
+        self._turn_to("trying all wells at once")
+        record = self._record
         if not record.scores([()])[0].miss:
             return False, False
         helped = any(
@@ -112,12 +114,12 @@ class NetworkSearch:
             self._polish()
         if self._screening:
             return self._record.ranked()
-        self._doing = "finishing the best"
+        self._turn_to("finishing the best")
         tasks = [Task("finish", found.wells, found.rates) for found in self._in_reach()[:_FINALISTS]]
         return _distinct(sorted(self._record.run(tasks), key=self._record.score))
 
-    def _tick(self) -> None:
-        self._tell(f"{self._doing}, networks solved", self._record.solves)
+    def _turn_to(self, doing: str) -> None:
+        self._record.tick = partial(self._tell, f"{doing}, networks solved")
 
     def _network(self, bits: Flags) -> Network:
         return tuple(sorted(well for bit in np.flatnonzero(bits) for well in self._groups[bit]))
@@ -193,7 +195,7 @@ class NetworkSearch:
         count = options.generations or (_PAPER_GENERATIONS if self._paper else _GENERATIONS)
 
         def costs_of(population: Flags) -> list[Score]:
-            self._doing = f"generation {len(self._history) + 1}"
+            self._turn_to(f"generation {len(self._history) + 1}")
             self._chromosomes += len(population)
             for bits in population:
                 while bits @ self._new > self._most:
@@ -220,7 +222,7 @@ class NetworkSearch:
         The best network of each of two sizes has wells added, dropped and swapped. The next best only have
         a well moved a short way, which finds those that are two swaps from the best.
         """
-        self._doing = "adding, dropping and moving wells"
+        self._turn_to("adding, dropping and moving wells")
         record, nudged = self._record, set[Network]()
         polished: dict[int, Score] = {}
         while not (polished and record.best.miss):

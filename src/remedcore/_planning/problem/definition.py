@@ -107,7 +107,7 @@ class Well:
     min_rate: float
     max_rate: float | None
     radius: float | None
-    concentration: float
+    concentration: tuple[float, ...]  # by solute
     rates: tuple[float, ...] | None
     drilling: Drilling
     window: tuple[int, int] | None
@@ -167,7 +167,8 @@ class Limit:
 
     `sign` is 1 for an upper bound and -1 for a lower. `tolerance` is the miss that verification allows,
     and `scale` the size against which a miss is judged on the site's own mesh. Without `where`, results
-    name the point at which the value is worst. `when` says how the period was given.
+    name the point at which the value is worst. `when` says how the period was given. A limit on mass
+    without a `solute` is on all together.
     """
 
     name: str
@@ -180,6 +181,12 @@ class Limit:
     tolerance: float
     scale: float
     when: Literal["end", "always", "listed"]
+    solute: int | None = 0
+
+    @property
+    def subject(self) -> tuple[Quantity, Spot | Pair | Extent, int | None]:
+        """What is read, at whatever time."""
+        return self.quantity, self.place, self.solute
 
     @property
     def spots(self) -> tuple[Spot, ...]:
@@ -221,7 +228,7 @@ class Uncertainty:
     correlation_length: float | None
     noise: float
     head_error: float
-    detection_limit: float | None
+    detection_limit: tuple[float | None, ...]  # by solute
     caution: float
     margin: float
 
@@ -318,6 +325,15 @@ class Definition:
     @property
     def yearly_cost(self) -> float:
         return self.prices.yearly * float(self.paid_time.sum())
+
+    def solute_of(self, limit: Limit) -> str | None:
+        """Return the name of the one that a limit concerns, if it has that."""
+        if limit.quantity not in OF_SOLUTE or limit.solute is None:
+            return None
+        return self.aquifer.solutes[limit.solute].name
+
+    def concentration_limits(self, solute: int) -> list[Limit]:
+        return [one for one in self.limits if one.quantity == "concentration" and one.solute == solute]
 
     def fixed_cost(self, wells: Iterable[int]) -> float:
         """That of a staged well depends on its rates, and so is a part of its schedule's cost."""

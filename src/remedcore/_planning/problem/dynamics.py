@@ -20,7 +20,7 @@ from remedcore._planning.problem.study import Study
 
 # More limits than this are carried at once only if all of them bind.
 _USUALLY_CARRIED = 32
-# The cost of a run whose heads do not settle, which no step is taken towards.
+# The cost of a run whose heads or sorption do not settle, which no step is taken towards.
 UNSETTLED = 1e100
 
 _STEPS_A_CURVATURE = 4
@@ -103,6 +103,7 @@ class Remediation:
         self._rates, self._heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
         self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
         self._first_step, self._unsettled = model.settings.first_step, np.asarray(self.stepper.unsettled)
+        self._unsorbed = np.asarray(self.stepper.unsorbed) if model.nonlinear else None
         self._ends: list[Floats] = [self._states[step] for step in self._first_step[1:]]
         self.first = len(outset.readings) if outset else 0
         if outset:
@@ -149,6 +150,8 @@ class Remediation:
         cost = float(self._pumping.costs(self._rates, self._heads).sum()) + self.tolls
         values = self._study.limit_rows.values(self._readings)
         values = self._blend.weighted(values, self._rates) if self._blend else values
+        if self._unsorbed is not None and self._unsorbed.max() >= 0:
+            cost = UNSETTLED
         if self._linear:
             return cost, values
         values = np.concatenate([values, self.reserve.values(self._heads, self._rates)])
@@ -206,7 +209,8 @@ class Remediation:
             now = np.flatnonzero(period_of == period)
             probes = np.concatenate([self._probe[rows[now]], metered])
             read, at_ports = np.zeros((len(probes), size - skipped)), np.zeros((ports, size - skipped))
-            tangent.advance(period, ports * stages[period] - skipped, multipliers, chosen)
+            steps = range(*self._first_step[period : period + 2])
+            tangent.advance(period, steps, ports * stages[period] - skipped, multipliers, chosen)
             tangent.read(probes, read, at_ports)
             slopes[now, skipped:], heads[period, :, skipped:] = read[: len(now)], at_ports
             tolls[skipped:] += by_state[period, ports:] @ read[len(now) :]
@@ -234,7 +238,7 @@ class Remediation:
         group = (np.cumsum(within % _STEPS_A_CURVATURE == 0) - 1).astype(np.intc)
         counts = np.bincount(group)
         chosen[counts.cumsum() - counts + counts // 2] = np.arange(len(counts))
-        multipliers = np.zeros((len(counts), model.nodes))
+        multipliers = np.zeros((len(counts), len(model.solutes) * model.nodes))
         self._adjoint.aim(self._probe[rows], self._period[rows], None, np.zeros((1, 1, padded(1))), weights)
         self._adjoint.multiply_out(multipliers, group, self.first)
         return multipliers, chosen

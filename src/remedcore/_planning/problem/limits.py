@@ -79,7 +79,7 @@ def located(model: Model, key: str, names: Sequence[str], spots: Sequence[Spot])
 class LimitRows:
     """Row r reads `probe[r]` at the end of `period[r]`, adds `offset[r]`, and belongs to limit `owner[r]`.
 
-    The probes also hold each observation's concentration and, under a water table, each well's head. If
+    The probes also hold each observation's concentrations and, under a water table, each well's head. If
     mass has a price, the last reads what has been removed.
     """
 
@@ -101,15 +101,16 @@ class LimitRows:
             self._for_heads = _means(
                 ring_of, *model.sample(rings, [depths[at] for at in ring_of.tocsc().indices])
             )
-        for quantity in ("concentration", "head", "drawdown"):
-            spots = [limit.place for limit in limits if limit.quantity == quantity]
-            if quantity == "concentration" and model.transport:
+        solutes = range(len(definition.aquifer.solutes))
+        for quantity, solute in (*(("concentration", one) for one in solutes), ("head", 0), ("drawdown", 0)):
+            spots = [limit.place for limit in limits if (limit.quantity, limit.solute) == (quantity, solute)]
+            if quantity == "concentration":
                 spots += [place.spot for place in definition.observations]
-            self._add_spots(quantity, [spot for spot in spots if isinstance(spot, Spot)])
-        self._add_spots("well", [well.spot for well in definition.wells if model.conduction.unconfined])
+            self._add_spots(quantity, solute, [spot for spot in spots if isinstance(spot, Spot)])
+        self._add_spots("well", 0, [well.spot for well in definition.wells if model.conduction.unconfined])
         found = [self._probes_of(limit) for limit in limits]
         if definition.prices.mass:
-            self._add_gauges([gauges.intake(model, cumulative=True)], self._mass)
+            self._add_gauges([gauges.intake(model, one, cumulative=True) for one in solutes], self._mass)
         counts = np.array([len(probes) for probes, _ in found], np.intp)
         self.first, self.owner = counts.cumsum() - counts, np.repeat(np.arange(len(limits)), counts)
         self.probe = np.concatenate([np.empty(0, np.intc), *(probes for probes, _ in found)], dtype=np.intc)
@@ -130,8 +131,8 @@ class LimitRows:
                 self.probe[fallen]
             ]
 
-    def probe_at(self, quantity: str, spots: Sequence[Spot]) -> Indices:
-        return np.array([self._known[quantity, spot][0][0] for spot in spots], np.intc)
+    def probe_at(self, quantity: str, spots: Sequence[Spot], solute: int = 0) -> Indices:
+        return np.array([self._known[quantity, spot, solute][0][0] for spot in spots], np.intc)
 
     def values(self, readings: Floats) -> Floats:
         """Pick each row's value from the probes' readings at every period's end."""
@@ -144,6 +145,13 @@ class LimitRows:
         return np.asarray(
             np.lexsort((-self.measure.sign * values[: len(self.owner)], self.owner))[self.first]
         )
+
+    def worst_probes(self, period: int, readings: Floats) -> Indices:
+        """Return those rows' probes for the limits of one period, given the readings at its end."""
+        rows = np.flatnonzero(self.period == period)
+        values = self.measure.sign[rows] * (readings[self.probe[rows]] + self.offset[rows])
+        firsts = np.unique(self.owner[rows], return_index=True)[1]
+        return np.asarray(self.probe[rows[np.lexsort((-values, self.owner[rows]))[firsts]]])
 
     def by_limit(self, values: Floats) -> LimitValues:
         rows = self.worst(values)
@@ -169,25 +177,28 @@ class LimitRows:
         self._count += count
         return np.arange(self._count - count, self._count)
 
-    def _add_field(self, quantity: str, weights: csr_array, points: Floats | None = None) -> Indices:
-        column = self._model.nodes * (quantity == "concentration")
+    def _add_field(
+        self, quantity: str, solute: int, weights: csr_array, points: Floats | None = None
+    ) -> Indices:
+        column = self._model.nodes * (1 + solute) * (quantity == "concentration")
         return self._add(-weights if quantity == "drawdown" else weights, column, points)
 
     def _add_gauges(self, made: list[gauges.GaugeMaker], scale: float) -> Indices:
         """Enter one probe for their sum."""
-        column = 2 * self._model.nodes + len(self._gauges)
+        column = (1 + self._model.fields) * self._model.nodes + len(self._gauges)
         self._gauges += made
         return self._add(csr_array(np.full((1, len(made)), scale)), column)
 
-    def _add_spots(self, quantity: str, spots: list[Spot]) -> None:
+    def _add_spots(self, quantity: str, solute: int, spots: list[Spot]) -> None:
         spots = list(dict.fromkeys(spots))
         weights = self._for_heads if quantity in ("head", "drawdown") else self._weights
-        probes = self._add_field(quantity, weights[[self._spots[spot] for spot in spots]])
+        probes = self._add_field(quantity, solute, weights[[self._spots[spot] for spot in spots]])
         for spot, probe in zip(spots, probes, strict=True):
-            self._known[quantity, spot] = np.array([probe]), np.zeros((1, _NEIGHBOURS), np.intp)
+            self._known[quantity, spot, solute] = np.array([probe]), np.zeros((1, _NEIGHBOURS), np.intp)
 
     def _probes_of(self, limit: Limit) -> tuple[Indices, Indices]:
-        key, place, alone = (limit.quantity, limit.place), limit.place, np.zeros((1, _NEIGHBOURS), np.intp)
+        key, place, alone = limit.subject, limit.place, np.zeros((1, _NEIGHBOURS), np.intp)
+        solute = limit.solute or 0
         if key in self._known:
             return self._known[key]
         with blaming(f"limits: {limit.name!r}"):
@@ -196,34 +207,37 @@ class LimitRows:
                 self._known[key] = self._add(csr_array((outside - inside) / place.distance), 0), alone
             elif limit.quantity == "influent":
                 self._known[key] = (
-                    self._add_gauges([gauges.intake(self._model, cumulative=False)], 1.0),
+                    self._add_gauges([gauges.intake(self._model, solute, cumulative=False)], 1.0),
                     alone,
                 )
             elif isinstance(place, Extent) and limit.quantity in AMOUNTS:
                 self._known[key] = (
-                    self._add_gauges(self._gauges_for(limit.quantity, place), self._mass),
+                    self._add_gauges(self._gauges_for(limit, place), self._mass),
                     alone,
                 )
             elif isinstance(place, Extent):
                 points, weights, neighbours = _sampled(
                     self._model, place, None if limit.quantity in OF_SOLUTE else self._definition
                 )
-                self._known[key] = self._add_field(limit.quantity, weights, points), neighbours
+                self._known[key] = self._add_field(limit.quantity, solute, weights, points), neighbours
         return self._known[key]
 
-    def _gauges_for(self, quantity: str, extent: Extent) -> list[gauges.GaugeMaker]:
-        place, layers = extent.place, extent.layers
-        if quantity == "mass":
-            return [gauges.stock(self._model, place if isinstance(place, Region) else None, layers)]
+    def _gauges_for(self, limit: Limit, extent: Extent) -> list[gauges.GaugeMaker]:
+        model, place, layers = self._model, extent.place, extent.layers
+        if limit.quantity == "mass":
+            solutes = range(len(model.solutes)) if limit.solute is None else [limit.solute]
+            region = place if isinstance(place, Region) else None
+            return [made for solute in solutes for made in gauges.stock(model, solute, region, layers)]
         assert place is not None
         lines = place if isinstance(place, Lines) else place.outline
-        cumulative = quantity == "mass_crossing"
+        cumulative = limit.quantity == "mass_crossing"
         return [
-            gauges.crossing(self._model, part, layers, cumulative, lines is place) for part in lines.parts
+            gauges.crossing(model, limit.solute or 0, part, layers, cumulative, lines is place)
+            for part in lines.parts
         ]
 
     def _stacked(self) -> tuple[Probes, Floats]:
-        width = self._model.nodes * (1 + self._model.transport) + len(self._gauges)
+        width = self._model.nodes * (1 + self._model.fields) + len(self._gauges)
         parts = [
             csr_array((part.data, part.indices + column, part.indptr), shape=(part.shape[0], width))
             for part, column, _ in self._blocks

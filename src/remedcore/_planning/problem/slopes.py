@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from remedcore._aquifer.pushing import Pushed, pushing_need
 from remedcore._aquifer.run import Need, Run, padded
 from remedcore._aquifer.simulation import Ringing
 from remedcore._aquifer.stability import require_stable
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, Indices
 from remedcore._planning.problem.bill import sizing_slopes
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
@@ -18,13 +19,13 @@ _WIDEST_BLOCK = 32
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """By (periods, wells): the cost's, each final observation's, and each limit's.
+    """By (periods, wells): the cost's, each solute's at each final observation, and each limit's.
 
     With them come the run's `readings`, and their `swings` from step to step.
     """
 
     cost: Floats
-    concentration: Floats | None
+    concentration: Floats
     limits: Floats
     readings: Floats
     swings: Floats
@@ -41,28 +42,39 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     require_stable(model, pumping.ports, pumped)
 
     limit_rows = study.limit_rows
-    observed = limit_rows.probe_at(
-        "concentration", [one.spot for one in definition.observations if model.transport]
-    )
+    spots, solutes = [one.spot for one in definition.observations], len(model.solutes)
+    observed = np.ravel([limit_rows.probe_at("concentration", spots, solute) for solute in range(solutes)])
+    seen = {(("concentration", spot, solute), last + 1) for spot in spots for solute in range(solutes)}
+    columns = len(seen | {(one.subject, one.period) for one in definition.limits}) + 1
     width = min(padded(len(definition.limits) + len(observed) + 1), _WIDEST_BLOCK)
+    onward = pushing_need(model, len(pumping.sign), columns) if columns > _WIDEST_BLOCK else None
     need = Need("differentiating", 2 * width, (2 + model.conduction.unconfined) * width + 34, history=True)
-    run = Run(model, pumping.ports, need, limit_rows.probes)
+    run = Run(model, pumping.ports, onward or need, limit_rows.probes)
     ringing, states = Ringing(model, limit_rows.probes), np.asarray(run.stepper.states)
-    run.forward(pumped, lambda _, period, step: ringing.add(period, step, states[step + 1]))
+    readings = np.asarray(run.stepper.readings)
+
+    def read_at(period: int) -> Indices:
+        return np.append(
+            limit_rows.worst_probes(period, readings[period]), observed[: None if period == last else 0]
+        )
+
+    def after(_: object, period: int, step: int) -> None:
+        ringing.add(period, step, states[(step + 1) % len(states)])
+        if pushed:
+            pushed.step(period, step)
+
+    pushed = Pushed(model, run, read_at) if onward else None
+    run.forward(pumped, after)
 
     # A line or a zone has the derivative of its worst point. What is read twice needs one column only.
-    worst = limit_rows.worst(limit_rows.values(np.asarray(run.stepper.readings)))
+    worst = limit_rows.worst(limit_rows.values(readings))
     wanted = np.hstack(
         [[limit_rows.probe[worst], limit_rows.period[worst]], [observed, np.full(len(observed), last)]]
     )
     distinct, column = np.unique(wanted.astype(np.intc), axis=1, return_inverse=True)
     rows, periods = np.ascontiguousarray(distinct)
     direct, by_head = pumping.slopes(pumped, np.asarray(run.stepper.port_heads))
-    parts = []
-    for start in range(0, len(rows) + 1, _WIDEST_BLOCK):
-        some, with_cost = slice(start, start + _WIDEST_BLOCK), start + _WIDEST_BLOCK > len(rows)
-        parts.append(run.backward(rows[some], periods[some], by_head if with_cost else None))
-    by_port = np.concatenate(parts, axis=2)
+    by_port = pushed.slopes(rows, periods, by_head) if pushed else _pulled_back(run, rows, periods, by_head)
     by_port[:, :, -1] += direct
 
     running = np.where(rates[:, pumping.owner] < 0, -1, 1) == pumping.sign
@@ -73,5 +85,15 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
         one.quantity == "influent" and rates[one.period - 1].max(initial=0) <= 0 for one in definition.limits
     ]
     limits[np.array(dry, bool)] = 0
-    cost, readings = by_well[-1] + sizing_slopes(definition, wells, rates), np.array(run.stepper.readings)
-    return Slopes(cost, concentration if model.transport else None, limits, readings, ringing.swings)
+    cost = by_well[-1] + sizing_slopes(definition, wells, rates)
+    return Slopes(
+        cost, concentration.reshape(solutes, len(spots), *cost.shape), limits, readings, ringing.swings
+    )
+
+
+def _pulled_back(run: Run, probes: Indices, ends: Indices, port_weights: Floats) -> Floats:
+    parts = []
+    for start in range(0, len(probes) + 1, _WIDEST_BLOCK):
+        some, with_cost = slice(start, start + _WIDEST_BLOCK), start + _WIDEST_BLOCK > len(probes)
+        parts.append(run.backward(probes[some], ends[some], port_weights if with_cost else None))
+    return np.concatenate(parts, axis=2)

@@ -90,4 +90,5 @@ class Study:
 
     def ports(self, wells: Indices, sign: Floats) -> Ports:
         injected = np.array([self.definition.wells[well].concentration for well in wells], float)
-        return Ports(self.well_weights[wells], sign, injected)
+        by_solute = injected.reshape(len(wells), len(self.definition.aquifer.solutes)).T.copy()
+        return Ports(self.well_weights[wells], sign, by_solute)

@@ -56,7 +56,7 @@ def varied_study(study: Study, variant: Variant) -> Study:
 def mass_limit(period: int, bound: float) -> Limit:
     place = Extent(None, None)
     return Limit(
-        "mass left", "mass", "aquifer", place, period, 1, bound, _MASS_TOLERANCE * bound, bound, "end"
+        "mass left", "mass", "aquifer", place, period, 1, bound, _MASS_TOLERANCE * bound, bound, "end", None
     )
 
 
@@ -88,12 +88,19 @@ def stretched(rates: Floats, before: Definition, after: Definition) -> Floats:
 
 
 def _timed(limits: tuple[Limit, ...], finish: int, count: int) -> Iterator[Limit]:
-    for (when, *_), group in groupby(limits, lambda one: (one.when, one.name, one.quantity, one.place)):
+    for (when, *_), group in groupby(limits, lambda one: (one.when, one.name, one.subject)):
         if when == "always":
             first = [limit for limit in group if limit.period == 1]
             yield from (replace(limit, period=at + 1) for at in range(count) for limit in first)
         else:
             yield from (replace(limit, period=finish) if when == "end" else limit for limit in group)
+
+
+def continued(aquifer: Aquifer, kept: int, later: tuple[float, ...]) -> Aquifer:
+    """Return an aquifer's first so many periods, and then some of these lengths."""
+    first = _lasting(aquifer, aquifer, kept)
+    steady = first.steady | {kept + at for at in range(len(later)) if kept - 1 in first.steady}
+    return _lasting(first, replace(first, periods=first.periods + later, steady=steady), kept + len(later))
 
 
 def _lasting(aquifer: Aquifer, site: Aquifer, count: int) -> Aquifer:

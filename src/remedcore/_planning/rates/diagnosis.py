@@ -17,8 +17,8 @@ _RINGING = 0.04
 
 @dataclass(frozen=True)
 class Symptoms:
-    """The least and greatest concentrations; how far below a confined top a head fell, and where; the
-    wells that ran dry, and a place where the aquifer did.
+    """The least and greatest concentrations, of the `solute` that fell furthest for its peak; how far below a
+    confined top a head fell, and where; the wells that ran dry, and a place where the aquifer did.
     """
 
     lowest: float
@@ -27,6 +27,7 @@ class Symptoms:
     exposed_at: str
     dry_wells: tuple[str, ...]
     dry_at: str | None
+    solute: int = 0
 
 
 def swing(study: Study, readings: Floats, swings: Floats) -> float:
@@ -58,7 +59,7 @@ def well_heads(study: Study, pumping: Pumping, states: Floats, rates: Floats) ->
 
 def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> Symptoms:
     model, wells = study.model, [study.definition.wells[well] for well in pumping.wells]
-    body, here, plumes = model.body, model.body.at_nodes, states[:, model.nodes : 2 * model.nodes]
+    body, here, plumes = model.body, model.body.at_nodes, model.plumes(states)
     lowest = states[:, : model.nodes].min(axis=0) + model.datum
     tops = np.where(here.unconfined, -np.inf, here.layer_bottom + here.layer_thickness)
     depths = (tops - body.faces(lowest)[0]).max(axis=0)
@@ -69,27 +70,33 @@ def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> S
             exposed, place = depth, f"the well {well.name!r}"
     emptied = (bores.dries & (rates > 0) & (levels[1:] <= bores.bottom + model.datum)).max(axis=0)
     sunk = (here.layer_bottom - body.faces(lowest)[1])[-1] * here.unconfined[-1]
+    solute = (
+        int(np.argmin(plumes.min(axis=(0, 2)) / (plumes.max(axis=(0, 2)) + 1e-300))) if plumes.size else 0
+    )
     return Symptoms(
-        float(plumes.min(initial=0)),
-        float(plumes.max(initial=0)),
+        float(plumes[:, solute : solute + 1].min(initial=0)),
+        float(plumes[:, solute : solute + 1].max(initial=0)),
         float(exposed),
         place,
         tuple(well.name for well, dry in zip(wells, emptied, strict=True) if dry),
         placed(model.plan.points[sunk.argmax()]) if sunk.max() > 0 else None,
+        solute,
     )
 
 
 def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
     definition, units = study.definition, study.definition.units
     notes = site_warnings(study)
-    at_limits = any(
-        limit.quantity == "concentration" and value < -_NEGATIVE_OF_LIMIT * limit.bound
+    at_limits = [
+        f"{limit.name} falls to {value:.3g}"
         for limit, value in zip(definition.limits, limit_values, strict=True)
-    )
-    if at_limits or found.lowest < -_NEGATIVE_OF_PEAK * found.peak:
+        if limit.quantity == "concentration" and value < -_NEGATIVE_OF_LIMIT * limit.bound
+    ]
+    whose = "".join(f" of {name}" for name in definition.aquifer.names[found.solute :][:1])
+    if (deep := found.lowest < -_NEGATIVE_OF_PEAK * found.peak) or at_limits:
+        fall = at_limits[0] if whose and not deep else f"concentrations{whose} fall to {found.lowest:.3g}"
         notes.append(
-            f"concentrations fall to {found.lowest:.3g} {units.concentration}; negative values are numerical "
-            f"oscillation, so {_remedy(study)}"
+            f"{fall} {units.concentration}; negative values are numerical oscillation, so {_remedy(study)}"
         )
     if found.exposed > study.model.plan.tolerance:
         notes.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Workspace:
         shifts: Floats | None = None,
         newton: bool = False,
     ) -> None:
-        self.study, self._tick, definition = study, tick, study.definition
+        self.study, definition = study, study.definition
         if not may_rest and (cause := obstacle(definition, wells)):
             raise InputError(cause)
         dry = dry_from_the_start(study, np.array(wells, np.intp)).tolist()
@@ -80,9 +81,10 @@ class Workspace:
         extracts = bounds.upper.max(axis=0) > 0
         self.dynamics = Remediation(study, pumping, extracts, outset, pushed and not outset, self.blend)
         limits = _limits(study, self.dynamics.reserve, bounded, self.first)
-        self.optimizer = Optimizer(self.dynamics, bounds, limits, self._sighted)
+        sighted = partial(_sighted, study, staging, self.blend, self.paid, tick)
+        self.optimizer = Optimizer(self.dynamics, bounds, limits, sighted)
         if pushed:
-            given = self.dynamics, bounds, limits, self._sighted, self._stage_of, lumps
+            given = self.dynamics, bounds, limits, sighted, self._stage_of, lumps
             self.optimizer = Switching(*given, not study.model.transport) if switched else Newton(*given)
         if shifts is not None:
             self.optimizer.shifts[: self.rows] = shifts[study.limit_rows.owner]
@@ -170,13 +172,20 @@ class Workspace:
         controls[stopped] *= self.pumping.sign < 0
         return self.optimizer.run(self.bounds.nearest(controls))
 
-    def _sighted(self) -> None:
-        if self._tick and (run := self.optimizer.latest):
-            values = self.blend.plain(run.values, run.controls[self._stage_of])
-            miss = self.study.definition.worst_miss(self.study.limit_rows.by_limit(values).values.tolist())
-            self._tick(
-                Sighting(self.pumping.wells, self.staging.by_well(run.controls), self.paid * run.cost, miss)
-            )
+
+def _sighted(
+    study: Study,
+    staging: Staging,
+    blend: Blend,
+    paid: bool,
+    tick: Callable[[Sighting], None] | None,
+    run: Run,
+) -> None:
+    """As a method, it would close a cycle of references, and keep each network's factors in memory."""
+    if tick:
+        values = blend.plain(run.values, run.controls[staging.stage_of])
+        miss = study.definition.worst_miss(study.limit_rows.by_limit(values).values.tolist())
+        tick(Sighting(staging.pumping.wells, staging.by_well(run.controls), paid * run.cost, miss))
 
 
 def _limits(study: Study, reserve: Reserve, bounds: Floats, first: int) -> Limits:
