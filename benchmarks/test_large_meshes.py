@@ -13,7 +13,8 @@ from scipy.spatial import Delaunay
 from skfem.helpers import dot, grad
 
 import remedcore as rc
-from remedcore._aquifer.run import Need, Run
+from remedcore._aquifer.ports import Need
+from remedcore._aquifer.run import Run
 from remedcore._io.site.examples import example
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.solver import Solver

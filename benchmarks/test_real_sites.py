@@ -6,7 +6,8 @@ from conftest import seconds
 from scipy.sparse.linalg import splu
 
 import remedcore as rc
-from remedcore._aquifer.run import Need, Run
+from remedcore._aquifer.ports import Need
+from remedcore._aquifer.run import Run
 from remedcore._io.site.examples import example
 
 WELLS = ["C5", "C7"]

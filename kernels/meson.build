@@ -75,7 +75,8 @@ libm = cc.find_library('m', required: false)
 # The slowest to compile come first.
 modules = [
   'elements', 'solver', 'adjoint', 'reactions', 'transport', 'stepper', 'tangent', 'sorption', 'terms', 'flow',
-  'pattern', 'trials', 'gauges', 'equations', 'fronts', 'dissection', 'tracks', 'upwind',
+  'pattern', 'trials', 'gauges', 'equations', 'fronts', 'dissection', 'tracks', 'dispersion', 'faces',
+  'links', 'upwind',
 ]
 foreach name : modules
   py.extension_module(

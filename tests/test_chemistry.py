@@ -8,7 +8,8 @@ from scipy.special import erfc, erfcx
 from sites import SCHEDULE, everything, reacting, real, strip
 
 import remedcore as rc
-from remedcore._aquifer.run import Need, Run
+from remedcore._aquifer.ports import Need
+from remedcore._aquifer.run import Run
 from remedcore._planning.problem.pumping import Pumping
 
 FLUX, POROSITY, DENSITY, DISPERSIVITY = 0.25, 0.25, 1600, 2

@@ -9,7 +9,8 @@ from scipy.spatial import Delaunay
 from sites import rough_mesh, strip
 
 import remedcore as rc
-from remedcore._aquifer.run import Need, Run, padded
+from remedcore._aquifer.ports import Need, padded
+from remedcore._aquifer.run import Run
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.pattern import Pattern
 from remedcore._kernels.solver import Solver

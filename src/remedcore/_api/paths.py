@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.definition import WHOLE_DEPTH, Depth
+from remedcore._aquifer.discretizations import AnyModel
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.paths import Paths
 from remedcore._arrays import Floats
@@ -41,19 +42,22 @@ class PathLine:
 
 
 def has_porosity(study: Study) -> bool:
-    return not np.isnan(study.model.materials["porosity"]).any()
+    return isinstance(study.model, Model) and not np.isnan(study.model.materials["porosity"]).any()
 
 
-def weights_at(model: Model, points: Floats) -> csr_array:
+def weights_at(model: AnyModel, points: Floats) -> csr_array:
     depths = [Depth(z, z) for z in points[:, 2].tolist()] if points.shape[1] == 3 else [WHOLE_DEPTH]
     weights, inside = model.sample(points[:, :2], depths)
     if not inside.all():
-        raise InputError(f"the point {points[~inside][0].tolist()} lies outside the mesh")
+        at = int(inside.argmin())
+        raise InputError(
+            f"the point {points[at].tolist()} lies {model.outside(points[at], depths[at % len(depths)])}"
+        )
     return weights
 
 
 def path_lines(paths: Paths, study: Study, wells: list[int], points: Floats) -> list[PathLine]:
-    body, levels = study.model.body, np.zeros(len(points))
+    body, levels = study.elements().body, np.zeros(len(points))
     weights_at(study.model, points)
     if body.solid:
         tops, thickness = body.sheets(body.materials_at(points[:, :2]))
@@ -115,7 +119,7 @@ def line_feature(line: PathLine) -> dict[str, Any]:
 
 def telling_starts(study: Study) -> Floats:
     """Return some nodes spread over the first plume and the sources; without those, the observations."""
-    model = study.model
+    model = study.elements()
     strength = model.first_strength
     polluted = (strength > _FRINGE) | (model.stresses.source_shares.sum(axis=0) > 0)
     if not polluted.any():

@@ -189,7 +189,7 @@ class Plan:
             ],
             "model": {
                 "nodes": self._answer.study.model.nodes,
-                "steps_per_period": self._answer.study.model.settings.steps_per_period,
+                "steps_per_period": self._answer.study.model.steps_per_period,
                 "refinements": self._answer.refinements,
                 "chosen": recorded(unvaried(definition).aquifer),
             },

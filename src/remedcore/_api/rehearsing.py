@@ -192,6 +192,7 @@ def rehearse(
     with one_blas_thread():
         given = plan_of(study, plan)
         (study, rates), wells, notes = given.until(finish_of(given)), given.wells, given.warnings
+        study = study.changing(range(site.periods))
         if not study.definition.limits or not wells:
             raise InputError("there is nothing to rehearse without limits in the site, and wells in the plan")
         at_limits = course(study, Pumping.for_schedule(study, wells, rates), rates).at_limits

@@ -18,6 +18,7 @@ from remedcore._io.units import factor
 from remedcore._planning.accuracy.ladder import refined
 from remedcore._planning.accuracy.resolution import rebuilt, with_usual_radii
 from remedcore._planning.problem.definition import Definition, Units, Variant
+from remedcore._planning.problem.rules import changes_in
 from remedcore._planning.problem.siting import new_wells
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import (
@@ -75,7 +76,8 @@ class Rates(NamedTuple):
     def until(self, finish: int | None) -> tuple[Study, Floats]:
         """Return the site as it is priced and limited with this finish and its aftercare, and those rates."""
         study = varied_study(self.study, Variant(finish))
-        return study, with_aftercare(study.definition, self.values)
+        values = with_aftercare(study.definition, self.values)
+        return study.changing(changes_in(values)), values
 
 
 def rates_of(study: Study, schedule: ScheduleLike) -> Rates:

@@ -89,7 +89,7 @@ class Scene:
 
     @property
     def maps(self) -> list["PlumeMap"]:
-        return [self.map(solute) for solute in range(len(self.study.model.solutes) or 1)]
+        return [self.map(solute) for solute in range(len(self.study.definition.aquifer.solutes) or 1)]
 
     def rebound(self) -> tuple[Section, list[str]]:
         """Return the report's section, which is empty in one domain, and any remark for its opening."""
@@ -132,7 +132,7 @@ def left_between(study: Study, state: Floats, solute: int | None) -> list[str]:
     if not found:
         return []
     limit, plume = max(found, key=lambda pair: pair[1].max() / pair[0].bound)
-    where = place(study.model.body.points[plume.argmax(), :2].round().tolist())
+    where = place(study.model.points[plume.argmax(), :2].round().tolist())
     unit = " of ".join(filter(None, [definition.units.concentration, definition.solute_of(limit)]))
     return [
         f"Water over the limit is left between the limited places: at the end it has up to "

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from remedcore._api.paths import PathLine, capture_zones, has_porosity, path_lines, weights_at
 from remedcore._api.schedules import Rates, ScheduleLike, planned_model, rates_of
 from remedcore._api.site import Site, calendar, heading, study_of
-from remedcore._aquifer.budget import Budget
 from remedcore._aquifer.paths import Paths, Sinks
-from remedcore._aquifer.simulation import Ringing, period_ends
+from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
@@ -23,7 +22,7 @@ from remedcore._planning.problem.bill import bill
 from remedcore._planning.problem.definition import FEASIBLE, Definition
 from remedcore._planning.problem.limits import LimitValues
 from remedcore._planning.problem.pumping import Pumping
-from remedcore._planning.problem.rules import broken_rules
+from remedcore._planning.problem.rules import broken_rules, changes_in
 from remedcore._planning.problem.variants import without_aftercare
 from remedcore._planning.rates.diagnosis import damped, swing, symptoms, warnings, well_heads
 from remedcore._progress import Callback, Progress, reporting
@@ -36,29 +35,28 @@ class Simulation:
     """Heads and concentrations at time zero and at each period's end. Get one from `simulate`."""
 
     def __init__(self, rates: Rates, progress: Progress, /) -> None:
-        study = rates.study
+        # A user's own model keeps its steps wherever these rates do not change.
+        rates = rates._replace(study=(study := rates.study.changing(changes_in(rates.values))))
         self._site, self._rates = (site := Site(study)), rates
         with blaming(study.definition.file), one_blas_thread():
             pumping = Pumping.for_schedule(study, rates.wells, rates.values)
-            pumped, budget = pumping.by_port(rates.values), Budget(study.model, pumping.ports)
-            require_stable(study.model, pumping.ports, pumped)
-            ringing = Ringing(study.model, study.limit_rows.probes)
-            states, readings = period_ends(
+            require_stable(study.model, pumping.ports, pumped := pumping.by_port(rates.values))
+            states, readings, budget, swings = period_ends(
                 study.model,
                 pumping.ports,
                 pumped,
                 study.limit_rows.probes,
-                budget,
-                lambda done: progress("Simulating", done, site.periods),
-                ringing,
+                audit=True,
+                each_period=lambda done: progress("Simulating", done, site.periods),
             )
-        self._states, self._leaving = states, budget.leaving
+        assert budget is not None
+        self._states, self._leaving, self._boundary_names = states, budget.leaving, budget.names
         self._water, self._solutes = budget.water(), budget.solutes(states)
         self._by_boundary = budget.by_boundary()
         self._removed = budget.removed_by_port() @ pumping.ownership
         self._well_heads = well_heads(study, pumping, states, rates.values)
         self._swing, found = (
-            swing(study, readings, ringing.swings),
+            swing(study, readings, swings),
             symptoms(study, pumping, states, rates.values),
         )
         # The limits are read, and the costs counted, up to the finish and through the aftercare.
@@ -66,9 +64,10 @@ class Simulation:
         if timed is not study:
             pumping = Pumping.for_schedule(timed, rates.wells, values)
             with blaming(study.definition.file), one_blas_thread():
-                states, readings = period_ends(
-                    timed.model, pumping.ports, pumping.by_port(values), timed.limit_rows.probes
-                )
+                probes = timed.limit_rows.probes
+                states, readings = period_ends(timed.model, pumping.ports, pumping.by_port(values), probes)[
+                    :2
+                ]
         self._timed, self._readings = timed, readings
         self._bill = bill(timed.definition, pumping, values, states[1:], readings)
         self._at_limits = timed.limit_rows.by_limit(timed.limit_rows.values(readings))
@@ -150,6 +149,7 @@ class Simulation:
 
     def _paths(self, retarded: bool, solute: str | None) -> Paths:
         study, wells = study_of(self._site), self._rates.wells
+        model = study.elements("following path lines")
         if not has_porosity(study):
             raise InputError("aquifer.porosity: is missing, and path lines need it")
         rates = self._rates.values * study.definition.units.rate_in_volume
@@ -157,7 +157,7 @@ class Simulation:
         carried = None
         if solute is not None or (retarded and study.model.transport):
             carried = study.definition.aquifer.plume_named(solute, False)
-        return Paths(study.model, self._states[1:, : study.model.nodes], self._leaving, sinks, carried)
+        return Paths(model, self._states[1:, : study.model.nodes], self._leaving, sinks, carried)
 
     def _at(self, points: ArrayLike, field: Floats) -> Floats:
         with blaming("points"):
@@ -165,8 +165,7 @@ class Simulation:
 
     def _boundaries(self) -> dict[str, Any]:
         """Those that share a name are added up."""
-        definition = study_of(self._site).definition
-        names = [boundary.name for boundary in definition.aquifer.boundaries]
+        definition, names = study_of(self._site).definition, self._boundary_names
         found = {}
         for name in dict.fromkeys(names):
             water, *solutes = self._by_boundary[[name == other for other in names]].sum(axis=0)
@@ -323,7 +322,7 @@ def simulate(
     again = Simulation(rates._replace(study=calmer), reporting(progress))
     again._warnings.append(
         f"a limit's value swung by {run._swing:.0%} from step to step, so the run was repeated with "
-        f"theta = {calmer.model.settings.theta[-1]:.3g}"
+        f"theta = {calmer.elements().settings.theta[-1]:.3g}"
         + "; it still swings, so raise numerics.steps_per_period"
         * bool(again._swing)
     )

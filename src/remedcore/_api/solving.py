@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array, eye_array, issparse
 from scipy.sparse.linalg import splu
 
-from remedcore._aquifer.run import padded
+from remedcore._aquifer.ports import padded
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._kernels import solver

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from remedcore._api.paths import weights_at
 from remedcore._api.simulation import places_of
 from remedcore._api.site import Site, study_of
-from remedcore._aquifer.run import Need, Run, require_settled
+from remedcore._aquifer.ports import Need
+from remedcore._aquifer.run import Run
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
@@ -33,12 +34,12 @@ class Stepper:
 
     def __init__(self, site: Site) -> None:
         self._site, study = site, study_of(site)
-        model, wells = study.model, study.definition.wells
+        model, wells = study.elements("stepping by periods"), study.definition.wells
         self._model, both = model, np.ones(len(wells), bool)
         self._pumping = Pumping(study, range(len(wells)), both, both)
         with blaming(study.definition.file), one_blas_thread():
-            self._kernel = Run(model, self._pumping.ports, Need("stepping", 8, threaded=False)).stepper
-        self._states, self._number = np.asarray(self._kernel.states), np.argsort(model.domain.order)
+            self._run = Run(model, self._pumping.ports, Need("stepping", 8, threaded=False))
+        self._number = np.argsort(model.domain.order)
         self._planned = (
             np.array([well.rates or [0.0] * site.periods for well in wells]).reshape(-1, site.periods).T
         )
@@ -49,8 +50,7 @@ class Stepper:
 
     @property
     def _state(self) -> Floats:
-        step = self._model.settings.first_step[self._period]
-        return np.asarray(self._states[step % len(self._states)].reshape(self._fields.shape))
+        return self._run.state(self._period).reshape(self._fields.shape)
 
     def _show(self) -> None:
         self._fields[:] = self._state[:, self._number]
@@ -128,13 +128,13 @@ class Stepper:
                 self._state[:, self._number] = finite(self._fields, 2)
             self._state[0] -= model.datum
         before, steps = self._state.copy(), slice(*model.settings.first_step[period : period + 2])
-        np.asarray(self._kernel.rates)[period] = pumped[0]
+        self._run.rates[period] = pumped[0]
         with one_blas_thread():
             if model.settings.conditionally_stable:
                 require_stable(model, self._pumping.ports, pumped.repeat(self._site.periods, axis=0))
-            self._kernel.advance(period)
+            self._run.advance(period)
         try:
-            require_settled(model, self._kernel, steps)
+            self._run.require_settled(steps)
         except InputError:
             self._state[:] = before
             raise

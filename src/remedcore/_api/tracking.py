@@ -39,9 +39,10 @@ class StateEquation:
         self, site: Site, wells: Iterable[str] | None = None, *, schedule: ScheduleLike = None
     ) -> None:
         self._study = study = study_of(site)
-        if not study.model.transport:
+        model = study.elements("a state equation")
+        if not model.transport:
             raise InputError("the site has no [solute], so there is no state equation")
-        if len(study.model.solutes) > 1 or not study.model.solutes[0].plain:
+        if len(model.solutes) > 1 or not model.solutes[0].plain:
             raise InputError(
                 "the state equation is that of one solute, in one domain and with linear sorption"
             )
@@ -55,12 +56,12 @@ class StateEquation:
         self._periods, self._nodes, rates = site.periods, study.model.nodes, rates_of(study, schedule)
         pumping = Pumping.for_schedule(rates.study, rates.wells, rates.values)
         require_stable(study.model, pumping.ports, pumping.by_port(rates.values))
-        self._flow = FixedFlow(study.model, pumping.ports, pumping.by_port(rates.values))
+        self._flow = FixedFlow(model, pumping.ports, pumping.by_port(rates.values))
 
     @property
     def points(self) -> Floats:
         """The place of each node of the state."""
-        return self._study.model.body.points.copy()
+        return self._study.model.points.copy()
 
     @property
     def start(self) -> Floats:

@@ -120,7 +120,7 @@ class Update:
             if entry["quantity"] == "concentration":
                 row[0] = max(row[0], min(entry["value"], 0))
         names = self._site.solutes
-        factors = estimate.study.model.materials.conductivity_factor
+        factors = estimate.study.model.conductivity_factor
         return {
             **heading(self._site),
             **calendar(self._definition),
@@ -220,7 +220,15 @@ def update(
         timed, rates = given.until(finish and max(finish, now + 1))
         built = np.pad(planned, ((0, 0), (0, len(given.wells) - planned.shape[1])))
         notes = [*given.warnings, *notes]
-        return Update(Site(study), Watch(timed, given.wells, monitors), seen, rates, built, now, notes)
+        return Update(
+            Site(study),
+            Watch(timed.changing(range(site.periods)), given.wells, monitors),
+            seen,
+            rates,
+            built,
+            now,
+            notes,
+        )
 
 
 def _with_pumped(

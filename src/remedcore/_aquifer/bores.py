@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from remedcore._aquifer.cells.model import CellModel
+from remedcore._aquifer.cells.screens import thiem_conductance
 from remedcore._aquifer.definition import Depth
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.thiem import resistance
@@ -72,7 +74,11 @@ class Bores:
         return self.wet(head) / inside, -self.resistance / inside
 
 
-def bores(model: Model, points: Floats, depths: Sequence[Depth], radii: Sequence[float | None]) -> Bores:
+def bores(
+    model: Model | CellModel, points: Floats, depths: Sequence[Depth], radii: Sequence[float | None]
+) -> Bores:
+    if isinstance(model, CellModel):
+        return _in_cells(model, points, depths, radii)
     body, materials, found = model.body, model.materials, model.body.locator.find(points)
     hosts = np.array([np.linalg.norm(model.plan.centres - at, axis=1).argmin() for at in points])
     tensors = materials.transmissivity[:, hosts].sum(axis=0)
@@ -92,3 +98,22 @@ def bores(model: Model, points: Floats, depths: Sequence[Depth], radii: Sequence
         for at, radius in enumerate(radii)
     ]
     return Bores(np.array(resistances), bottom - model.datum, top - model.datum, dries, thickness)
+
+
+def _in_cells(
+    model: CellModel, points: Floats, depths: Sequence[Depth], radii: Sequence[float | None]
+) -> Bores:
+    """MODFLOW stops a well in a cell that dries, so a well's bottom is that of its highest cell that can."""
+    weights, conduction = model.sample(points, depths)[0], model.system.conduction
+    filling, found = conduction.filling, []
+    for cells, radius in zip(np.split(weights.indices, weights.indptr[1:-1]), radii, strict=True):
+        drying = cells[filling.convertible[cells]]
+        thickness = min(filling.full[cells[0]], 100 * model.grid.thickness[cells[0]]) * (
+            len(cells) == len(drying) == 1
+        )
+        transmissivity = conduction.conductivity[cells] * (thickness or model.wet[cells])
+        conductance = thiem_conductance(model.grid, cells, transmissivity, np.array(radius or 0.0)).sum()
+        bottom = filling.bottom[drying].max() if len(drying) else filling.bottom[cells].min()
+        found.append((1 / conductance if radius else 0.0, bottom, -np.inf, len(drying), thickness))
+    resistances, bottoms, tops, dries, thicknesses = np.array(found, float).T
+    return Bores(resistances, bottoms, tops, dries > 0, thicknesses)

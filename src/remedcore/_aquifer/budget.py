@@ -1,4 +1,4 @@
-"""Water and solute budgets, summed from the states apart from the kernels that found them."""
+"""The finite elements' water and solute budgets, summed from the states apart from the kernels that found them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,23 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Ports
+from remedcore._aquifer.ports import Ports
 from remedcore._aquifer.storage import Storage
-from remedcore._arrays import Floats, Indices
-
-WATER = ("extracted", "injected", "recharge", "boundary_in", "boundary_out", "from_storage")
-SOLUTE = (
-    "removed",
-    "injected",
-    "recharge",
-    "boundary_in",
-    "boundary_out",
-    "from_storage",
-    "sources",
-    "decayed",
-    "produced",
-)
-_LOSSES = {"extracted", "removed", "boundary_out", "decayed"}
+from remedcore._aquifer.totals import Totals
+from remedcore._arrays import Floats
 
 
 class _Flows(NamedTuple):
@@ -37,24 +24,14 @@ class _Flows(NamedTuple):
     old: Floats
 
 
-class Budget:
-    """Totals since time zero, at the start and at each period's end.
-
-    `leaving` has for each period the nodes at which water left through a boundary at its end, and how fast.
-    """
-
+class Budget(Totals):
     def __init__(self, model: Model, ports: Ports) -> None:
-        self._model, self._ports = model, ports
-        rows, self._count = len(model.aquifer.periods) + 1, len(model.aquifer.boundaries)
-        solutes = len(model.solutes)
-        self._water, self._solute = np.zeros((rows, len(WATER))), np.zeros((rows, solutes, len(SOLUTE)))
-        self._by_boundary = np.zeros((rows, 1 + solutes, 2, self._count))
-        self._removed = np.zeros((rows, solutes, len(ports.sign)))
+        super().__init__(model, ports, [one.name for one in model.aquifer.boundaries])
+        self._model = model
         self._storage = model.domain.matrix(model.storage)
         self._stiffness = model.domain.matrix(model.conduction.stiffness)
         self._old = model.start_head
         self._drawn = ports.weights.T.tocsr()
-        self.leaving: dict[int, tuple[Indices, Floats]] = {}
 
     def add(
         self, period: int, step: int, rates: Floats, before: Floats, after: Floats, held: Sequence[Floats]
@@ -138,40 +115,3 @@ class Budget:
         self._removed[period + 1, solute] += duration * removed
         for product, gain in model.aquifer.solutes[solute].products:
             self._solute[period + 1, product, -1] += duration * gain * decayed
-
-    def _in_and_out(self, period: int, what: int, duration: float, flows: Floats, owners: Indices) -> Floats:
-        """Book flows to their boundaries, and return the two sums."""
-        both = np.array([np.bincount(owners, np.maximum(way * flows, 0), self._count) for way in (1, -1)])
-        self._by_boundary[period + 1, what] += duration * both
-        return np.asarray(both.sum(axis=1))
-
-    def water(self) -> tuple[dict[str, Floats], float]:
-        """Return the volumes, and what they leave unexplained as a share of all that moved."""
-        totals = dict(zip(WATER, self._water.cumsum(axis=0).T, strict=True))
-        return totals, _imbalance(totals, np.zeros(len(self._water)))
-
-    def solutes(self, states: Floats) -> list[tuple[dict[str, Floats], float]]:
-        """Return the same for each solute, given the states at the start and at each period's end."""
-        aquifer, found = self._model.aquifer, []
-        for own, summed in zip(self._model.solutes, self._solute.cumsum(axis=0).swapaxes(0, 1), strict=True):
-            totals = dict(zip(SOLUTE if aquifer.names else SOLUTE[:-1], summed.T, strict=False))
-            stocks = {"in_aquifer": np.array([own.held(state).sum() for state in states])}
-            if aquifer.two_domains:
-                plumes = states.reshape(len(states), -1, self._model.nodes)[:, 1:]
-                stocks["immobile"] = np.array([own.excess(one)[1].sum() for one in plumes])
-            found.append((stocks | totals, _imbalance(totals, stocks["in_aquifer"])))
-        return found
-
-    def by_boundary(self) -> Floats:
-        """Return (boundaries, water and each solute, in and out, times)."""
-        return self._by_boundary.cumsum(axis=0).transpose(3, 1, 2, 0)
-
-    def removed_by_port(self) -> Floats:
-        """Return (times, solutes, ports)."""
-        return self._removed.cumsum(axis=0)
-
-
-def _imbalance(totals: dict[str, Floats], stored: Floats) -> float:
-    gained = sum(-values if name in _LOSSES else values for name, values in totals.items())
-    scale = max(np.abs(values).max() for values in (stored, *totals.values()))
-    return float(np.abs(stored - stored[0] - gained).max() / scale) if scale else 0.0

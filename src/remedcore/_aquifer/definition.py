@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeVar
 
+from remedcore._aquifer.cells.definition import Cells
 from remedcore._aquifer.fields import Field, Series, Value
 from remedcore._aquifer.isotherms import Isotherm
 from remedcore._arrays import Flags
@@ -176,6 +177,8 @@ class Aquifer:
     refined from, if any. The two factors, if given, multiply every conductivity and the first plume.
     If the layout is a `refinement` of the planner's, an element takes the mean of fields and zones over its
     area, and not their values at its centre.
+
+    With `cells` it is a user's own model, and has no properties, zones, boundaries or sources of its own.
     """
 
     layout: Grid | Mesh
@@ -195,6 +198,7 @@ class Aquifer:
     conductivity_factor: Value = 1.0
     plume_factor: Value = 1.0
     refinement: Refinement | None = None
+    cells: Cells | None = None
 
     def all_given(self, *keys: str) -> list[Value | Series]:
         """Return what the aquifer, its layers and its zones each have for some properties."""
@@ -210,8 +214,15 @@ class Aquifer:
         return any(callable(one) or (isinstance(one, float) and one > 0) for one in self.all_given(*keys))
 
     @cached_property
+    def domains(self) -> int:
+        """How many a solute has at most: the mobile one, and any immobile ones."""
+        if self.cells:
+            return max((len(one.domains) for one in self.cells.system.solutes), default=1)
+        return 1 + (bool(self.solutes) and self.has_any("immobile_porosity", "immobile_sorbent"))
+
+    @property
     def two_domains(self) -> bool:
-        return bool(self.solutes) and self.has_any("immobile_porosity", "immobile_sorbent")
+        return self.domains > 1
 
     @property
     def names(self) -> list[str]:

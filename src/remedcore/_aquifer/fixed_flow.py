@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Need, Ports, Run, padded
+from remedcore._aquifer.ports import Need, Ports, padded
+from remedcore._aquifer.run import Run
 from remedcore._arrays import Floats, Indices
 from remedcore._kernels.solver import Solver
 from remedcore._kernels.stepper import Stepper

@@ -21,8 +21,6 @@ from remedcore._mesh.tracing import band
 Solutes = Sequence[Solute]
 # A gauge holds a workspace, so each thread makes its own, given the weights (ports, nodes) of extraction.
 GaugeMaker = Callable[[Solutes, csr_array], Gauge]
-# So much clean water, as a share of what flows through the aquifer, keeps a blend of nothing at zero.
-_TRICKLE = 1e-13
 
 
 def stock(
@@ -73,10 +71,6 @@ def crossing(
     return lambda solutes, _: Crossing(solutes[solute], nodes, base, elements, rows, columns, cumulative)
 
 
-def trickle(model: Model) -> float:
-    return _TRICKLE * (model.throughflow or 1.0)
-
-
 def intake(model: Model, solute: int, cumulative: bool) -> GaugeMaker:
     """The solute that the wells have removed; or else the concentration of their blended water."""
 
@@ -85,7 +79,7 @@ def intake(model: Model, solute: int, cumulative: bool) -> GaugeMaker:
         if not drawn.nnz:
             return Gauge(solutes[solute], np.zeros(1, np.intc), np.zeros(1))
         ports, nodes = (part.astype(np.intc) for part in drawn.coords)
-        return Intake(solutes[solute], nodes, drawn.data, ports, drawn.shape[0], cumulative, trickle(model))
+        return Intake(solutes[solute], nodes, drawn.data, ports, drawn.shape[0], cumulative, model.trickle)
 
     return make
 

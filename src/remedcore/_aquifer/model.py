@@ -1,6 +1,6 @@
 """An aquifer on its mesh: immutable, and shared by every run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from graphlib import TopologicalSorter
 from itertools import pairwise
@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from remedcore._aquifer.assembly import Assembler
 from remedcore._aquifer.averaging import fitted
+from remedcore._aquifer.base import Discrete
 from remedcore._aquifer.body import Body, mesh_size, misses_the_aquifer
 from remedcore._aquifer.definition import Aquifer, Depth, Plume
 from remedcore._aquifer.fields import Listed, evaluate
@@ -36,6 +37,10 @@ _SAME = (
     "domain",
     "plan",
     "nodes",
+    "points",
+    "solid",
+    "unconfined",
+    "linear",
     "assembler",
     "stresses",
     "datum",
@@ -48,7 +53,7 @@ _SAME = (
 _SAME_IF_CONFINED = ("wet", "solutes", "tanks", "_masses")
 
 
-class Model:
+class Model(Discrete):
     """Building one checks the definition against the mesh; most numbers are computed on first use.
 
     Heads count from `datum`.
@@ -76,6 +81,8 @@ class Model:
         self.stresses = Stresses(self.aquifer, self.body, self.assembler)
         self.datum = self.stresses.datum
         self.conduction = Conduction(self.body, self.assembler, self.stresses)
+        self.points, self.solid = self.body.points, self.body.solid
+        self.unconfined, self.linear = self.conduction.unconfined, self.conduction.linear
 
     def varied(self, aquifer: Aquifer) -> "Model":
         """Return, in far less time than a new one takes, the model of an aquifer with other factors.
@@ -93,13 +100,52 @@ class Model:
         return twin
 
     def sample(self, points: Floats, depths: Sequence[Depth]) -> tuple[csr_array, Flags]:
-        """Return the weights of points in plan, each over its depth, and which are in the aquifer."""
         found = self.body.locator.find(points)
         if not self.body.solid or not len(points):
             return csr_array(found.weights, shape=(len(points), self.nodes)), found.inside
         here = self.body.materials_at(points)
         vertical = self.body.vertical(here, depths, self.wet[:, found.element])
         return self.body.lifted(found.weights, vertical), found.inside & ~misses_the_aquifer(here, depths)
+
+    def outside(self, point: Floats, depth: Depth) -> str:
+        return "outside the mesh"
+
+    def from_above(self, points: Floats) -> tuple[Flags, Callable[[Floats, bool], Floats]]:
+        found, number = self.body.locator.find(points), self.body.number
+        return found.inside, lambda values, highest: np.asarray(
+            found.weights @ (values[number].max(axis=0) if highest else values[number[0]])
+        )
+
+    @cached_property
+    def columns(self) -> tuple[Floats, Indices]:
+        own = np.empty(self.nodes, np.intp)
+        own[self.body.number] = np.arange(self.plan.nodes)
+        return self.plan.points, own
+
+    def held(self, state: Floats) -> Floats:
+        state = state[: len(self.start)]
+        plumes = state.reshape(-1, self.nodes)[1:]
+        return np.reshape(
+            [(one.held(state).sum(), one.excess(plumes)[1].sum()) for one in self.solutes], (-1, 2)
+        )
+
+    def fixed_heads(self) -> Indices:
+        return self.stresses.conditions[0].heads.nodes
+
+    def fixed_concentrations(self, solute: int, period: int) -> Indices:
+        return self.stresses.by_solute[solute][period].concentrations.nodes
+
+    @property
+    def conductivity_factor(self) -> Floats:
+        return np.asarray(self.materials.conductivity_factor)
+
+    @property
+    def first_step(self) -> Indices:
+        return self.settings.first_step
+
+    @property
+    def steps_per_period(self) -> int:
+        return self.settings.steps_per_period
 
     @cached_property
     def _given_head(self) -> Floats:
@@ -154,17 +200,6 @@ class Model:
             for number in range(len(self.aquifer.solutes))
         ]
 
-    @property
-    def fields(self) -> int:
-        """How many plumes a state has: one for each solute, and then as many for any immobile water."""
-        return len(self.aquifer.solutes) * (1 + self.aquifer.two_domains)
-
-    def plumes(self, states: Floats, immobile: bool = False) -> Floats:
-        """Return a view (..., solutes, nodes) of one state or several."""
-        count = len(self.aquifer.solutes)
-        first = self.nodes * (1 + count * immobile)
-        return states[..., first : first + count * self.nodes].reshape(*states.shape[:-1], count, self.nodes)
-
     @cached_property
     def storage(self) -> Floats:
         """The elastic storage. Beside a water table's it is lumped too, or solute would not be conserved."""
@@ -209,7 +244,6 @@ class Model:
 
     @cached_property
     def start(self) -> Floats:
-        """The state at time zero: the heads, and then the plumes."""
         if not self.transport:
             return self.start_head
         plumes = self._first_plumes * evaluate(self.aquifer.plume_factor, self.body.points)
@@ -221,12 +255,6 @@ class Model:
                 exchanged = _AT_ONCE * sum(self.aquifer.periods) * own.exchange / own.capacity
                 still[fixed.nodes] -= np.expm1(-exchanged[fixed.nodes]) * (fixed.values - still[fixed.nodes])
         return np.concatenate([self.start_head, plumes.ravel()])
-
-    @property
-    def first_strength(self) -> Floats:
-        """At each node, the largest share that a first plume has of its own peak."""
-        plumes = self.start[self.nodes :].reshape(-1, self.nodes)
-        return np.asarray((plumes / plumes.max(axis=1, keepdims=True, initial=1e-300)).max(axis=0, initial=0))
 
     @cached_property
     def settings(self) -> Settings:
@@ -290,7 +318,6 @@ class Model:
 
     @property
     def turns(self) -> int:
-        """How many times a run's transport is factored for its derivatives."""
         return len(self.settings.duration) if self.nonlinear else len(self.stretches)
 
     @cached_property
@@ -299,22 +326,27 @@ class Model:
 
     @cached_property
     def throughflow(self) -> float:
-        """The water that passes through the aquifer before any well pumps."""
         return float(np.abs(self.conduction.outflow(self.ambient_head)).sum() / 2)
 
     @cached_property
     def step_size(self) -> int:
-        """The bytes of one transport step's factors and matrices."""
         return len(self.aquifer.solutes) * self.factor_size
 
     @cached_property
     def size(self) -> int:
-        """About how many bytes the model holds, with the factors of linear flow."""
         by_period = 16 * len(self.stresses.firsts) + 400 * (len(self.stresses.recharge_firsts) - 1)
         by_solute = 400 * len(self.aquifer.solutes[1:]) * (1 + 2 * self.body.solid)
         by_period *= len(self.aquifer.solutes) or 1
         held = mesh_size(self.aquifer, self.plan.nodes) + (by_period + by_solute) * self.nodes
         return int(held + len(self._flow_kinds[1]) * self.factor_size)
+
+    def thread_size(self, each: float, history: bool) -> float:
+        fronts = self.domain.fronts
+        by_solute = 2 * fronts.pattern.entries + (8 + each) * self.nodes
+        chemistry = sum(not one.plain for one in self.solutes) * (fronts.pattern.entries + 32 * self.nodes)
+        own = 8 * (fronts.work_size + (len(self.solutes) or 1) * by_solute + chemistry)
+        newton = 0 if self.linear else 1 + history
+        return own + newton * (self.factor_size + 8 * (fronts.work_size + fronts.pattern.entries))
 
     @property
     def factor_size(self) -> int:

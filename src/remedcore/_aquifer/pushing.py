@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Need, Run, padded
+from remedcore._aquifer.ports import Need, padded
+from remedcore._aquifer.run import Run
 from remedcore._arrays import Floats, Indices
 from remedcore._kernels.tangent import Tangent
 from remedcore._kernels.terms import Terms

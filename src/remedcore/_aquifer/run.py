@@ -1,22 +1,19 @@
 """Workspaces for running a model under some wells, sized to the memory budget."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
-from remedcore._aquifer.gauges import GaugeMaker
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.pipeline import Task, run_steps
+from remedcore._aquifer.ports import Need, Ports, Probes, padded
 from remedcore._aquifer.steady import unsettled
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, placed
 from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.equations import Rows
-from remedcore._kernels.pattern import WIDTH
 from remedcore._kernels.stepper import Phase, Stepper
 from remedcore._kernels.terms import Terms
 
@@ -26,91 +23,11 @@ _NODES_FOR_THREADS = 3000
 _MOST_THREADS = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Ports:
-    """Ways of running wells, each at a rate of zero or more: extraction has sign 1, injection -1.
-
-    `weights` is (ports, nodes), and `injected` (solutes, ports) what the water that each would inject holds.
-    """
-
-    weights: csr_array
-    sign: Floats
-    injected: Floats
-
-    @property
-    def extraction(self) -> csr_array:
-        return csr_array(self.weights * (self.sign > 0)[:, None])
-
-
-@dataclass(frozen=True, eq=False)
-class Probes:
-    """What to read at each period's end: linear functions of the heads, concentrations and gauges."""
-
-    weights: csr_array
-    gauges: tuple[GaugeMaker, ...] = ()
-
-
-@dataclass(frozen=True)
-class Need:
-    """What a job holds beside the model and its factors, in doubles a node: in all, and a thread."""
-
-    job: str
-    shared: float
-    each_thread: float = 0.0
-    history: bool = False
-    threaded: bool = True
-
-    def least(self, model: Model) -> float:
-        """Return the bytes that it takes on one thread with one factor."""
-        return self.fixed(model) + self.by_thread(model) + model.step_size
-
-    def most(self, model: Model) -> float:
-        """Return the bytes that it takes on one thread, if no factor is computed twice."""
-        return self.least(model) + self.history * (model.turns - 1) * model.step_size
-
-    def fixed(self, model: Model) -> float:
-        states = len(model.settings.duration) + 1 if self.history else 1
-        return model.size + states * model.start.nbytes + 8 * model.nodes * self.shared * _breadth(model)
-
-    def by_thread(self, model: Model) -> float:
-        fronts = model.domain.fronts
-        by_solute = 2 * fronts.pattern.entries + (8 + self.each_thread) * model.nodes
-        chemistry = sum(not one.plain for one in model.solutes) * (fronts.pattern.entries + 32 * model.nodes)
-        own = 8 * (fronts.work_size + (len(model.solutes) or 1) * by_solute + chemistry)
-        newton = 0 if model.conduction.linear else 1 + self.history
-        return own + newton * (model.factor_size + 8 * (fronts.work_size + fronts.pattern.entries))
-
-
-def _breadth(model: Model) -> float:
-    """Return how many times larger a state is than one of heads and one plume."""
-    return max(1 + model.fields, 2) / 2
-
-
-def require_settled(model: Model, stepper: Stepper, steps: slice = slice(None)) -> None:
-    heads, sorption = np.asarray(stepper.unsettled)[steps], np.asarray(stepper.unsorbed)[steps]
-    for at in np.flatnonzero((heads >= 0) | (sorption >= 0))[:1]:
-        period = model.settings.period[steps][at]
-        if heads[at] >= 0:
-            raise unsettled(model.body, heads[at], period)
-        solute, node = divmod(sorption[at], model.nodes)
-        name = model.aquifer.solutes[solute].name
-        raise InputError(
-            f"{f'solutes.{name}' if name else 'solute'}: its sorption does not converge in period "
-            f"{period + 1}, even in cut steps, least of all at {placed(model.body.points[node])}; raise "
-            "numerics.steps_per_period"
-        )
-
-
-def padded(columns: int) -> int:
-    """Return the width of the kernels' block that holds this many columns."""
-    return -(-columns // WIDTH) * WIDTH
-
-
 class Run:
     """The steppers of one run, one for each thread."""
 
     def __init__(self, model: Model, ports: Ports, need: Need, probes: Probes | None = None) -> None:
-        self._model, probes = model, probes or Probes(ports.weights)
+        self.model, probes = model, probes or Probes(ports.weights)
         resources, steps = model.aquifer.resources, len(model.settings.duration)
         stretches, longest = len(model.stretches), max(map(len, model.stretches))
         resources.require(need.least(model), need.job)
@@ -143,6 +60,47 @@ class Run:
         self.steppers = [self.stepper, *(self.follower() for _ in range(threads - 1))]
         self.slots = max(slots, 1)
         self._periods: list[int] = model.settings.period.tolist()
+        lead, self.ports, self.probes = self.stepper, ports, probes
+        self.rates: Floats = np.asarray(lead.rates)
+        self.port_heads: Floats = np.asarray(lead.port_heads)
+        self.readings: Floats = np.asarray(lead.readings)
+        self._states: Floats = np.asarray(lead.states)
+        self._heads, self._sorption = np.asarray(lead.unsettled), np.asarray(lead.unsorbed)
+        self._firsts: list[int] = (model.first_step % len(self._states)).tolist()
+        self.advance = lead.advance
+
+    @property
+    def floor(self) -> float:
+        """That under the speed of the Darcy flux."""
+        return self.stepper.floor
+
+    @floor.setter
+    def floor(self, flux: float) -> None:
+        for stepper in self.steppers:
+            stepper.floor = flux
+
+    def state(self, period: int) -> Floats:
+        """Return a view of the one with which a period starts. Without a history, it is soon overwritten."""
+        return np.asarray(self._states[self._firsts[period]])
+
+    @property
+    def settled(self) -> bool:
+        model = self.model
+        return (model.linear or self._heads.max() < 0) and (not model.nonlinear or self._sorption.max() < 0)
+
+    def require_settled(self, steps: slice = slice(None)) -> None:
+        model, heads, sorption = self.model, self._heads[steps], self._sorption[steps]
+        for at in np.flatnonzero((heads >= 0) | (sorption >= 0))[:1]:
+            period = model.settings.period[steps][at]
+            if heads[at] >= 0:
+                raise unsettled(model.body, heads[at], period)
+            solute, node = divmod(sorption[at], model.nodes)
+            name = model.aquifer.solutes[solute].name
+            raise InputError(
+                f"{f'solutes.{name}' if name else 'solute'}: its sorption does not converge in period "
+                f"{period + 1}, even in cut steps, least of all at {placed(model.body.points[node])}; raise "
+                "numerics.steps_per_period"
+            )
 
     def forward(
         self, rates: Floats, after: Callable[[Stepper, int, int], None] | None = None, strict: bool = True
@@ -152,11 +110,10 @@ class Run:
         If it is `strict`, heads or sorption that do not settle are an error.
         """
         steppers, periods = self.steppers, self._periods
-        heads, sorption = np.asarray(self.stepper.unsettled), np.asarray(self.stepper.unsorbed)
-        np.asarray(self.stepper.rates)[:] = rates
+        heads, sorption, self.rates[:] = self._heads, self._sorption, rates
 
         # A thread takes a whole stretch, so that it is factored once, while another steps the one before.
-        parts = self._model.stretches if len(steppers) > 1 else [range(s, s + 1) for s in range(len(periods))]
+        parts = self.model.stretches if len(steppers) > 1 else [range(s, s + 1) for s in range(len(periods))]
 
         def flow(thread: int, part: int) -> None:
             for step in parts[part]:
@@ -169,7 +126,7 @@ class Run:
             for step in parts[part]:
                 steppers[thread].step(periods[step], step, Phase.TRANSPORT)
                 if strict and (heads[step] >= 0 or sorption[step] >= 0):
-                    require_settled(self._model, self.stepper, slice(step, step + 1))
+                    self.require_settled(slice(step, step + 1))
                 if after:
                     after(steppers[thread], periods[step], step)
 
@@ -180,10 +137,10 @@ class Run:
     def backward(self, probes: Indices, ends: Indices, port_weights: Floats | None) -> Floats:
         """Return the derivatives (periods, ports, columns) of the columns that `Adjoint.aim` describes."""
         columns, periods = len(probes) + (port_weights is not None), self._periods
-        slopes = np.zeros((*np.asarray(self.stepper.rates).shape, padded(columns)))
+        slopes = np.zeros((*self.rates.shape, padded(columns)))
         adjoints: list[Adjoint] = []
         # Threads may share the steps of a stretch only if none has to find its factor again.
-        shared = self.slots < len(self._model.stretches) < len(periods)
+        shared = self.slots < len(self.model.stretches) < len(periods)
         for stepper in self.steppers[: 1 if shared else None]:
             lead = adjoints[0] if adjoints else None
             adjoints.append(Adjoint(Terms(stepper, 1), padded(columns), False, lead))

@@ -2,17 +2,24 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from remedcore._aquifer.budget import Budget
+from remedcore._aquifer.cells.budget import CellBudget
+from remedcore._aquifer.cells.model import CellModel
+from remedcore._aquifer.cells.run import CellRun
+from remedcore._aquifer.discretizations import AnyModel
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Need, Ports, Probes, Run
+from remedcore._aquifer.ports import Need, Ports, Probes
+from remedcore._aquifer.run import Run
+from remedcore._aquifer.totals import Totals
 from remedcore._arrays import Floats
 from remedcore._kernels.stepper import Stepper
 
 
-def simulation_need(model: Model) -> Need:
+def simulation_need(model: AnyModel) -> Need:
     return Need("a simulation", shared=2 * len(model.aquifer.periods) + 30)
 
 
@@ -35,17 +42,34 @@ class Ringing:
             self.swings[period] = bends.min(axis=0).clip(min=0) + bends.max(axis=0).clip(max=0)
 
 
+class Ends(NamedTuple):
+    """The states at the start and the periods' ends, and the readings. An audit adds the `budget`, and the
+    readings' `swings`.
+    """
+
+    states: Floats
+    readings: Floats
+    budget: Totals | None
+    swings: Floats
+
+
 def period_ends(
-    model: Model,
+    model: AnyModel,
     ports: Ports,
     rates: Floats,
     probes: Probes,
-    budget: Budget | None = None,
+    audit: bool = False,
     each_period: Callable[[int], None] = lambda done: None,
-    ringing: Ringing | None = None,
-) -> tuple[Floats, Floats]:
-    """Run `rates` (periods, ports). Return the states at the start and the periods' ends, and readings."""
+) -> Ends:
+    """Run `rates` (periods, ports)."""
+    if isinstance(model, CellModel):
+        cells = CellRun(model, ports, simulation_need(model), probes)
+        cells.budget = CellBudget(model, ports) if audit else None
+        cells.forward(rates, each_period=each_period)
+        states = np.array([cells.state(period)[: len(model.start)] for period in range(len(rates) + 1)])
+        return Ends(states, cells.readings, cells.budget, 0 * cells.readings)
     run = Run(model, ports, simulation_need(model), probes)
+    budget, ringing = Budget(model, ports) if audit else None, Ringing(model, probes)
     run_states = np.asarray(run.stepper.states)
     ring, ends = run_states[:, : len(model.start)], model.settings.first_step[1:].tolist()
     states = np.empty((len(rates) + 1, len(model.start)))
@@ -56,11 +80,10 @@ def period_ends(
         if budget:
             held = [np.asarray(one.held_flux) for one in stepper.transports]
             budget.add(period, step, rates[period], before, now, held)
-        if ringing:
             ringing.add(period, step, run_states[(step + 1) % len(ring)])
         if step + 1 == ends[period]:
             states[period + 1] = now
             each_period(period + 1)
 
     run.forward(rates, after)
-    return states, np.array(run.stepper.readings)
+    return Ends(states, run.readings.copy(), budget, ringing.swings)

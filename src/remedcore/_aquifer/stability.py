@@ -12,8 +12,10 @@ from itertools import product
 
 import numpy as np
 
+from remedcore._aquifer.base import Discrete
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Need, Ports, Run
+from remedcore._aquifer.ports import Need, Ports
+from remedcore._aquifer.run import Run
 from remedcore._aquifer.stresses import kinds
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
@@ -23,8 +25,14 @@ _REPEATS = 300
 _GROWTH = 3.0
 
 
-def require_stable(model: Model, ports: Ports, rates: Floats) -> None:
+def is_conditional(model: Discrete) -> bool:
+    return isinstance(model, Model) and model.settings.conditionally_stable
+
+
+def require_stable(model: Discrete, ports: Ports, rates: Floats) -> None:
     """Check each period's steps under the steady flow of its `rates`, which are (periods, ports)."""
+    if not isinstance(model, Model):
+        return
     chosen, stresses = model.settings, model.stresses
     if chosen.flow_theta < 0.5:
         rate = model.storage / chosen.duration.max()

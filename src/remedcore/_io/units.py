@@ -185,6 +185,11 @@ def factor(unit: str, kind: str, units: Units) -> float:
     return size / own
 
 
+def conversion_of(unit: str, target: str, kind: str) -> float:
+    """Return the size of one unit in another of its kind."""
+    return 1.0 if unit == target else _ratio(unit, target, kind)
+
+
 def split_basis(unit: str) -> tuple[str, str]:
     """Part a laboratory's unit from what it counts, as in "mg/L as N" or "mg N/L"."""
     found = next(filter(None, (form.fullmatch(unit.strip()) for form in _BASES)), None)

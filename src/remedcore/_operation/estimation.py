@@ -285,8 +285,8 @@ class Estimator:
         if not (sampled := [(solute, own) for solute, own in enumerate(residuals) if own.known[0].any()]):
             return found
         for solute, own in sampled:
-            shift = cokriged(own, correlation_length(watch.study) / 2, model.body.points[:, :2])
-            shift[model.stresses.by_solute[solute][max(now - 1, 0)].concentrations.nodes] = 0
+            shift = cokriged(own, correlation_length(watch.study) / 2, model.points[:, :2])
+            shift[model.fixed_concentrations(solute, max(now - 1, 0))] = 0
             plume, trace = model.plumes(found.states[now])[solute], watch.traces[solute]
             # The floor keeps clean water clean, and leaves the mesh's own ripples as they are.
             plume[:] = np.maximum(

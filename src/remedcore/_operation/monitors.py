@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from remedcore._aquifer.model import Model
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._monitoring.models import Coregionalization, Exponential, Nugget
@@ -23,9 +24,11 @@ _AT_LIMITS = 1.0
 
 def candidates(study: Study) -> Floats:
     """Return some hundreds of the mesh's nodes, spread evenly, but none with a fixed head."""
-    model = study.model
-    free = ~np.isin(model.body.number[0], model.stresses.conditions[0].heads.nodes)
-    points = model.plan.points[free] if free.any() else model.plan.points
+    model, (points, own) = study.model, study.model.columns
+    fixed = model.fixed_heads()
+    uppermost = fixed[np.isin(fixed, model.body.number[0])] if isinstance(model, Model) else fixed
+    free = ~np.isin(np.arange(len(points)), own[uppermost])
+    points = points[free] if free.any() else points
     return points[_spread(points, _MOST_CANDIDATES)]
 
 
@@ -63,13 +66,14 @@ def designed(study: Study, plan: Schedule, count: int) -> Floats:
     )
     carried = carried.reshape(len(carried), -1, model.nodes, len(limits)).sum(axis=1)
     shares = (carried / (carried.sum(axis=1, keepdims=True) + 1e-300)) @ nearness[limits]
-    weights = (shares.mean(axis=0) + _AT_LIMITS * shares[-1])[model.body.number].sum(axis=0)
+    points, own = model.columns
+    weights = np.bincount(own, shares.mean(axis=0) + _AT_LIMITS * shares[-1])
     region = np.argsort(-weights, kind="stable")[: 2 * _MOST_CANDIDATES]
-    places = np.unique(np.vstack([candidates(study), model.plan.points[region[:count]]]), axis=0)
+    places = np.unique(np.vstack([candidates(study), points[region[:count]]]), axis=0)
     if count > len(places):
         raise InputError(f"monitoring: at most {len(places)} wells can be designed on this mesh")
     variogram = Coregionalization([Nugget(0.05), Exponential(1, correlation_length(study))])
     problem = Problem(
-        variogram, places, model.plan.points[region], criterion="map", region_weights=weights[region] + 1e-12
+        variogram, places, points[region], criterion="map", region_weights=weights[region] + 1e-12
     )
     return places[problem.design(count).sites]

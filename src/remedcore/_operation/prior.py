@@ -58,7 +58,7 @@ class Prior:
     def __init__(self, study: Study, landmarks: Floats) -> None:
         model, definition, length = study.model, study.definition, correlation_length(study)
         polluted = (
-            model.body.points[(detection_limits(study) < model.plumes(model.start).T).any(axis=1), :2]
+            model.points[(detection_limits(study) < model.plumes(model.start).T).any(axis=1), :2]
             if model.transport
             else landmarks
         )
@@ -83,7 +83,7 @@ class Prior:
             return np.asarray(spread * (vectors * np.sqrt(values.clip(0))).T / roots)
 
         plume = model.first_strength
-        core = model.body.points[plume > 0.1, :2] if plume.any() else near
+        core = model.points[plume > 0.1, :2] if plume.any() else near
         self._modes = (
             modes(np.vstack([near, core]), _MODES[0], definition.uncertainty.conductivity),
             modes(core, _MODES[1], definition.uncertainty.plume * plume.any()),

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remedcore._aquifer.run import Need, Run, require_settled
+from remedcore._aquifer.discretizations import start_run
+from remedcore._aquifer.ports import Need
 from remedcore._arrays import Floats
 from remedcore._planning.problem.bill import Bill, bill
 from remedcore._planning.problem.limits import LimitValues
@@ -28,22 +29,19 @@ def course(
     study: Study, pumping: Pumping, rates: Floats, past: tuple[Floats, Floats] | None = None
 ) -> Course:
     """Run `rates` (periods, wells). Given the states and readings of a `past`, go on from its end."""
-    model, limit_rows = study.model, study.limit_rows
-    need = Need("a forecast", 2 * len(rates), threaded=False)
-    stepper, steps = (
-        Run(model, pumping.ports, need, limit_rows.probes).stepper,
-        model.settings.first_step.tolist(),
+    model, limit_rows = study.for_rates(rates).model, study.limit_rows
+    run = start_run(
+        model, pumping.ports, Need("a forecast", 2 * len(rates), threaded=False), limit_rows.probes
     )
-    ring, readings = np.asarray(stepper.states), np.asarray(stepper.readings)
-    np.asarray(stepper.rates)[:] = pumping.by_port(rates)
-    states = np.empty((len(rates) + 1, ring.shape[1]))
+    run.rates[:], readings = pumping.by_port(rates), run.readings
+    states = np.empty((len(rates) + 1, len(run.state(0))))
     first = len(past[1]) if past else 0
-    states[: first + 1], readings[:first] = past or (ring[0], 0)
-    ring[steps[first] % len(ring)] = states[first]
+    states[: first + 1], readings[:first] = past or (run.state(0), 0)
+    run.state(first)[:] = states[first]
     for period in range(first, len(rates)):
-        stepper.advance(period)
-        states[period + 1] = ring[steps[period + 1] % len(ring)]
-    require_settled(model, stepper)
+        run.advance(period)
+        states[period + 1] = run.state(period + 1)
+    run.require_settled()
     return Course(states, readings, limit_rows.by_limit(limit_rows.values(readings)))
 
 

@@ -196,10 +196,7 @@ def _least_mass(planner: Planner, site: Study, hints: Sequence[Draft]) -> Answer
 
 
 def _mass_at_first(site: Study) -> float:
-    model = site.model
-    return site.definition.units.solute_in_mass * sum(
-        float(one.held(model.start).sum()) for one in model.solutes
-    )
+    return site.definition.units.solute_in_mass * float(site.model.held(site.model.start)[:, 0].sum())
 
 
 def _affordable(trial: _Trial, budget: float) -> bool:

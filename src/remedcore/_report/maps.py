@@ -61,12 +61,9 @@ class PlumeMap:
         self._shape = _shape(study)
         counts = np.sqrt(_PIXELS * self._shape ** np.array([-1, 1])).astype(int)
         self._x, self._y = np.meshgrid(*map(np.linspace, low, low + span, counts))
-        self._found = model.body.locator.find(np.column_stack([self._x.ravel(), self._y.ravel()]))
-        heads = (
-            np.array([self._found.weights @ state[model.body.number[0]] for state in states[1:]])
-            + model.datum
-        )
-        least, most = heads[:, self._found.inside].min(), heads[:, self._found.inside].max()
+        self._inside, self._seen = model.from_above(np.column_stack([self._x.ravel(), self._y.ravel()]))
+        heads = np.array([self._seen(state[: model.nodes], False) for state in states[1:]]) + model.datum
+        least, most = heads[:, self._inside].min(), heads[:, self._inside].max()
         self._head_levels = np.array(MaxNLocator(14).tick_values(least, most + 1e-6))
         names, plumes = study.definition.aquifer.names, model.plumes(states)
         summed = solute is None and len(names) > 1
@@ -79,8 +76,8 @@ class PlumeMap:
         )
         self._levels = _plume_levels(self._peak, self._bounds) if self._peak > 0 else self._head_levels
 
-    def _sampled(self, values: Floats) -> Any:
-        return np.ma.masked_array(self._found.weights @ values, ~self._found.inside).reshape(self._x.shape)
+    def _sampled(self, values: Floats, highest: bool) -> Any:
+        return np.ma.masked_array(self._seen(values, highest), ~self._inside).reshape(self._x.shape)
 
     def _when(self, period: int) -> str:
         moment = self._words.moment(period)
@@ -89,9 +86,9 @@ class PlumeMap:
     def _draw_fields(self, axes: Axes, period: int) -> list[Any]:
         """Return what was drawn, the filled contours first."""
         model, grid = self._study.model, (self._x, self._y)
-        shown = head = self._sampled(self._states[period or 1, model.body.number[0]] + model.datum)
+        shown = head = self._sampled(self._states[period or 1, : model.nodes] + model.datum, False)
         if self._peak > 0:
-            shown = self._sampled(self._plume[period, model.body.number].max(axis=0))
+            shown = self._sampled(self._plume[period], True)
         colours = ("YlOrBr", 220) if self._peak > 0 else ("Blues", 140)
         drawn = [
             axes.contourf(
@@ -149,7 +146,7 @@ class PlumeMap:
             axes.set_box_aspect(self._shape)
             axes.label_outer()
         plume = f"{self.name or 'concentration'} ({units.concentration})"
-        plume += ", highest at any depth" * study.model.body.solid
+        plume += ", highest at any depth" * study.model.solid
         head = f"head ({units.length})"
         figure.colorbar(
             drawn[0],

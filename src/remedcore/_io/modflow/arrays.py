@@ -10,15 +10,15 @@ import numpy as np
 from remedcore._arrays import Floats
 from remedcore._io.modflow.blocks import Block, Folder, Line, is_binary, real
 
-_WHOLE = ("idomain", "icelltype", "iconvert", "irch")
+_WHOLE = ("idomain", "icelltype", "iconvert", "irch", "ievt", "iac", "ja", "ihc")
 _HEADER_BYTES = 52
 _REPEATED = re.compile(r"(\d+)\*(.+)")
 
 
 def read_arrays(
     folder: Folder, block: Block, shape_of: Callable[[Line], tuple[int, ...]]
-) -> Iterator[tuple[str, Floats | None]]:
-    """Yield each array by its name, in the file's order. One that follows a time-array series is None."""
+) -> Iterator[tuple[str, Floats | str]]:
+    """Yield each array by its name, in the file's order. For a time-array series, that one's name."""
     lines, at = block.lines, 0
     while at < len(lines):
         title, at = lines[at], at + 1
@@ -28,9 +28,9 @@ def read_arrays(
                 f"{name.upper()} is in a NetCDF file, which cannot be read; write the model as text"
             )
         if how == ["timearrayseries"]:
-            yield name, None
+            yield name, title.word(2, "the series' name").lower()
             continue
-        layered = how == ["layered"] and len(shape) == 3
+        layered = how == ["layered"] and len(shape) > (1 if block.name == "griddata" and name != "top" else 2)
         parts: list[Floats] = []
         for _ in range(shape[0] if layered else 1):
             if at == len(lines):
@@ -42,7 +42,7 @@ def read_arrays(
             # A layer, and the top, are read a row at a time. Anything else is read as one run of numbers.
             size = math.prod(shape[layered:])
             parts.append(
-                _values(
+                read_values(
                     folder,
                     name,
                     lines[at],
@@ -55,7 +55,9 @@ def read_arrays(
         yield name, np.concatenate(parts).reshape(shape)
 
 
-def _values(folder: Folder, name: str, control: Line, lines: Sequence[Line], size: int, row: int) -> Floats:
+def read_values(
+    folder: Folder, name: str, control: Line, lines: Sequence[Line], size: int, row: int
+) -> Floats:
     if control.key == "constant":
         return np.full(size, control.real(1, name.upper()))
     if control.key not in ("internal", "open/close"):
@@ -72,16 +74,25 @@ def _values(folder: Folder, name: str, control: Line, lines: Sequence[Line], siz
             )
         values = np.frombuffer(data, kind, offset=_HEADER_BYTES).astype(float)
     else:
-        values = _numbers(name, control, folder.lines(control.word(1, "the file's name")), size, row)
+        if (file := control.word(1, "the file's name")) not in folder.numbers:
+            folder.numbers[file] = plain_numbers(folder.text(file))
+        if len(values := folder.numbers[file]) != size:
+            values = _numbers(name, control, folder.lines(file), size, row)
     return np.asarray(values * (factor or 1))
+
+
+def plain_numbers(text: str) -> Floats:
+    """Return those of a text that holds nothing else; or none."""
+    with suppress(ValueError):
+        if "_" not in text and np.isfinite(found := np.array(text.replace(",", " ").split(), float)).all():
+            return found
+    return np.empty(0)
 
 
 def _numbers(name: str, control: Line, lines: Sequence[Line], size: int, row: int) -> Floats:
     """Fortran passes over the rest of the line on which a row ends, and takes 3*0.5 for three numbers."""
-    with suppress(ValueError):
-        plain = np.array(" ".join(line.text for line in lines).replace(",", " ").split(), float)
-        if len(plain) == size and np.isfinite(plain).all():
-            return plain
+    if len(plain := plain_numbers(" ".join(line.text for line in lines))) == size:
+        return plain
     values: list[float] = []
     for line in lines:
         end = min(size, (len(values) // row + 1) * row)

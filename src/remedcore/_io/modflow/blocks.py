@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
 from remedcore._io.text import decode, read_bytes
 
@@ -78,9 +80,14 @@ class Block:
 
 @dataclass(frozen=True)
 class Folder:
-    """A simulation's folder, from which all its files are named."""
+    """A simulation's folder, from which all its files are named.
+
+    It keeps a digest of each file that it has read, and the `numbers` in those that hold nothing else.
+    """
 
     path: Path
+    digests: dict[str, str] = field(default_factory=dict)
+    numbers: dict[str, Floats] = field(default_factory=dict)
 
     def find(self, name: str) -> Path:
         """A model that was made on Windows may have backslashes, and names in any letter case."""
@@ -100,13 +107,18 @@ class Folder:
 
     def read(self, name: str) -> bytes:
         with blaming(name):
-            return read_bytes(self.find(name))
+            data = read_bytes(self.find(name))
+        self.digests[name] = sha256(data).hexdigest()
+        return data
+
+    def text(self, name: str) -> str:
+        data = self.read(name)
+        with blaming(name):
+            return decode(data)[0]
 
     def lines(self, name: str) -> list[Line]:
         """Return those that are neither empty nor comments."""
-        data = self.read(name)
-        with blaming(name):
-            texts = (text.lstrip(" ,\t").rstrip() for text in decode(data)[0].split("\n"))
+        texts = (text.lstrip(" ,\t").rstrip() for text in self.text(name).split("\n"))
         return [
             Line(name, at, text)
             for at, text in enumerate(texts, 1)

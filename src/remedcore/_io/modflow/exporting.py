@@ -69,7 +69,7 @@ def simulation_files(study: Study, wells: Sequence[int], rates: Floats) -> tuple
 
 class _Exporter:
     def __init__(self, mf6: Any, study: Study, grid: Grid, folder: str, notes: list[str]) -> None:
-        self._mf6, self._study, self._model, self._notes = mf6, study, study.model, notes
+        self._mf6, self._study, self._model, self._notes = mf6, study, study.elements(), notes
         self._cells, self._periods = NodeCells(study, grid), range(len(study.definition.aquifer.periods))
         self._simulation = mf6.MFSimulation(sim_name=STEM, sim_ws=folder, verbosity_level=0)
         self._sources: list[str] = []

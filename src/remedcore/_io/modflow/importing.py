@@ -14,6 +14,7 @@ from remedcore._io.gis.coordinates import LOCAL, look_like_degrees
 from remedcore._io.modflow import properties, solutes, stresses
 from remedcore._io.modflow.drafting import SITE_FILE, Draft
 from remedcore._io.modflow.loading import Model, Package, Simulation
+from remedcore._io.modflow.period_blocks import steady_periods
 from remedcore._io.modflow.stresses import Rows
 from remedcore._io.modflow.walls import plugs
 from remedcore._io.results.writing import prepare_folder, write
@@ -86,7 +87,7 @@ class _Importer:
         # MODFLOW ignores other stresses in a cell whose head is fixed.
         self._free = self._active & ~fixed
         self._draft, self._layered = Draft(self._active.max(axis=0)), len(self._active) > 1
-        self._steady = stresses.steady_periods(simulation)
+        self._steady = steady_periods(simulation, simulation.package(simulation.flow, "sto"))
         length, time = simulation.units
         for unit, key, assumed in ((length, "LENGTH_UNITS", "metres"), (time, "TIME_UNITS", "days")):
             if unit is None:

@@ -18,6 +18,8 @@ _OPTIONS = {
     "gwf": ("newton", _NAME_FILE),
     "gwt": ("", f"{_NAME_FILE} dependent_variable_scaling"),
     "dis": ("length_units xorigin yorigin angrot crs", _DIS),
+    "disv": ("length_units xorigin yorigin angrot crs", _DIS),
+    "disu": ("length_units xorigin yorigin angrot crs", f"{_DIS} vertical_offset_tolerance"),
     "npf": (
         "alternative_cell_averaging thickstrt variablecv perched rewet xt3d k22overk k33overk tvk6",
         "save_specific_discharge save_saturation dev_omega highest_cell_saturation",
@@ -31,6 +33,9 @@ _OPTIONS = {
     "riv": (_STRESS, "mover"),
     "drn": (f"{_STRESS} auxdepthname dev_cubic_scaling", "mover"),
     "rch": (f"{_STRESS} readasarrays fixed_cell tas6", ""),
+    "evt": (f"{_STRESS} readasarrays fixed_cell tas6 surf_rate_specified", ""),
+    "hfb": ("", ""),
+    "gnc": ("", "explicit"),
     "adv": ("", "scheme ats_percel"),
     "dsp": ("xt3d_off", "xt3d_rhs"),
     "mst": ("first_order_decay zero_order_decay sorption sorbtion", "sorbate"),
@@ -43,8 +48,12 @@ KNOWN = {
     kind: frozenset(f"{read} {harmless} {_EVERYWHERE}".split()) for kind, (read, harmless) in _OPTIONS.items()
 }
 
+DIMENSIONS = {"dis": ("nlay", "nrow", "ncol"), "disv": ("nlay", "ncpl"), "disu": ("nodes",)}
+BY_CONNECTION = ("ja", "ihc", "cl12", "hwva", "angldegx")
 ARRAYS = {
     "dis": ("delr", "delc", "top", "botm", "idomain"),
+    "disv": ("top", "botm", "idomain"),
+    "disu": ("top", "bot", "area", "idomain", "iac", *BY_CONNECTION),
     "npf": ("icelltype", "k", "k22", "k33", "angle1", "angle2", "angle3", "wetdry"),
     "sto": ("iconvert", "ss", "sy"),
     "ic": ("strt",),
@@ -70,6 +79,7 @@ COLUMNS = {
     "riv": ("stage", "cond", "rbot"),
     "drn": ("elev", "cond"),
     "rch": ("recharge",),
+    "evt": ("surface", "rate", "depth"),
     "cnc": ("conc",),
     "src": ("smassrate",),
 }

@@ -14,7 +14,7 @@ class NodeCells:
     """Cell edges lie midway between nodes. Beyond a side of fixed heads, a cell is whole; else it is half."""
 
     def __init__(self, study: Study, grid: Grid) -> None:
-        self._model, body = study.model, study.model.body
+        self._model, body = study.elements(), study.elements().body
         x, y = grid.node_lines()
         across, up = (np.concatenate([a[:1], (a[:-1] + a[1:]) / 2, a[-1:]]) for a in (x, y))
         middles = Lattice(across, up, grid.frame)

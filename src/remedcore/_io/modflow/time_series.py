@@ -1,46 +1,47 @@
-"""The time series of a stress package, as their means over each period."""
+"""The time series, and the time-array series, of a package."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from remedcore._arrays import Floats
+from remedcore._aquifer.cells.definition import TimeSeries
 from remedcore._errors import InputError
+from remedcore._io.modflow.arrays import read_values
+from remedcore._io.modflow.blocks import Line
 from remedcore._io.modflow.loading import Package
 
 NO_DATA = 3e30
 
 
-def series_of(package: Package, periods: Floats) -> dict[str, list[tuple[float, bool]]]:
-    """Return each one's mean in each period, and whether it changes within that."""
-    found, ends = {}, np.cumsum([0.0, *periods])
-    for option in (line for line in package.options if line.key == "ts6"):
-        file = Package(package.folder, "ts", option.word(2, "the file's name"))
+def series_of(package: Package, shape: tuple[int, ...]) -> dict[str, TimeSeries]:
+    """Return them by name. An array has this shape."""
+    found = {}
+    for option in (line for line in package.options if line.key in ("ts6", "tas6")):
+        file, arrays = Package(package.folder, "ts", option.word(2, "the file's name")), option.key == "tas6"
         attributes = {line.key.removesuffix("s"): line for line in file.lines("attributes")}
-        if not (rows := file.lines("timeseries")) or not {"name", "method"} <= attributes.keys():
-            raise InputError(f"{file.filename}: a time series needs NAMES, a METHOD and a block TIMESERIES")
+        rows = file.blocks("time") if arrays else file.lines("timeseries")
+        if not rows or not {"name", "method"} <= attributes.keys():
+            blocks = "blocks TIME" if arrays else "a block TIMESERIES"
+            raise InputError(f"{file.filename}: a time series needs NAMES, a METHOD and {blocks}")
         for at, name in enumerate(attributes["name"].words[1:], start=1):
             method, scale = attributes["method"], attributes.get("sfac")
-            stepwise = method.word(at if method.key == "methods" else 1, "a method").lower() == "stepwise"
+            how: Any = method.word(at if method.key == "methods" else 1, "a method").lower()
+            if how not in ("stepwise", "linear", "linearend"):
+                raise method.error(f"{how.upper()} is no method; expected STEPWISE, LINEAR or LINEAREND")
             factor = scale.real(at if scale.key == "sfacs" else 1, "SFAC") if scale else 1.0
-            table = np.array([(line.real(0, "the time"), line.real(at, name)) for line in rows])
-            if len(table := table[table[:, 1] != NO_DATA]):
-                times, values = table[:, 0], factor * table[:, 1]
-                found[name.lower()] = [
-                    _mean(times, values, stepwise, *ends[one : one + 2]) for one in range(len(periods))
-                ]
+            times, values = [], []
+            for row in rows:
+                if isinstance(row, Line):
+                    time, value = row.real(0, "the time"), np.array(row.real(at, name))
+                elif not row.lines:
+                    raise row.start.error("its array is missing")
+                else:
+                    given = row.lines[0], row.lines[1:], math.prod(shape), shape[-1]
+                    time, value = row.start.real(2, "the time"), read_values(file.folder, name, *given)
+                if (value != NO_DATA).any():
+                    times.append(time)
+                    values.append(value)
+            if times:
+                found[name.lower()] = TimeSeries(np.array(times), factor * np.array(values), how)
     return found
-
-
-def _mean(times: Floats, values: Floats, stepwise: bool, start: float, end: float) -> tuple[float, bool]:
-    if end <= start:
-        before = max(int(np.searchsorted(times, start, side="right")) - 1, 0)
-        return float(values[before] if stepwise else np.interp(start, times, values)), False
-    inside = times[(times > start + 1e-9 * end) & (times < end * (1 - 1e-9))]
-    knots = np.array([start, *inside, end])
-    middles = (knots[:-1] + knots[1:]) / 2
-    means = (
-        values[np.maximum(np.searchsorted(times, middles) - 1, 0)]
-        if stepwise
-        else np.interp(middles, times, values)
-    )
-    changes = np.ptp(means if stepwise else np.interp(knots, times, values)) > 1e-9 * np.abs(means).max()
-    return float(np.average(means, weights=np.diff(knots))), bool(changes)

@@ -54,7 +54,7 @@ def screen_shares(surfaces: Floats, conductivity: Floats, top: float, bottom: fl
 
 def site_shares(study: Study, well: Well) -> Floats:
     """Return the share of a well's rate in each of the site's sheets."""
-    model, point, depth = study.model, np.array([well.spot.at[:2]]), well.spot.depth
+    model, point, depth = study.elements(), np.array([well.spot.at[:2]]), well.spot.depth
     here, host = model.body.materials_at(point), model.body.locator.find(point).element
     surfaces = model.body.surfaces(here)
     conducting = here.conductivity * here.thickness * model.wet[:, host] * model.body.in_layers(depth.layers)
@@ -108,12 +108,12 @@ def _cells(
     active = simulation.domain[:, row, column] > 0
     if len(active) == len(study.definition.aquifer.layers):
         shares: Floats = np.where(
-            active, np.bincount(study.model.materials.layer, site_shares(study, well)), 0.0
+            active, np.bincount(study.elements().materials.layer, site_shares(study, well)), 0.0
         )
     else:
         depth: Depth = well.spot.depth
         if depth.layers:
-            surfaces = study.model.body.materials_at(point * long).layer_surfaces[:, 0]
+            surfaces = study.elements().body.materials_at(point * long).layer_surfaces[:, 0]
             depth = Depth(
                 min(depth.top, surfaces[min(depth.layers)]),
                 max(depth.bottom, surfaces[max(depth.layers) + 1]),
@@ -152,7 +152,9 @@ def _plan_periods(periods: Floats, simulation: Simulation) -> list[int] | None:
 
 def _timing(study: Study, periods: Floats, time: str | None) -> str:
     word = next((word for word, unit in TIMES.items() if unit == time), "unknown")
-    rows = "".join(f"  {figure(length)} {study.model.settings.steps_per_period} 1\n" for length in periods)
+    rows = "".join(
+        f"  {figure(length)} {study.elements().settings.steps_per_period} 1\n" for length in periods
+    )
     return (
         f"# The periods of the plan of {STEM}\nBEGIN OPTIONS\n  TIME_UNITS {word}\nEND OPTIONS\n\n"
         f"BEGIN DIMENSIONS\n  NPER {len(periods)}\nEND DIMENSIONS\n\nBEGIN PERIODDATA\n{rows}END PERIODDATA\n"

@@ -81,7 +81,7 @@ class Store:
 
     def _keys(self, rung: Rung, task: Task) -> tuple[str, str]:
         size: dict[str, object] = (
-            {"nodes": rung.model.nodes, "steps": len(rung.model.settings.duration)}
+            {"nodes": rung.model.nodes, "steps": int(rung.model.first_step[-1])}
             if isinstance(rung, Study)
             else {"mesh": rung.name}
         )

@@ -22,7 +22,7 @@ from remedcore._io.units import number
 from remedcore._mesh.places import Region
 from remedcore._resources import Resources
 
-_LEAST_FLUX = "1e-12 m/s"
+LEAST_FLUX = "1e-12 m/s"
 _UNSET = (
     *("ground", "initial_head", "top", "thickness", "porosity"),
     *("specific_yield", "vertical_conductivity", "vertical_dispersivity", "immobile_sorbent"),
@@ -59,7 +59,7 @@ def read_aquifer(site: schema.Site, reader: Reader) -> definition.Aquifer:
         numerics=_numerics(site.numerics, len(periods), reader.warnings)
         if "numerics" in site.model_fields_set
         else definition.Numerics(left_open=True),
-        least_flux=number(_LEAST_FLUX, "speed", reader.units),
+        least_flux=number(LEAST_FLUX, "speed", reader.units),
         resources=Resources(**site.resources.model_dump()),
     )
     _require_thickness(aquifer, values)

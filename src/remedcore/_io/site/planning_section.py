@@ -64,7 +64,7 @@ def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Defini
         limits=limits,
         search=Search(**site.search.model_dump(exclude={"mirror"}), mirror=mirror),
         uncertainty=Uncertainty(**doubts),
-        goal=read_goal(site, limits),
+        goal=read_goal(site, reader, limits),
         management=management,
         aftercare=site.time.aftercare,
         new_well=new_well,

@@ -51,11 +51,11 @@ def read_management(time: schema.Time, reader: Reader) -> tuple[int, ...]:
     return tuple(given)
 
 
-def read_goal(site: schema.Site, limits: Sequence[Limit]) -> Goal:
+def read_goal(site: schema.Site, reader: Reader, limits: Sequence[Limit]) -> Goal:
     goal = site.goal
     if goal.minimize == "cost" and goal.max_cost is not None:
         raise InputError('goal.max_cost: is the budget for goal.minimize = "time" or "mass", not for "cost"')
-    if goal.minimize == "mass" and not (site.solute or site.solutes):
+    if goal.minimize == "mass" and not reader.solutes:
         raise InputError("goal.minimize: there is no [solute] whose mass could be left")
     if goal.minimize == "time" and goal.free_end is False:
         raise InputError('goal.free_end: cannot be false, as goal.minimize = "time" chooses the end')

@@ -13,6 +13,7 @@ from remedcore._errors import InputError, blaming
 from remedcore._io.gis.coordinates import Coordinates
 from remedcore._io.gis.shape_files import Feature, read_features
 from remedcore._io.kinds import Shape, ShapeFile
+from remedcore._io.modflow.found import Found
 from remedcore._io.site import schema
 from remedcore._io.solute_tables import RESERVED
 from remedcore._mesh.places import Lines, Region
@@ -31,11 +32,17 @@ def by_period(values: Sequence[_T], periods: int) -> tuple[_T, ...]:
 class Reader:
     """`layers` is their number, or zero in two dimensions. Warnings are added to the list given.
 
-    `solutes` has their names, or None for that of `[solute]`.
+    `solutes` has their names, or None for that of `[solute]`. Both may be a MODFLOW `model`'s.
     """
 
     def __init__(
-        self, site: schema.Site, units: Units, folder: Path, coordinates: Coordinates, warnings: list[str]
+        self,
+        site: schema.Site,
+        units: Units,
+        folder: Path,
+        coordinates: Coordinates,
+        warnings: list[str],
+        model: Found | None = None,
     ) -> None:
         self.cells = site.mesh.cells
         self.kriged: list[str] = []  # what each kriged field was made from
@@ -47,6 +54,8 @@ class Reader:
             if not name or name.lower() in RESERVED:
                 raise InputError(f"solutes: {name!r} cannot be a solute's name")
         self.solutes: list[str | None] = [None] if site.solute else list(site.solutes)
+        if model:
+            self.layers, self.solutes = model.system.grid.layers, model.names
 
     def solute(self, name: str | None) -> int:
         return solute_named(name, self.solutes)

@@ -410,11 +410,20 @@ class Map(Section):
     crs: str | None = None
 
 
+class Modflow(Section):
+    simulation: str
+    transport: str | None = None
+    solutes: Annotated[list[Name], Field(max_length=ceilings.SOLUTES), Listed] = []
+    without: Annotated[list[Name], Listed] = []
+    start: Count = 1
+
+
 class Site(Section):
     format: int
     title: Text = ""
     units: Any = None
     crs: Any = None
+    modflow: Modflow | None = None
     mesh: Mesh
     aquifer: Properties
     layers: Annotated[list[Layer], Field(max_length=ceilings.SHEETS)] = []

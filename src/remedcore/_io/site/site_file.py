@@ -18,6 +18,7 @@ from remedcore._io.site import schema
 from remedcore._io.site.aquifer_section import read_aquifer
 from remedcore._io.site.fingerprint import fingerprint
 from remedcore._io.site.listing import listing
+from remedcore._io.site.modflow_section import aquifer_of, completed, read_model
 from remedcore._io.site.planning_section import read_planning
 from remedcore._io.site.point_tables import read_sites
 from remedcore._io.site.reading import Reader
@@ -26,6 +27,7 @@ from remedcore._io.solute_tables import NAMING, with_tables_marked
 from remedcore._io.toml_files import read_toml, require_format, tidy_keys
 from remedcore._io.units import site_units
 from remedcore._planning.problem.definition import Definition, Units
+from remedcore._planning.problem.rules import with_changes
 
 FORMAT = 1
 # A key of one well or observation, which may stand in a table that has to be read first.
@@ -50,7 +52,9 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
         of_one_site = {key: value for key, value in overrides.items() if _ONE_SITE.match(key)}
         _override_all(tree, {key: value for key, value in overrides.items() if key not in of_one_site})
         require_format(tree.get("format"), FORMAT)
-        units = _units(tree.get("units", {}))
+        model = read_model(tree, folder) if "modflow" in tree else None
+        whole = completed(tree, model, warnings) if model else tree
+        units = _units(whole.get("units", {}))
         with blaming("crs"):
             coordinates = Coordinates(_system(tree.get("crs")), units)
         units = coordinates.units
@@ -66,15 +70,20 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
                     ceilings.at_most(len(given["sites"]), most, section)
         try:
             site = schema.Site.model_validate(
-                with_tables_marked(tree) if "solutes" in tree else tree, context=units
+                with_tables_marked(whole) if "solutes" in tree or model else whole, context=units
             )
         except ValidationError as error:
-            raise explained(error, tree) from None
-        reader = Reader(site, units, folder, coordinates, warnings)
-        definition = read_planning(site, reader, with_refinement(read_aquifer(site, reader), site, reader))
+            raise explained(error, whole) from None
+        reader = Reader(site, units, folder, coordinates, warnings, model)
+        aquifer = (
+            aquifer_of(site, reader, model)
+            if model
+            else with_refinement(read_aquifer(site, reader), site, reader)
+        )
+        definition = with_changes(read_planning(site, reader, aquifer))
         return replace(
             definition,
-            fingerprint=fingerprint(tree, folder),
+            fingerprint=fingerprint(tree | ({"model": model.system.origin.digest} if model else {}), folder),
             kriged=sha256(" ".join(reader.kriged).encode()).hexdigest()[:16] if reader.kriged else "",
             given=(*[("site", Path(file or "").name)] * bool(file), *listing(tree)),
             file=file,

@@ -135,7 +135,7 @@ class Meshing:
 
 def meshing(study: Study, wells: Sequence[int]) -> Meshing:
     """Choose for a site, from a first plan that runs some wells at constant rates."""
-    definition, model = study.definition, study.model
+    definition, model = study.definition, study.elements()
     first = _screening(study, _telling(study, model.start[None]), _first_steps(study))
     pilot = first.study(definition, ())
     rates = RateOptimizer(pilot, wells, may_rest=True, stages=1).screen(None).rates
@@ -168,7 +168,7 @@ def _allowance(definition: Definition) -> float:
 
 def _telling(study: Study, states: Floats) -> tuple[Mesh, Flags]:
     """Return a mesh and the elements that decide the limits: those with solute, or those among the wells."""
-    model, definition, mesh = study.model, study.definition, study.model.plan
+    model, definition, mesh = study.elements(), study.definition, study.model.plan
     spots = [spot.at[:2] for limit in definition.limits for spot in limit.spots]
     marks = np.array([*definition.well_points, *spots])
     held = np.zeros(mesh.elements, bool)
@@ -191,17 +191,19 @@ def _screening(site: Study, telling: tuple[Mesh, Flags], steps: Steps) -> Resolu
     far = math.sqrt(mesh.areas.sum() / (_BASE * allowance))
     region = Sizes.graded(mesh.centres, np.where(held, math.sqrt(2) * size, 1e3 * far))
     at_wells = Patch(np.empty((0, 2)), math.sqrt(2) * size / _AT_WELLS, size / _AT_WELLS, _GROWTH)
-    found = Resolution(fine_base(site.model), (region,), at_wells if site.model.transport else None, steps)
+    found = Resolution(
+        fine_base(site.elements()), (region,), at_wells if site.model.transport else None, steps
+    )
     if definition.search.coarse_to_fine:
         with suppress(InputError):  # a coarser mesh may not hold every well, boundary and limit
-            base = coarse_base(site.model, size * 2 ** max(round(math.log2(far / size)), 0))
+            base = coarse_base(site.elements(), size * 2 ** max(round(math.log2(far / size)), 0))
             replace(found, base=base, wishes=()).study(definition, ())
             return replace(found, base=base)
     return found
 
 
 def _first_steps(study: Study) -> Steps:
-    model, aquifer = study.model, study.definition.aquifer
+    model, aquifer = study.elements(), study.definition.aquifer
     lengths, stores = np.array(aquifer.periods), bool(model.materials.specific_yield.any())
     flow = [
         int(stores and at not in aquifer.steady and _SETTLED * model.settling_time > length)

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import csr_array, diags_array
 
-from remedcore._aquifer.run import Need, Run, padded
+from remedcore._aquifer.ports import Need, padded
+from remedcore._aquifer.run import Run
 from remedcore._arrays import Floats
 from remedcore._kernels.adjoint import Adjoint
 from remedcore._kernels.stepper import Phase
@@ -50,7 +51,7 @@ def wanted_sizes(study: Study, wells: Sequence[int], rates: Floats, elements: fl
 
 
 def _errors(study: Study, wells: Sequence[int], rates: Floats) -> Floats:
-    model, limit_rows, pumping = study.model, study.limit_rows, Pumping.for_schedule(study, wells, rates)
+    model, limit_rows, pumping = study.elements(), study.limit_rows, Pumping.for_schedule(study, wells, rates)
     need = Need("choosing the mesh", 60, history=True)
     run = Run(model, pumping.ports, need, limit_rows.probes)
     run.forward(pumping.by_port(rates))
@@ -80,7 +81,7 @@ def _errors(study: Study, wells: Sequence[int], rates: Floats) -> Floats:
 
 class _Gaps:
     def __init__(self, study: Study) -> None:
-        self._body, mesh = study.model.body, study.model.plan
+        self._body, mesh = study.elements().body, study.model.plan
         self._corners = mesh.corners
         spread = self._corners.T @ diags_array(1 / np.sqrt(mesh.areas))
         self._smoothing = csr_array(diags_array(1 / spread.sum(axis=1)) @ spread)

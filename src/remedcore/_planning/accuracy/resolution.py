@@ -89,7 +89,7 @@ def rebuilt(definition: Definition, refinement: Refinement, steps: Steps) -> Stu
 
 def with_usual_radii(study: Study) -> Definition:
     """Give each well that has no radius the one which its level has on the site's own mesh."""
-    definition, model = study.definition, study.model
+    definition, model = study.definition, study.elements()
     sizes = np.asarray(model.body.locator.nearest(definition.well_points) @ model.plan.node_sizes).tolist()
     wells = zip(definition.wells, sizes, strict=True)
     new = replace(definition.new_well, cell=float(np.median(model.plan.node_sizes)))

@@ -6,7 +6,8 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import nnls
 
-from remedcore._aquifer.run import Need, Run, padded
+from remedcore._aquifer.discretizations import start_run
+from remedcore._aquifer.ports import Need, padded
 from remedcore._arrays import Floats
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.rules import changes, rate_bounds
@@ -38,17 +39,17 @@ class Worth:
         all_rates = np.zeros((len(rates), len(every)))
         all_rates[:, self._wells] = rates
         width = padded(_MOST_PEAKS + 1)
-        run = Run(
+        run = start_run(
             study.model, pumping.ports, Need("pricing wells", 2 * width, 3 * width, True), limit_rows.probes
         )
         run.forward(pumping.by_port(all_rates))
-        peaks = limit_rows.peaks(limit_rows.values(np.asarray(run.stepper.readings)), _MOST_PEAKS)
+        peaks = limit_rows.peaks(limit_rows.values(run.readings), _MOST_PEAKS)
         kept = ~limit_rows.measure.curved[peaks.rows] | (peaks.excess > min(peaks.excess[0], 0) - _FAR_UNDER)
         rows, self._excess = peaks.rows[kept], peaks.excess[kept]
         self._owner, self._measure = limit_rows.owner[rows], limit_rows.measure[rows]
         slopes = run.backward(limit_rows.probe[rows], limit_rows.period[rows], None)
         slopes *= peaks.slope[kept] * pumping.unit
-        prices = (pumping.flat - pumping.lift * np.asarray(run.stepper.port_heads)) * pumping.unit
+        prices = (pumping.flat - pumping.lift * run.port_heads) * pumping.unit
         # By way (extraction, injection), period and candidate; the last of the limits' axis is the cost.
         self._slopes = np.zeros((2, len(rates), len(every), len(rows) + 1))
         self._slopes[(pumping.sign < 0).astype(int), :, pumping.owner] = np.dstack([slopes, prices]).swapaxes(

@@ -7,7 +7,6 @@ the rates, and passes the bound just where the blend does.
 
 import numpy as np
 
-from remedcore._aquifer.gauges import trickle
 from remedcore._arrays import Floats
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
@@ -21,7 +20,7 @@ class Blend:
         own = np.array([limit.quantity == "influent" for limit in limits], bool)
         self.rows = limit_rows.first[own]
         self.period, self._bounds = limit_rows.period[self.rows], bounds[own]
-        self._by_port, self._least = (pumping.sign > 0) / usual, trickle(study.model) / usual
+        self._by_port, self._least = (pumping.sign > 0) / usual, study.model.trickle / usual
 
     def shares(self, rates: Floats) -> Floats:
         """Return each row's total rate, over the usual one."""

@@ -5,14 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remedcore._aquifer.run import Need, Run, padded
+from remedcore._aquifer.discretizations import differentiator, start_run
+from remedcore._aquifer.ports import Need, padded
+from remedcore._aquifer.run import Run
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._control.problem import Derivatives
-from remedcore._kernels.adjoint import Adjoint
-from remedcore._kernels.buffers import zeros
-from remedcore._kernels.tangent import Tangent
-from remedcore._kernels.terms import Terms
-from remedcore._kernels.trials import try_rates
 from remedcore._planning.problem.blend import Blend
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.reserve import Reserve
@@ -23,16 +20,14 @@ _USUALLY_CARRIED = 32
 # The cost of a run whose heads or sorption do not settle, which no step is taken towards.
 UNSETTLED = 1e100
 
-_STEPS_A_CURVATURE = 4
-
 
 def optimization_need(study: Study, ports: int, carried: int = _USUALLY_CARRIED) -> Need:
     model, periods = study.model, len(study.definition.aquifer.periods)
     width, span = (
-        padded(min(len(study.limit_rows.probe) + study.model.conduction.unconfined * periods, carried) + 1),
+        padded(min(len(study.limit_rows.probe) + model.unconfined * periods, carried) + 1),
         padded(ports),
     )
-    steps = int(np.diff(model.settings.first_step).max())
+    steps = int(np.diff(model.first_step).max())
     blocks = (2 * periods + 4) * width + 8 * periods
     curvature = steps * (10 + span) + 6 * span + 18
     trials = 3 * padded(periods) + (model.step_size + Need("", 0).by_thread(model)) / (8 * model.nodes)
@@ -95,67 +90,47 @@ class Remediation:
         self._probe = np.concatenate([limit_rows.probe, self.reserve.probe])
         self._period = np.concatenate([limit_rows.period, self.reserve.period])
         need = replace(optimization_need(study, len(pumping.sign)), threaded=threaded)
-        self._run = run = Run(model, pumping.ports, need, limit_rows.probes)
-        self.stepper, self._linear = run.stepper, model.conduction.linear
-        self._spare = Run(
-            model, pumping.ports, Need("optimising", 0, threaded=False), limit_rows.probes
-        ).stepper
-        self._rates, self._heads = np.asarray(self.stepper.rates), np.asarray(self.stepper.port_heads)
-        self._states, self._readings = np.asarray(self.stepper.states), np.asarray(self.stepper.readings)
-        self._first_step, self._unsettled = model.settings.first_step, np.asarray(self.stepper.unsettled)
-        self._unsorbed = np.asarray(self.stepper.unsorbed) if model.nonlinear else None
-        self._ends: list[Floats] = [self._states[step] for step in self._first_step[1:]]
+        self._run = run = start_run(model, pumping.ports, need, limit_rows.probes)
+        self._slopes, self._linear = differentiator(run), model.linear
+        self._rates, self._heads, self._readings = run.rates, run.port_heads, run.readings
+        self._ends = [run.state(period) for period in range(len(run.rates) + 1)]
         self.first = len(outset.readings) if outset else 0
         if outset:
-            self._states[self._first_step[: self.first + 1]], self._readings[: self.first] = outset[:2]
-        # A period's flow factors serve its curvature too, if the memory holds them.
-        steps, resources = int(np.diff(self._first_step).max()), model.aquifer.resources
-        held = model.size + run.slots * model.step_size
-        self._terms = Terms(
-            self.stepper, 1 if self._linear else resources.how_many(steps, model.factor_size, held)
-        )
+            self._readings[: self.first] = outset.readings
+            for own, state in zip(self._ends, outset.states, strict=False):
+                own[:] = state
         self._lift_curvature: Floats | None = None
-        self._tangent: Tangent | None = None
         self._links: list[_Link] = []
-        self._make_room(padded(8))
-
-    def _make_room(self, width: int) -> None:
-        size = len(self._rates) * self._states.shape[1] * width
-        if width > _USUALLY_CARRIED:
-            need = optimization_need(self._study, len(self._pumping.sign), width)
-            self._study.model.aquifer.resources.require(
-                need.least(self._study.model), f"carrying {width} limits"
-            )
-        self._width, self._blocks = width, zeros(size)
-        self._adjoint = Adjoint(self._terms, width, True)
+        self._width = _USUALLY_CARRIED
 
     def step(self, stage: int, controls: Floats) -> Floats:
         if stage >= self.first:
             self._rates[stage] = controls
-            self.stepper.advance(stage)
-        return self._ends[stage]
+            self._run.advance(stage)
+        return self._ends[stage + 1]
 
     def run(self, controls: Floats) -> None:
-        if len(self._run.steppers) > 1:
+        if isinstance(self._run, Run) and len(self._run.steppers) > 1:
             self._run.forward(controls, strict=False)
             return
         for stage, row in enumerate(controls):
             self.step(stage, row)
 
-    def set_floor(self, flux: float) -> None:
-        for stepper in (*self._run.steppers, self._spare):
-            stepper.floor = flux
+    @property
+    def floor(self) -> float:
+        return self._run.floor
+
+    @floor.setter
+    def floor(self, flux: float) -> None:
+        self._run.floor = flux
 
     def outcome(self) -> tuple[float, Floats]:
         cost = float(self._pumping.costs(self._rates, self._heads).sum()) + self.tolls
         values = self._study.limit_rows.values(self._readings)
         values = self._blend.weighted(values, self._rates) if self._blend else values
-        if self._unsorbed is not None and self._unsorbed.max() >= 0:
-            cost = UNSETTLED
-        if self._linear:
-            return cost, values
-        values = np.concatenate([values, self.reserve.values(self._heads, self._rates)])
-        return cost if self._unsettled.max() < 0 else UNSETTLED, values
+        if not self._linear:
+            values = np.concatenate([values, self.reserve.values(self._heads, self._rates)])
+        return cost if self._run.settled else UNSETTLED, values
 
     @property
     def tolls(self) -> float:
@@ -164,21 +139,22 @@ class Remediation:
 
     def period_ends(self) -> Floats:
         """Return the latest run's states at time zero and each period's end."""
-        return self._states.take(self._first_step, axis=0)
+        return np.array(self._ends)
 
     def pull_back(self, carried: Indices, weights: Floats, curvature: Floats | None) -> Derivatives:
         (periods, ports), count, pumping = self._rates.shape, len(carried), self._pumping
         width = padded(count + 1)
         if width > self._width:
-            self._make_room(width)
-        blocks = self._blocks[: periods * self._states.shape[1] * width].reshape(periods, -1, width)
-        slopes, mix = np.zeros((periods, ports, width)), np.zeros(width)
+            model, need = self._study.model, optimization_need(self._study, ports, width)
+            model.aquifer.resources.require(need.least(model), f"carrying {width} limits")
+            self._width = width
+        mix = np.zeros(width)
         fresh = np.zeros((periods, ports, ports)) if curvature is None else None
         own = self._chain(carried)
         mix[:count] = weights * own.shares
         direct, by_head = pumping.slopes(self._rates, self._heads)
-        self._adjoint.aim(self._probe.take(carried), self._period.take(carried), by_head, slopes)
-        self._adjoint.pull_back(blocks, mix, fresh, self.first)
+        aimed = self._probe.take(carried), self._period.take(carried)
+        slopes, blocks = self._slopes.pull_back(*aimed, by_head, mix, fresh, self.first)
         for column, period, factor, by_rates in own.links:
             slopes[:, :, column] *= factor
             blocks[: period + 1, :, column] *= factor
@@ -194,26 +170,17 @@ class Remediation:
     def push_forward(self, stages: Indices, rows: Indices, weights: Floats) -> tuple[Floats, Floats, Floats]:
         (periods, ports), pumping, chain = self._rates.shape, self._pumping, self._chain(rows)
         size, skipped = ports * (stages[-1] + 1), ports * stages[self.first]
-        if self._tangent is None:
-            self._tangent = Tangent(self._terms, size - skipped, True)
-        tangent, period_of = self._tangent, self._period[rows]
-        multipliers, chosen = self._multipliers(rows[weights != 0], (weights * chain.shares)[weights != 0])
-        slopes, heads = np.zeros((len(rows), size)), np.zeros((periods, ports, size))
         direct, by_state = pumping.slopes(self._rates, self._heads)
-        metered, tolls = (
-            np.full(by_state.shape[1] - ports, self._readings.shape[1] - 1, np.intc),
-            np.zeros(size),
-        )
-        tangent.restart()
-        for period in range(self.first, periods):
-            now = np.flatnonzero(period_of == period)
-            probes = np.concatenate([self._probe[rows[now]], metered])
-            read, at_ports = np.zeros((len(probes), size - skipped)), np.zeros((ports, size - skipped))
-            steps = range(*self._first_step[period : period + 2])
-            tangent.advance(period, steps, ports * stages[period] - skipped, multipliers, chosen)
-            tangent.read(probes, read, at_ports)
-            slopes[now, skipped:], heads[period, :, skipped:] = read[: len(now)], at_ports
-            tolls[skipped:] += by_state[period, ports:] @ read[len(now) :]
+        metered = np.full(by_state.shape[1] - ports, self._readings.shape[1] - 1, np.intc)
+        by_period = [np.flatnonzero(self._period[rows] == period) for period in range(periods)]
+        wanted, kept = [np.concatenate([self._probe[rows[now]], metered]) for now in by_period], weights != 0
+        weighted = self._probe[rows[kept]], self._period[rows[kept]], (weights * chain.shares)[kept]
+        found = self._slopes.push_forward(ports * stages - skipped, wanted, weighted, self.first)
+        slopes, heads, tolls = np.zeros((len(rows), size)), np.zeros((periods, ports, size)), np.zeros(size)
+        heads[..., skipped:] = found.heads
+        for period, read in enumerate(found.reads, start=self.first):
+            slopes[by_period[period], skipped:] = read[: len(by_period[period])]
+            tolls[skipped:] += by_state[period, ports:] @ read[len(by_period[period]) :]
         # Each period's own rates, by all controls.
         own = np.eye(size).reshape(-1, ports, size)[stages]
         for column, period, factor, by_rates in chain.links:
@@ -221,27 +188,9 @@ class Remediation:
         level_by_head, level_by_rate = pumping.bores.slopes(self._heads, self._rates)
         levels = np.asarray(level_by_head)[..., None] * heads + level_by_rate[..., None] * own
         half = own.reshape(-1, size).T @ (pumping.lift[..., None] * levels).reshape(-1, size)
-        half[skipped:, skipped:] += np.asarray(tangent.sums)[: size - skipped, : size - skipped]
+        half[skipped:, skipped:] += found.sums
         gradient = np.tensordot(direct, own) + np.tensordot(by_state[:, :ports], heads) + tolls
         return gradient, slopes, -half - half.T
-
-    def _multipliers(self, rows: Indices, weights: Floats) -> tuple[Floats, Indices]:
-        """Return the adjoint of some rows' sum, added up over a few steps at a time, and their middle steps.
-
-        The curvature is found at those steps alone.
-        """
-        model, period = self._study.model, self._study.model.settings.period
-        chosen = np.full(len(period), -1, np.intc)
-        if not model.transport or not len(rows):
-            return np.zeros((1, 1)), chosen
-        within = np.arange(len(period)) - self._first_step[period]
-        group = (np.cumsum(within % _STEPS_A_CURVATURE == 0) - 1).astype(np.intc)
-        counts = np.bincount(group)
-        chosen[counts.cumsum() - counts + counts // 2] = np.arange(len(counts))
-        multipliers = np.zeros((len(counts), len(model.solutes) * model.nodes))
-        self._adjoint.aim(self._probe[rows], self._period[rows], None, np.zeros((1, 1, padded(1))), weights)
-        self._adjoint.multiply_out(multipliers, group, self.first)
-        return multipliers, chosen
 
     def _chain(self, rows: Indices) -> _Chain:
         reserve, blend, chain = self.reserve, self._blend, _Chain([], np.ones(len(rows)))
@@ -265,7 +214,7 @@ class Remediation:
         """Where flow is linear it is the same for every run."""
         if self._lift_curvature is None or not self._linear:
             by_head, by_rate = self._pumping.bores.slopes(self._heads, self._rates)
-            own = np.asarray(by_head)[..., None] * self._adjoint.own + by_rate[..., None] * np.eye(
+            own = np.asarray(by_head)[..., None] * self._slopes.own + by_rate[..., None] * np.eye(
                 len(self._rates.T)
             )
             lift = -self._pumping.lift[:, :, None] * own
@@ -273,11 +222,10 @@ class Remediation:
         return self._lift_curvature
 
     def try_controls(self, candidates: Floats, at: Derivatives) -> tuple[Floats, Floats]:
-        shape, count = (len(candidates), len(self._rates)), at.slopes.shape[2]
-        changes, heads = np.zeros((*shape, at.adjoints.shape[2])), np.zeros((*shape, candidates.shape[1]))
-        for periods in self._study.model.alike_periods:
-            if len(ahead := periods[periods >= self.first]):
-                try_rates(self._spare, candidates, ahead, at.states, at.adjoints, changes, heads)
+        count, shape = at.slopes.shape[2], (len(candidates), len(self._rates))
+        if (tried := self._slopes.try_rates(candidates, at.states, at.adjoints, self.first)) is None:
+            return np.full(shape, np.inf), np.zeros((*shape, count))
+        changes, heads = tried
         # The cost's adjoint already holds the change in lift at the nominal rates.
         direct = self._pumping.costs(candidates[:, None], heads) - self._pumping.costs(self._rates, heads)
         for column, period, _, by_rates in self._links:

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 from scipy.spatial import KDTree
 
 from remedcore._aquifer import gauges
+from remedcore._aquifer.cells import gauges as cell_gauges
+from remedcore._aquifer.cells.model import CellModel
+from remedcore._aquifer.discretizations import AnyModel
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Probes
+from remedcore._aquifer.ports import Probes
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError, blaming
 from remedcore._mesh import tracing
 from remedcore._mesh.places import Lines, Region
+from remedcore._mesh.polygons import along, lengths
 from remedcore._planning.problem.definition import AMOUNTS, OF_SOLUTE, Definition, Extent, Limit, Pair, Spot
 from remedcore._planning.problem.faces import around_faces
 from remedcore._planning.problem.measure import Measure
@@ -67,12 +71,13 @@ class _Sampled(NamedTuple):
     neighbours: Indices
 
 
-def located(model: Model, key: str, names: Sequence[str], spots: Sequence[Spot]) -> csr_array:
+def located(model: AnyModel, key: str, names: Sequence[str], spots: Sequence[Spot]) -> csr_array:
     points = np.array([spot.at[:2] for spot in spots]).reshape(-1, 2)
     weights, inside = model.sample(points, [spot.depth for spot in spots])
     for at in np.flatnonzero(~inside)[:1]:
         what = "has a screen that lies" if math.inf > spots[at].depth.top > spots[at].depth.bottom else "lies"
-        raise InputError(f"{key}: {names[at]!r} at {list(spots[at].at)} {what} outside the mesh")
+        where = model.outside(points[at], spots[at].depth)
+        raise InputError(f"{key}: {names[at]!r} at {list(spots[at].at)} {what} {where}")
     return weights
 
 
@@ -83,9 +88,10 @@ class LimitRows:
     mass has a price, the last reads what has been removed.
     """
 
-    def __init__(self, definition: Definition, model: Model) -> None:
+    def __init__(self, definition: Definition, model: AnyModel) -> None:
         self._model, self._mass, limits = model, definition.units.solute_in_mass, definition.limits
-        self._gauges: list[gauges.GaugeMaker] = []
+        self._gauges: list[object] = []
+        self._makers: Any = cell_gauges if isinstance(model, CellModel) else gauges
         self._blocks: list[tuple[csr_array, int, Floats]] = []
         self._known: dict[Hashable, tuple[Indices, Indices]] = {}
         self._count = 0
@@ -107,10 +113,12 @@ class LimitRows:
             if quantity == "concentration":
                 spots += [place.spot for place in definition.observations]
             self._add_spots(quantity, solute, [spot for spot in spots if isinstance(spot, Spot)])
-        self._add_spots("well", 0, [well.spot for well in definition.wells if model.conduction.unconfined])
+        self._add_spots("well", 0, [well.spot for well in definition.wells if model.unconfined])
         found = [self._probes_of(limit) for limit in limits]
         if definition.prices.mass:
-            self._add_gauges([gauges.intake(model, one, cumulative=True) for one in solutes], self._mass)
+            self._add_gauges(
+                [self._makers.intake(model, one, cumulative=True) for one in solutes], self._mass
+            )
         counts = np.array([len(probes) for probes, _ in found], np.intp)
         self.first, self.owner = counts.cumsum() - counts, np.repeat(np.arange(len(limits)), counts)
         self.probe = np.concatenate([np.empty(0, np.intc), *(probes for probes, _ in found)], dtype=np.intc)
@@ -171,7 +179,7 @@ class LimitRows:
     def _add(self, weights: csr_array, column: int, points: Floats | None = None) -> Indices:
         """Enter probes whose weights start at this column of the state, and return their numbers."""
         count = weights.shape[0]
-        self._blocks.append((weights, column, np.zeros((count, 2 + self._model.body.solid))))
+        self._blocks.append((weights, column, np.zeros((count, 2 + self._model.solid))))
         if points is not None:
             self._blocks[-1][2][:] = points
         self._count += count
@@ -183,7 +191,7 @@ class LimitRows:
         column = self._model.nodes * (1 + solute) * (quantity == "concentration")
         return self._add(-weights if quantity == "drawdown" else weights, column, points)
 
-    def _add_gauges(self, made: list[gauges.GaugeMaker], scale: float) -> Indices:
+    def _add_gauges(self, made: list[object], scale: float) -> Indices:
         """Enter one probe for their sum."""
         column = (1 + self._model.fields) * self._model.nodes + len(self._gauges)
         self._gauges += made
@@ -207,7 +215,7 @@ class LimitRows:
                 self._known[key] = self._add(csr_array((outside - inside) / place.distance), 0), alone
             elif limit.quantity == "influent":
                 self._known[key] = (
-                    self._add_gauges([gauges.intake(self._model, solute, cumulative=False)], 1.0),
+                    self._add_gauges([self._makers.intake(self._model, solute, cumulative=False)], 1.0),
                     alone,
                 )
             elif isinstance(place, Extent) and limit.quantity in AMOUNTS:
@@ -216,23 +224,26 @@ class LimitRows:
                     alone,
                 )
             elif isinstance(place, Extent):
-                points, weights, neighbours = _sampled(
-                    self._model, place, None if limit.quantity in OF_SOLUTE else self._definition
+                model, of_solute = self._model, limit.quantity in OF_SOLUTE
+                points, weights, neighbours = (
+                    _in_cells(model, place, of_solute)
+                    if isinstance(model, CellModel)
+                    else _sampled(model, place, None if of_solute else self._definition)
                 )
                 self._known[key] = self._add_field(limit.quantity, solute, weights, points), neighbours
         return self._known[key]
 
-    def _gauges_for(self, limit: Limit, extent: Extent) -> list[gauges.GaugeMaker]:
+    def _gauges_for(self, limit: Limit, extent: Extent) -> list[object]:
         model, place, layers = self._model, extent.place, extent.layers
         if limit.quantity == "mass":
-            solutes = range(len(model.solutes)) if limit.solute is None else [limit.solute]
+            solutes = range(len(model.aquifer.solutes)) if limit.solute is None else [limit.solute]
             region = place if isinstance(place, Region) else None
-            return [made for solute in solutes for made in gauges.stock(model, solute, region, layers)]
+            return [made for solute in solutes for made in self._makers.stock(model, solute, region, layers)]
         assert place is not None
         lines = place if isinstance(place, Lines) else place.outline
         cumulative = limit.quantity == "mass_crossing"
         return [
-            gauges.crossing(model, limit.solute or 0, part, layers, cumulative, lines is place)
+            self._makers.crossing(model, limit.solute or 0, part, layers, cumulative, lines is place)
             for part in lines.parts
         ]
 
@@ -248,6 +259,36 @@ class LimitRows:
 
 def _means(ring_of: csr_array, weights: csr_array, inside: Flags) -> csr_array:
     return csr_array(diags_array(1 / np.maximum(ring_of @ inside, 1)) @ ring_of @ weights)
+
+
+def _in_cells(model: CellModel, extent: Extent, of_solute: bool) -> _Sampled:
+    """Those whose centres a zone holds, and those that its outline or a line passes through."""
+    place, grid = extent.place, model.grid
+    chosen = model.within(place if isinstance(place, Region) else None, extent.layers)
+    if isinstance(place, Lines) or (place is not None and not chosen.any()):
+        spacing = np.sqrt(grid.area.min()) / 4
+        lines = (place if isinstance(place, Lines) else place.outline).parts
+        ways = ((line, lengths(line)[-1]) for line in lines)
+        points = [
+            along(line, np.linspace(0, far, min(int(far / spacing), 100_000) + 2)) for line, far in ways
+        ]
+        chosen = model.within(None, extent.layers) & np.isin(
+            np.arange(grid.size), grid.cells_at(np.vstack(points))[1]
+        )
+    if not chosen.any():
+        raise InputError("it lies in no active cell")
+    # A dry cell has no head to limit, and a rough model no solute outside its window.
+    counted = model.wet > 0 if not of_solute else model.cells.rough.window if model.cells.rough else chosen
+    chosen = chosen & counted if (chosen & counted).any() else chosen
+    cells, ends = np.flatnonzero(chosen), grid.faces.among(chosen)[0].ends
+    order = np.argsort(ends.ravel(), kind="stable")
+    own, other = ends.ravel()[order], ends[::-1].ravel()[order]
+    rank, near = (
+        np.arange(len(own)) - np.searchsorted(own, own),
+        np.arange(len(cells))[:, None].repeat(_NEIGHBOURS, 1),
+    )
+    near[own[rank < _NEIGHBOURS], rank[rank < _NEIGHBOURS]] = other[rank < _NEIGHBOURS]
+    return _Sampled(model.points[cells], csr_array(eye_array(grid.size, format="csr")[cells]), near)
 
 
 def _sampled(model: Model, extent: Extent, with_wells: Definition | None) -> _Sampled:

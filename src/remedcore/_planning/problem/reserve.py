@@ -23,7 +23,7 @@ def _columns(study: Study, wells: Indices) -> tuple[Floats, Floats]:
 
 
 def dry_from_the_start(study: Study, wells: Indices) -> Flags:
-    if not study.model.conduction.unconfined:
+    if not study.model.unconfined:
         return np.zeros(len(wells), bool)
     first, kept = _columns(study, wells)
     return np.asarray(study.bores(wells).dries & (first <= np.maximum(kept, 0)))

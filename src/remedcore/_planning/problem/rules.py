@@ -1,6 +1,7 @@
 """What the site allows a network's rates to be."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 from math import dist
 
@@ -38,6 +39,23 @@ def changes(definition: Definition) -> Indices:
     """Return the periods at whose start the rates may change."""
     starts = np.cumsum([0, *definition.management]) if definition.management else np.arange(definition.finish)
     return np.asarray(starts[starts < definition.finish])
+
+
+def changes_in(rates: Floats) -> set[int]:
+    """Return the periods at whose start some rates (periods, wells) do change."""
+    return set((np.flatnonzero(np.diff(rates, axis=0).any(axis=1)) + 1).tolist())
+
+
+def with_changes(definition: Definition, periods: Iterable[int] | None = None) -> Definition:
+    """Tell a user's own model at which periods' starts the rates change: wherever they may, unless given."""
+    if not (cells := definition.aquifer.cells):
+        return definition
+    if periods is None:
+        periods = {edge for well in (*definition.wells, definition.new_well) for edge in well.window or ()}
+        periods |= set(() if definition.search.constant_rates else changes(definition).tolist())
+    if (wanted := frozenset(periods) - {0}) == cells.changes:
+        return definition
+    return replace(definition, aquifer=replace(definition.aquifer, cells=replace(cells, changes=wanted)))
 
 
 def obstacle(definition: Definition, wells: Sequence[int]) -> str | None:

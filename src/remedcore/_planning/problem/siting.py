@@ -9,6 +9,7 @@ import numpy as np
 
 from remedcore._aquifer.definition import Aquifer
 from remedcore._aquifer.materials import Materials
+from remedcore._aquifer.model import Model
 from remedcore._arrays import Flags, Floats
 from remedcore._errors import InputError
 from remedcore._mesh.polygons import along, lengths
@@ -20,12 +21,23 @@ def closeness(points: Floats) -> float:
     return 1e-9 * float(np.abs(points).max(initial=1.0))
 
 
+def _columns(aquifer: Aquifer, points: Floats) -> tuple[list[float], list[list[float]], list[int]]:
+    """Return the ground, the layers' bottoms and the zone at some points. A model's ground is its top."""
+    if not aquifer.cells:
+        here = Materials(aquifer, points, closeness(points))
+        return here["ground"][0].tolist(), here.layer_surfaces[1:].T.tolist(), here.zone.max(axis=0).tolist()
+    grid = aquifer.cells.system.grid
+    (rows, cells), ground = grid.cells_at(points), np.full(len(points), grid.top.min())
+    np.maximum.at(ground, rows, grid.top[cells])
+    bottoms = np.tile(ground[:, None], grid.layers)
+    np.minimum.at(bottoms, (rows, grid.layer[cells]), grid.bottom[cells])
+    return ground.tolist(), np.minimum.accumulate(bottoms, axis=1).tolist(), [0] * len(points)
+
+
 def drilled(aquifer: Aquifer, prices: Prices, wells: Sequence[Well]) -> Iterator[Well]:
     """Give wells their ground and their fixed cost."""
     points = np.array([well.spot.at[:2] for well in wells]).reshape(-1, 2)
-    here = Materials(aquifer, points, closeness(points))
-    columns = (here["ground"][0].tolist(), here.layer_surfaces[1:].T.tolist(), here.zone.max(axis=0))
-    for well, ground, bottoms, zone in zip(wells, *columns, strict=True):
+    for well, ground, bottoms, zone in zip(wells, *_columns(aquifer, points), strict=True):
         (price, depth, once), screened = well.drilling, well.spot.depth
         price = 0.0 if well.existing else prices.drilling[zone] if price is None else price
         bottom = max(bottoms[max(screened.layers or [-1])], screened.bottom)
@@ -44,7 +56,9 @@ def new_wells(site: Study, points: Floats, names: Sequence[str] | None = None) -
     definition, model = site.definition, site.model
     taken = {well.name for well in (definition.origin or definition).wells}
     free = iter(names) if names else (name for at in count(1) if (name := f"N{at}") not in taken)
-    like, cells = definition.new_well, np.asarray(model.body.locator.nearest(points) @ model.plan.node_sizes)
+    like, cells = definition.new_well, np.zeros(len(points))
+    if isinstance(model, Model):
+        cells = np.asarray(model.body.locator.nearest(points) @ model.plan.node_sizes)
     wells = [
         replace(like, name=next(free), spot=replace(like.spot, at=tuple(at)), cell=cell)
         for at, cell in zip(points.tolist(), cells.tolist(), strict=True)
@@ -55,7 +69,8 @@ def new_wells(site: Study, points: Floats, names: Sequence[str] | None = None) -
 
 def in_the_aquifer(site: Study, points: Floats) -> Flags:
     """Return where a new well's screen would reach the aquifer."""
-    return site.model.sample(points, [site.definition.new_well.spot.depth] * len(points))[1]
+    weights, inside = site.model.sample(points, [site.definition.new_well.spot.depth] * len(points))
+    return inside if isinstance(site.model, Model) else inside & (weights @ site.model.unfit == 0)
 
 
 def open_ground(site: Study, points: Floats) -> Flags:

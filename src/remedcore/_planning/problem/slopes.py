@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from remedcore._aquifer.cells.run import CellRun
+from remedcore._aquifer.discretizations import start_run
+from remedcore._aquifer.model import Model
+from remedcore._aquifer.ports import Need, padded
 from remedcore._aquifer.pushing import Pushed, pushing_need
-from remedcore._aquifer.run import Need, Run, padded
+from remedcore._aquifer.run import Run
 from remedcore._aquifer.simulation import Ringing
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats, Indices
@@ -36,35 +40,40 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
 
     The final observations are those at the finish.
     """
-    model, definition = study.model, study.definition
+    model, definition = study.changing(range(study.definition.finish)).model, study.definition
     pumping = Pumping.for_schedule(study, wells, rates)
     pumped, last = pumping.by_port(rates), definition.finish - 1
     require_stable(model, pumping.ports, pumped)
 
     limit_rows = study.limit_rows
-    spots, solutes = [one.spot for one in definition.observations], len(model.solutes)
+    spots, solutes = [one.spot for one in definition.observations], len(definition.aquifer.solutes)
     observed = np.ravel([limit_rows.probe_at("concentration", spots, solute) for solute in range(solutes)])
     seen = {(("concentration", spot, solute), last + 1) for spot in spots for solute in range(solutes)}
     columns = len(seen | {(one.subject, one.period) for one in definition.limits}) + 1
     width = min(padded(len(definition.limits) + len(observed) + 1), _WIDEST_BLOCK)
-    onward = pushing_need(model, len(pumping.sign), columns) if columns > _WIDEST_BLOCK else None
-    need = Need("differentiating", 2 * width, (2 + model.conduction.unconfined) * width + 34, history=True)
-    run = Run(model, pumping.ports, onward or need, limit_rows.probes)
-    ringing, states = Ringing(model, limit_rows.probes), np.asarray(run.stepper.states)
-    readings = np.asarray(run.stepper.readings)
+    need = Need("differentiating", 2 * width, (2 + model.unconfined) * width + 34, history=True)
+    many = columns > _WIDEST_BLOCK and isinstance(model, Model)
+    onward = pushing_need(study.elements(), len(pumping.sign), columns) if many else None
+    run = start_run(model, pumping.ports, onward or need, limit_rows.probes)
+    readings, pushed, swings = run.readings, None, 0 * run.readings
 
     def read_at(period: int) -> Indices:
         return np.append(
             limit_rows.worst_probes(period, readings[period]), observed[: None if period == last else 0]
         )
 
-    def after(_: object, period: int, step: int) -> None:
-        ringing.add(period, step, states[(step + 1) % len(states)])
-        if pushed:
-            pushed.step(period, step)
+    if isinstance(run, Run):
+        ringing, states = Ringing(run.model, limit_rows.probes), np.asarray(run.stepper.states)
+        pushed, swings = Pushed(run.model, run, read_at) if onward else None, ringing.swings
 
-    pushed = Pushed(model, run, read_at) if onward else None
-    run.forward(pumped, after)
+        def after(_: object, period: int, step: int) -> None:
+            ringing.add(period, step, states[(step + 1) % len(states)])
+            if pushed:
+                pushed.step(period, step)
+
+        run.forward(pumped, after)
+    else:
+        run.forward(pumped)
 
     # A line or a zone has the derivative of its worst point. What is read twice needs one column only.
     worst = limit_rows.worst(limit_rows.values(readings))
@@ -73,7 +82,7 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     )
     distinct, column = np.unique(wanted.astype(np.intc), axis=1, return_inverse=True)
     rows, periods = np.ascontiguousarray(distinct)
-    direct, by_head = pumping.slopes(pumped, np.asarray(run.stepper.port_heads))
+    direct, by_head = pumping.slopes(pumped, run.port_heads)
     by_port = pushed.slopes(rows, periods, by_head) if pushed else _pulled_back(run, rows, periods, by_head)
     by_port[:, :, -1] += direct
 
@@ -86,12 +95,10 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     ]
     limits[np.array(dry, bool)] = 0
     cost = by_well[-1] + sizing_slopes(definition, wells, rates)
-    return Slopes(
-        cost, concentration.reshape(solutes, len(spots), *cost.shape), limits, readings, ringing.swings
-    )
+    return Slopes(cost, concentration.reshape(solutes, len(spots), *cost.shape), limits, readings, swings)
 
 
-def _pulled_back(run: Run, probes: Indices, ends: Indices, port_weights: Floats) -> Floats:
+def _pulled_back(run: Run | CellRun, probes: Indices, ends: Indices, port_weights: Floats) -> Floats:
     parts = []
     for start in range(0, len(probes) + 1, _WIDEST_BLOCK):
         some, with_cost = slice(start, start + _WIDEST_BLOCK), start + _WIDEST_BLOCK > len(probes)

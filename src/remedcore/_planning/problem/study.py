@@ -1,18 +1,21 @@
 """A definition on its mesh: the wells, observations and limits located, and the model built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from remedcore._aquifer.bores import Bores, bores
+from remedcore._aquifer.cells.model import CellModel
+from remedcore._aquifer.discretizations import AnyModel, model_of
 from remedcore._aquifer.fields import Computed
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.run import Ports
+from remedcore._aquifer.ports import Ports
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._planning.problem.definition import AMOUNTS, OF_SOLUTE, Definition
 from remedcore._planning.problem.limits import LimitRows, located
+from remedcore._planning.problem.rules import changes_in, with_changes
 
 
 class Study:
@@ -22,7 +25,7 @@ class Study:
         """It shares what it can with a study that it is `like`, which has the same aquifer."""
         self.definition = definition
         with blaming(definition.file):
-            self.model: Model = like.model if like else Model(definition.aquifer)
+            self.model: AnyModel = like.model if like else model_of(definition.aquifer)
             self.well_weights, self.observation_weights = (
                 located(self.model, key, [one.name for one in sites], [one.spot for one in sites])
                 for key, sites in (
@@ -30,16 +33,47 @@ class Study:
                     ("observations.sites", definition.observations),
                 )
             )
+            if isinstance(self.model, CellModel) and (refused := self.model.refusal(self.well_weights)):
+                well = definition.wells[refused[0]]
+                raise InputError(f"wells.sites: {well.name!r} at {list(well.spot.at)} {refused[1]}")
             same = like and like.definition.limits == definition.limits and not self._limits_follow_wells
             self.limit_rows: LimitRows = (
                 like.limit_rows if like and same else LimitRows(definition, self.model)
             )
         self._bores: dict[object, Bores] = like._bores if like else {}
 
+    def elements(self, job: str = "this") -> Model:
+        """Return its model, for a job that only finite elements can do."""
+        if not isinstance(self.model, Model):
+            raise InputError(
+                f"{job} is not offered on a site with [modflow]; import-modflow makes one on which it is"
+            )
+        return self.model
+
+    def changing(self, periods: Iterable[int]) -> "Study":
+        """Return the study for rates that change at the start of just these periods.
+
+        That matters only to a user's own model, and only where a period starts within one of its steps.
+        """
+        if (
+            not isinstance(self.model, CellModel)
+            or (found := with_changes(self.definition, periods)) is self.definition
+        ):
+            return self
+        twin = self.with_definition(found)
+        twin.model = self.model.retimed(found.aquifer)
+        return twin
+
+    def for_rates(self, rates: Floats) -> "Study":
+        """Return one on which these rates (periods, wells) can run."""
+        if not (cells := self.definition.aquifer.cells):
+            return self
+        return self.changing(cells.changes | changes_in(rates))
+
     @property
     def _limits_follow_wells(self) -> bool:
         on_heads = any(limit.quantity not in OF_SOLUTE for limit in self.definition.limits)
-        return bool(self.model.conduction.unconfined or (on_heads and self.definition.aquifer.refinement))
+        return bool(self.model.unconfined or (on_heads and self.definition.aquifer.refinement))
 
     def __reduce__(self) -> tuple[type["Study"], tuple[Definition]]:
         return Study, (self.definition,)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from remedcore._aquifer.model import Model
 from remedcore._arrays import Floats
 from remedcore._errors import placed
 from remedcore._planning.problem.measure import Measure
@@ -43,7 +44,7 @@ def swing(study: Study, readings: Floats, swings: Floats) -> float:
 def damped(study: Study) -> Study | None:
     """Return the site with a theta that damps ringing, if that is ours to choose."""
     aquifer = study.definition.aquifer
-    if aquifer.numerics.theta is not None or aquifer.numerics.steps:
+    if aquifer.numerics.theta is not None or aquifer.numerics.steps or aquifer.cells:
         return None
     aquifer = replace(aquifer, numerics=replace(aquifer.numerics, damped=True))
     return Study(replace(study.definition, aquifer=aquifer))
@@ -59,17 +60,13 @@ def well_heads(study: Study, pumping: Pumping, states: Floats, rates: Floats) ->
 
 def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> Symptoms:
     model, wells = study.model, [study.definition.wells[well] for well in pumping.wells]
-    body, here, plumes = model.body, model.body.at_nodes, model.plumes(states)
-    lowest = states[:, : model.nodes].min(axis=0) + model.datum
-    tops = np.where(here.unconfined, -np.inf, here.layer_bottom + here.layer_thickness)
-    depths = (tops - body.faces(lowest)[0]).max(axis=0)
-    exposed, place = depths.max(), placed(model.plan.points[depths.argmax()])
+    plumes, lowest = model.plumes(states), states[:, : model.nodes].min(axis=0) + model.datum
+    exposed, place, dry_at = _fallen(model, lowest) if isinstance(model, Model) else (-1.0, "", None)
     levels, bores = well_heads(study, pumping, states, rates), study.bores(pumping.wells)
     for well, depth in zip(wells, bores.top + model.datum - levels.min(axis=0), strict=True):
         if depth >= exposed - model.plan.tolerance:
             exposed, place = depth, f"the well {well.name!r}"
     emptied = (bores.dries & (rates > 0) & (levels[1:] <= bores.bottom + model.datum)).max(axis=0)
-    sunk = (here.layer_bottom - body.faces(lowest)[1])[-1] * here.unconfined[-1]
     solute = (
         int(np.argmin(plumes.min(axis=(0, 2)) / (plumes.max(axis=(0, 2)) + 1e-300))) if plumes.size else 0
     )
@@ -79,9 +76,19 @@ def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> S
         float(exposed),
         place,
         tuple(well.name for well, dry in zip(wells, emptied, strict=True) if dry),
-        placed(model.plan.points[sunk.argmax()]) if sunk.max() > 0 else None,
+        dry_at,
         solute,
     )
+
+
+def _fallen(model: Model, lowest: Floats) -> tuple[float, str, str | None]:
+    """Return how far some heads lie under a confined top, and where; and any place where they are dry."""
+    body, here = model.body, model.body.at_nodes
+    tops = np.where(here.unconfined, -np.inf, here.layer_bottom + here.layer_thickness)
+    depths = (tops - body.faces(lowest)[0]).max(axis=0)
+    sunk = (here.layer_bottom - body.faces(lowest)[1])[-1] * here.unconfined[-1]
+    dry_at = placed(model.plan.points[sunk.argmax()]) if sunk.max() > 0 else None
+    return depths.max(), placed(model.plan.points[depths.argmax()]), dry_at
 
 
 def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
@@ -114,7 +121,7 @@ def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
 
 
 def site_warnings(study: Study) -> list[str]:
-    empty = study.model.materials.empty_zones()
+    empty = study.model.materials.empty_zones() if isinstance(study.model, Model) else ()
     return [
         *study.definition.warnings,
         *(f"zones[{at + 1}] applies to no element of the mesh" for at in empty),
@@ -122,6 +129,8 @@ def site_warnings(study: Study) -> list[str]:
 
 
 def _remedy(study: Study) -> str:
+    if not isinstance(study.model, Model):
+        return "give the model upstream or TVD advection, or shorter steps"
     settings, remedies = study.model.settings, ["reduce mesh.spacing"]
     if settings.theta.min() < 1:
         remedies.append("raise numerics.steps_per_period or set numerics.theta = 1")

@@ -72,9 +72,17 @@ def outcome(
     study: Study, wells: Sequence[int], rates: Floats, tick: Callable[[int], None] = lambda done: None
 ) -> Outcome:
     """Run some rates as they are. `tick` is told how many periods are done."""
-    model, limit_rows, pumping = study.model, study.limit_rows, Pumping.for_schedule(study, wells, rates)
+    model, pumping = study.for_rates(rates).model, Pumping.for_schedule(study, wells, rates)
     require_stable(model, pumping.ports, pumped := pumping.by_port(rates))
-    states, readings = period_ends(model, pumping.ports, pumped, limit_rows.probes, each_period=tick)
+    ends = period_ends(model, pumping.ports, pumped, study.limit_rows.probes, each_period=tick)
+    return outcome_of(study, wells, rates, ends.states, ends.readings)
+
+
+def outcome_of(
+    study: Study, wells: Sequence[int], rates: Floats, states: Floats, readings: Floats
+) -> Outcome:
+    """Take it from the states and the probes' readings that some rates have brought."""
+    limit_rows, pumping = study.limit_rows, Pumping.for_schedule(study, wells, rates)
     at_limits = limit_rows.by_limit(values := limit_rows.values(readings))
     schedule = Schedule(
         wells=tuple(wells),

@@ -66,7 +66,7 @@ class Starts:
     def run_wet(self, rates: Floats, slack: float = 0.1, first_cut: float = _ROUGH_CUT) -> Run:
         """Run, cutting back any well that falls short of its reserve by more than `slack`."""
         reserve, run = self._reserve, self._optimizer.run(rates)
-        if self._study.model.conduction.linear:
+        if self._study.model.linear:
             return run
         for cut in np.minimum(first_cut * 2.0 ** np.arange(20), _ROUGH_CUT):
             short = np.full(self._pumping.flat.shape, run.cost >= UNSETTLED) & (self._pumping.sign > 0)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from remedcore._aquifer.stability import require_stable
+from remedcore._aquifer.stability import is_conditional, require_stable
 from remedcore._arrays import Floats
 from remedcore._control.cddp import Optimizer, Run, Solution
 from remedcore._control.newton import Newton
@@ -74,6 +74,8 @@ class Workspace:
         self.held, switched = len(bounds.lower) < periods, bool(lumps) or bounds.least is not None
         # Derivatives cost a column for each limit that is pulled back, or each rate that is pushed forward.
         limited = self.rows + periods * int((pumping.bores.dries & (pumping.sign > 0)).sum())
+        # On cells, only that way gives the curvature.
+        limited += _MOST_PUSHED * bool(definition.aquifer.cells)
         pushed = limited > bounds.lower.size <= _MOST_PUSHED and definition.search.preset != "paper"
         self.pushed = pushed = pushed or newton or self.held or switched or bounds.links is not None
         bounded = outset.aims if outset else aims(definition)
@@ -90,7 +92,7 @@ class Workspace:
             self.optimizer.shifts[: self.rows] = shifts[study.limit_rows.owner]
         self.starts = Starts(study, staging, self.optimizer, self.dynamics.reserve)
         extremes = (bounds.nearest(bounds.upper * (pumping.sign == sign)) for sign in set(pumping.sign))
-        for rates in extremes if study.model.settings.conditionally_stable else ():
+        for rates in extremes if is_conditional(study.model) else ():
             require_stable(study.model, pumping.ports, rates[self._stage_of])
 
     def strategy(self, controls: Floats) -> Strategy:
@@ -107,12 +109,12 @@ class Workspace:
     @contextmanager
     def floored(self, ambient_fluxes: float) -> Iterator[None]:
         """Put a floor under the flux for a while."""
-        model, before = self.study.model, self.dynamics.stepper.floor
-        self.dynamics.set_floor(model.aquifer.least_flux + ambient_fluxes * model.typical_flux)
+        model, before = self.study.model, self.dynamics.floor
+        self.dynamics.floor = model.aquifer.least_flux + ambient_fluxes * model.typical_flux
         try:
             yield
         finally:
-            self.dynamics.set_floor(before)
+            self.dynamics.floor = before
             self.optimizer.latest = None
 
     def schedule(self, strategy: Strategy, solution: Solution, rough: bool = False) -> Schedule:

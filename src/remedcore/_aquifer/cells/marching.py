@@ -1,0 +1,110 @@
+"""Take a timeline's strides and steps, one after another."""
+
+import numpy as np
+
+from remedcore._aquifer.cells.definition import System
+from remedcore._aquifer.cells.flow import Demand, Flow, Settler, UnsettledError
+from remedcore._aquifer.cells.region import Region
+from remedcore._aquifer.cells.stream import Stream
+from remedcore._aquifer.cells.timeline import Step, Timeline
+from remedcore._aquifer.cells.transport import Carrying, Passage
+from remedcore._aquifer.ports import Ports
+from remedcore._arrays import Floats
+from remedcore._errors import InputError
+
+
+def unsettled(system: System, error: UnsettledError, period: int) -> InputError:
+    """`period` is the model's own."""
+    where = f"in its stress period {period + 1}, least of all in {system.grid.named(system.grid.user[error.cell])}"
+    if error.solute is not None:
+        return InputError(f"{system.solutes[error.solute].name or 'the solute'} does not converge {where}")
+    return InputError(
+        f"the heads of {system.origin.simulation} do not converge {where}; does MODFLOW solve it, and can "
+        "as much water reach that cell as is taken there?"
+    )
+
+
+class March:
+    """It keeps the latest `flow`, and what the solutes make of it, for as long as they stay the same."""
+
+    flow: Flow
+
+    def __init__(
+        self, settler: Settler, timeline: Timeline, region: Region | None, ports: Ports, floor: float
+    ) -> None:
+        self.settler, self.timeline, self.region, self.ports, self.floor = (
+            settler,
+            timeline,
+            region,
+            ports,
+            floor,
+        )
+        self._drawn = ports.weights.T.tocsr()
+        self.forget()
+
+    def forget(self) -> None:
+        self.stream: Stream | None = None
+        self._rates: Floats | None = None
+        self._carryings: dict[int, Carrying] = {}
+        self._changes: list[Floats] = []
+
+    def _demand(self, stride: int, before: Floats, rates: Floats) -> tuple[Demand, bool]:
+        """Return it, and whether its stresses and rates are the latest flow's."""
+        stress, pace = self.timeline.stress(stride), self.timeline.strides[stride].pace
+        same = self._rates is not None and np.array_equal(rates, self._rates)
+        drawn = self.flow.balance.demand.drawn if same else self._drawn @ (self.ports.sign * rates)
+        return Demand(stress, pace, before, drawn), same and stress is self.flow.balance.demand.stress
+
+    def stride(self, stride: int, before: Floats, rates: Floats, guess: Floats | None = None) -> None:
+        demand, same = self._demand(stride, before, rates)
+        if same and not demand.pace and not self.flow.balance.demand.pace and before is self.flow.head:
+            self._turn_to(self.settler.balance(demand, before).at(before), rates, same)
+            return
+        if not same:
+            self._changes = []
+        if guess is None and len(self._changes) > 1:  # the heads' changes tend to fade at one rate
+            earlier, last = self._changes
+            guess = before + float(np.clip(earlier @ last / (earlier @ earlier + 1e-300), 0, 1)) * last
+        self._turn_to(self.settler.settle(demand, guess), rates, same)
+        self._changes = [*self._changes[-1:], self.flow.head - before]
+
+    def revisit(self, stride: int, before: Floats, head: Floats, rates: Floats) -> None:
+        """Turn to a stride whose heads are known."""
+        demand, same = self._demand(stride, before, rates)
+        self._turn_to(self.settler.balance(demand, head).at(head), rates, same)
+
+    def _turn_to(self, flow: Flow, rates: Floats, same: bool) -> None:
+        self.flow, self._rates, old = flow, rates.copy(), self.stream
+        if self.region and not (
+            same
+            and old
+            and np.array_equal(flow.head, old.flow.head)
+            and np.array_equal(flow.released, old.flow.released)
+        ):
+            self.stream, self._carryings = Stream(self.region, flow, self.ports, self._rates, self.floor), {}
+
+    def opened(self, plumes: Floats) -> Floats:
+        """Return the plumes (domains, solutes, cells) with which the latest stride begins."""
+        if self.stream and (rewetting := self.stream.rewetting(self.flow.balance.demand.before)) is not None:
+            plumes = plumes.copy()
+            plumes[0] = plumes[0] @ rewetting.T
+        return plumes
+
+    def passages(self, plumes: Floats, step: Step) -> list[Passage]:
+        """Return each solute's, not yet taken."""
+        found = []
+        for number in range(plumes.shape[1] if self.stream else 0):
+            assert self.stream is not None
+            if number not in self._carryings or self._carryings[number].follows_plume:
+                self._carryings[number] = Carrying(self.stream, number, plumes[0, number])
+            found.append(Passage(self._carryings[number], plumes[:, number], step.span))
+        return found
+
+
+def shared_out(passages: list[Passage], step: Step) -> Floats:
+    """Return the plumes at the end of a step whose passages are taken."""
+    ends = [
+        one.after if step.share == 1 else one.before + step.share * (one.after - one.before)
+        for one in passages
+    ]
+    return np.stack(ends, axis=1)

@@ -1,0 +1,156 @@
+"""The older codes' stress packages. Their tables' cells are places among all the user's."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from remedcore._aquifer.cells.definition import NO_ROWS, Table, Timed, TimeSeries
+from remedcore._arrays import Floats, Indices
+from remedcore._errors import InputError
+from remedcore._io.modflow.blocks import real
+from remedcore._io.modflow.legacy.aquifer import Basics
+from remedcore._io.modflow.legacy.name_files import NameFile
+from remedcore._io.modflow.legacy.parameters import Parameters, in_use
+from remedcore._io.modflow.legacy.records import Cursor
+from remedcore._io.modflow.period_blocks import places
+
+# The values in a list's rows, and those that a factor or a parameter scales.
+LISTS = {
+    "wel": (("q",), [0]),
+    "ghb": (("bhead", "cond"), [1]),
+    "riv": (("stage", "cond", "rbot"), [1]),
+    "drn": (("elev", "cond"), [1]),
+    "chd": (("first", "head"), [0, 1]),
+    "hfb6": (("row", "column", "hydchr"), [2]),
+}
+
+
+class Span(NamedTuple):
+    """A period's lines in a file, and the lines that would have a later period do the same, if any would."""
+
+    start: int
+    end: int
+    again: list[str] | None
+
+
+class Stresses:
+    """`spans` has those of each file that it has read. `ramp` is NWT's share of a cell, for its wells."""
+
+    def __init__(self, names: NameFile, basics: Basics, parameters: Parameters) -> None:
+        self.names, self.basics, self._parameters, self.shape = names, basics, parameters, basics.top.shape
+        self.spans: dict[str, list[Span]] = {}
+        self.ramp = 1e-5
+
+    def periods(self, cursor: Cursor, again: list[str] | None) -> Iterator[int]:
+        for period in range(len(self.basics.periods)):
+            start = cursor.at
+            yield period
+            self.spans.setdefault(cursor.name, []).append(Span(start, cursor.at, again))
+
+    def cells(self, rows: Floats, file: str) -> Indices:
+        return places(rows[:, :3], self.shape, file)
+
+    def _rows(self, cursor: Cursor, kind: str, count: int) -> Floats:
+        (columns, scaled), factor = LISTS[kind], 1.0
+        source = self.names.redirected(cursor) if count else cursor
+        if count and source.peek()[:1] == ["sfac"]:
+            factor = source.line().real(1, "SFAC")
+        free = self.basics.free or kind == "hfb6"
+        rows = np.reshape(
+            [source.record(3 + len(columns), free) for _ in range(count)], (-1, 3 + len(columns))
+        )
+        rows[:, np.add(scaled, 3)] *= factor
+        return rows
+
+    def _scaled(self, kind: str, used: list[tuple[float, Floats]]) -> list[Floats]:
+        scaled = np.isin(np.arange(3 + len(LISTS[kind][0])) - 3, LISTS[kind][1])
+        return [rows * np.where(scaled, value, 1) for value, rows in used]
+
+    def _declared(self, cursor: Cursor) -> int:
+        return cursor.line().whole(1, "the number of parameters") if cursor.peek()[:1] == ["parameter"] else 0
+
+    def _well_options(self, cursor: Cursor) -> None:
+        block = cursor.peek()[:1] == ["options"]
+        while block or {"specify", "tabfiles"} & set(cursor.peek()[:1]):
+            words, line = cursor.peek(), cursor.line()
+            if "tabfiles" in words:
+                raise line.error("TABFILES cannot be solved or approximated")
+            if "specify" in words:
+                self.ramp = max(line.real(words.index("specify") + 1, "PHIRAMP"), self.ramp)
+            block &= "end" not in words
+
+    def listed(self, cursor: Cursor, kind: str) -> list[Table]:
+        self._well_options(cursor)
+        count, words, _ = self._declared(cursor), cursor.peek(), cursor.line()
+        if "specify" in words[:-1]:
+            self.ramp = max(real(words[words.index("specify") + 1]) or 0, self.ramp)
+        self._well_options(cursor)
+        known = self._parameters.read(cursor, count, lambda size: self._rows(cursor, kind, size))
+        found, own = [NO_ROWS], self._rows(cursor, kind, 0)
+        for _ in self.periods(cursor, None if count else [f"{-1:10}{0:10}"]):
+            size, used = map(int, cursor.record(2, self.basics.free, least=1))
+            own = own if size < 0 else self._rows(cursor, kind, size)
+            rows = np.vstack([own, *self._scaled(kind, in_use(cursor, known, used * bool(count)))])
+            table = Table(
+                self.cells(rows, cursor.name), dict(zip(LISTS[kind][0], rows[:, 3:].T, strict=True))
+            )
+            found.append(found[-1] if size < 0 and not count else table)
+        return self._fixed(found[1:]) if kind == "chd" else found[1:]
+
+    def _fixed(self, given: list[Table]) -> list[Table]:
+        """A head that was once fixed stays so, and those that one period gives for one cell add up."""
+        held, found, time = dict[int, float](), list[Table](), 0.0
+        for at, (table, period) in enumerate(zip(given, self.basics.periods, strict=True)):
+            cells, own = np.unique(table.cells, return_inverse=True)
+            first, last = (
+                np.bincount(own, table.columns.get(key, ()), len(cells)) for key in ("first", "head")
+            )
+            held |= dict(zip(cells.tolist(), last.tolist(), strict=True))
+            every, heads = np.array(sorted(held.items())).reshape(-1, 2).T
+            timed = []
+            if (first != last).any() and period.length:
+                series = TimeSeries(time + np.array([0, period.length]), np.array([first, last]), "linearend")
+                timed.append(Timed("head", np.searchsorted(every, cells), series))
+            same = at and table is given[at - 1] and not timed
+            found.append(found[-1] if same else Table(every.astype(np.intp), {"head": heads}, tuple(timed)))
+            time += period.length
+        return found
+
+    def barriers(self, cursor: Cursor) -> tuple[Indices, Floats]:
+        """Return the pairs of cells (2, rows), and the characteristics."""
+        count, _, plain = map(int, cursor.record(3, True))
+        known = self._parameters.read(cursor, count, lambda size: self._rows(cursor, "hfb6", size))
+        parts = [self._rows(cursor, "hfb6", plain)]
+        used = in_use(cursor, known, cursor.line().whole(0, "NACTHFB")) if count else []
+        rows = np.vstack(parts + self._scaled("hfb6", used))
+        return np.array([self.cells(rows, cursor.name), self.cells(rows[:, [0, 3, 4]], cursor.name)]), rows[
+            :, 5
+        ]
+
+    def areal(self, cursor: Cursor, kind: str) -> tuple[list[Table], bool]:
+        """Return RCH's or EVT's tables, and whether they pass dry cells."""
+        count, (_, rows, columns) = self._declared(cursor), self.shape
+        option = cursor.record(2, self.basics.free, least=1)[0]
+        known = self._parameters.read(
+            cursor, count, lambda size: self._parameters.clusters(cursor, size, False)
+        )
+        keys = ["recharge"] if kind == "rch" else ["surface", "rate", "depth"]
+        arrays = dict.fromkeys(keys, np.zeros((rows, columns)))
+        arrays["layer"] = 1.0 + (self.basics.bound != 0).argmax(axis=0) * (option == 3)
+        found, keys = [NO_ROWS], keys + ["layer"] * (option == 2)
+        for _ in self.periods(cursor, [f"{-1:10}" * 4]):
+            flags = cursor.record(len(keys), self.basics.free, least=1)
+            for key, flag in zip(keys, flags, strict=True):
+                if flag >= 0 and count and key in ("recharge", "rate"):
+                    arrays[key] = sum(
+                        (value * own for value, own in in_use(cursor, known, int(flag))), 0 * arrays[key]
+                    )
+                elif flag >= 0:
+                    arrays[key] = self.names.array(cursor, rows, columns, whole=key == "layer")
+            if not 1 <= arrays["layer"].min() <= arrays["layer"].max() <= self.shape[0]:
+                raise InputError(f"{cursor.name}: its layers must lie from 1 to {self.shape[0]}")
+            cells = (arrays["layer"].ravel().astype(np.intp) - 1) * rows * columns + np.arange(rows * columns)
+            table = Table(cells, {key: values.ravel() for key, values in arrays.items() if key != "layer"})
+            found.append(table if max(flags) >= 0 else found[-1])
+        return found[1:], option == 3

@@ -1,0 +1,1 @@
+"""A MODFLOW 6 simulation, read as the model of a site."""
