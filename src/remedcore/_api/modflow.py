@@ -12,6 +12,7 @@ from remedcore._errors import InputError, blaming
 from remedcore._io.modflow.exporting import simulation_files
 from remedcore._io.modflow.importing import import_site
 from remedcore._io.modflow.well_file import STEM, well_files
+from remedcore._io.modflow.with_wells import model_with_wells
 from remedcore._io.results.writing import prepare_folder, write
 
 
@@ -79,7 +80,8 @@ def export_modflow(
     Parameters
     ----------
     site, schedule
-        As for `simulate`. Without a `model`, the site's mesh must be a whole rectangle.
+        As for `simulate`. Without a `model`, the site's mesh must be a whole rectangle; or the site has
+        ``[modflow]``, and a copy of that model is written, with the schedule's wells.
     out
         The folder to write in. An earlier export there is replaced, but no other simulation.
     model
@@ -87,6 +89,12 @@ def export_modflow(
     """
     rates, out = rates_of(study_of(site), schedule), Path(out)
     study = rates.study
+    if study.definition.aquifer.cells and model is None:
+        timed, values = rates.until(rates.finish)
+        copy = model_with_wells(timed, rates.wells, values)
+        return Conversion(
+            path=out / copy.name_files[0], files=copy.write(out), warnings=rates.warnings + copy.notes
+        )
     if model is not None:
         if not rates.wells:
             raise InputError(

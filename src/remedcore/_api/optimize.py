@@ -6,7 +6,9 @@ from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
+from remedcore._api.confirming import Program, confirmed, found_program
 from remedcore._api.plan import Plan
 from remedcore._api.site import Site, study_of
 from remedcore._errors import InputError, blaming, whole
@@ -26,12 +28,21 @@ from remedcore._progress import Callback, Cancelled, Progress, reporting
 from remedcore._threads import one_blas_thread
 
 
+class Checks(NamedTuple):
+    """How a plan is to be checked: as the arguments of `design` with these names say."""
+
+    verify: bool
+    converge: bool | None
+    confirm: Program = None
+
+
 def optimize_schedule(
     site: Site,
     wells: Iterable[str] | None = None,
     *,
     verify: bool = True,
     converge: bool | None = None,
+    confirm: Program = None,
     progress: Callback | None = None,
 ) -> Plan:
     """Find the cheapest rates at which the given wells meet the limits.
@@ -47,6 +58,9 @@ def optimize_schedule(
     converge
         Whether to choose the mesh and the steps, and correct the plan until it holds. If None, that is done
         unless the site has ``[numerics]`` or the preset ``paper``.
+    confirm
+        For a site with ``[modflow]``: the name or the path of MODFLOW 6. It is run on a copy of the model, and
+        the plan is corrected until it holds there.
     progress
         As for `design`.
 
@@ -55,7 +69,7 @@ def optimize_schedule(
     Plan
         If the limits cannot be met, the plan that comes closest, with ``feasible`` false.
     """
-    return find_schedule(site, wells, verify, converge, reporting(progress))
+    return find_schedule(site, wells, Checks(verify, converge, confirm), reporting(progress))
 
 
 def design(
@@ -64,6 +78,7 @@ def design(
     seed: int = 0,
     verify: bool = True,
     converge: bool | None = None,
+    confirm: Program = None,
     workers: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
@@ -79,7 +94,7 @@ def design(
         From `load`.
     seed
         Fixes the result, whatever the workers or the executor.
-    verify, converge
+    verify, converge, confirm
         As for `optimize_schedule`.
     workers
         The most cores to use, in place of the site's ``resources.workers``; all, if neither is given.
@@ -99,7 +114,9 @@ def design(
         If the limits cannot be met, the plan that comes closest, with ``feasible`` false.
     """
     with stored(site, store, resume, reuse) as ledger:
-        return find_design(site, seed, verify, converge, workers, executor, reporting(progress), ledger)
+        return find_design(
+            site, seed, Checks(verify, converge, confirm), workers, executor, reporting(progress), ledger
+        )
 
 
 def stored(
@@ -115,23 +132,20 @@ def stored(
     )
 
 
-def find_schedule(
-    site: Site, names: Iterable[str] | None, verify: bool, converge: bool | None, progress: Progress
-) -> Plan:
+def find_schedule(site: Site, names: Iterable[str] | None, checks: Checks, progress: Progress) -> Plan:
     study = study_of(site)
     with blaming(study.definition.file), one_blas_thread():
         with blaming("wells"):
             listed = site.wells if names is None else names
             many = isinstance(listed, Iterable) and not isinstance(listed, str)
             wells = study.wells_named(list(listed) if many else [str(listed)])
-        return _planned(study, tuple(wells), 0, verify, converge, None, None, progress, ())
+        return _planned(study, tuple(wells), 0, checks, None, None, progress, ())
 
 
 def find_design(
     site: Site,
     seed: int,
-    verify: bool,
-    converge: bool | None,
+    checks: Checks,
     workers: int | None,
     executor: Executor | None,
     progress: Progress,
@@ -142,22 +156,22 @@ def find_design(
     if workers is not None:
         study = study.with_workers(whole("workers", workers, 1))
     with blaming(study.definition.file), one_blas_thread():
-        return _planned(study, None, seed, verify, converge, executor, store, progress, hints)
+        return _planned(study, None, seed, checks, executor, store, progress, hints)
 
 
 def _planned(
     site: Study,
     wells: tuple[int, ...] | None,
     seed: int,
-    verify: bool,
-    converge: bool | None,
+    checks: Checks,
     executor: Executor | None,
     store: Ledger | None,
     progress: Progress,
     hints: Sequence[Draft],
 ) -> Plan:
     """It is a design unless the wells are given."""
-    converge, watch = _converges(site, wells, verify, converge), BestSoFar(progress)
+    converge, watch = _converges(site, wells, checks.verify, checks.converge), BestSoFar(progress)
+    program, own = found_program(site, checks.confirm), bool(site.definition.aquifer.cells)
     coarsest = SCREENING_NODES if wells is None and not site.definition.within else SCHEDULING_NODES
     rungs = [site.with_definition(with_usual_radii(site))] if converge else ladder(site, coarsest)
     with _keeping_the_best(watch):
@@ -165,7 +179,7 @@ def _planned(
 
             def best_on(rungs: list[Study], hints: Sequence[Draft]) -> Answer:
                 job = rungs, wells, seed, solve_on, watch
-                planner: Planner = Holding(*job) if converge else AsWritten(*job, verify)
+                planner: Planner = Holding(*job) if converge else AsWritten(*job, checks.verify and not own)
                 return pursued(planner, rungs[-1], hints)
 
             answers = []
@@ -175,6 +189,8 @@ def _planned(
                 answers.append(best_on(listed, hints))
             answers.append(best_on(rungs, [*(one.draft for one in answers), *hints]))
         answer = min(answers, key=rank)
+        if own:  # only MODFLOW itself verifies a plan on a user's own model
+            answer = confirmed(answer, program, watch) if program else replace(answer, verification=None)
         return Plan(replace(answer, notes=(*answer.notes, *later_misses(answer.study, answer.schedule))))
 
 
@@ -204,4 +220,4 @@ def _converges(study: Study, wells: Sequence[int] | None, verify: bool, converge
     for well in chosen:
         highest_rate(definition, well)
     left_to_us = study.definition.aquifer.numerics.left_open and study.definition.search.preset != "paper"
-    return verify and left_to_us if converge is None else converge
+    return (verify or bool(definition.aquifer.cells)) and left_to_us if converge is None else converge

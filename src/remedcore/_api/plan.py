@@ -136,6 +136,8 @@ class Plan:
         causes = [f"misses {worded_misses(limits, entries, checked.missed)}"] if checked.missed else []
         dry = checked.schedule.symptoms.dry_wells
         causes += [f"runs {', '.join(dry)} dry"] * bool(dry)
+        if causes and self._answer.runs:
+            return f"the plan does not hold in MODFLOW, where it {' and '.join(causes)}"
         if causes:
             advice = (
                 "" if checked.strict else "; use --converge, and the planner will correct it until it does"
@@ -192,8 +194,9 @@ class Plan:
                 "steps_per_period": self._answer.study.model.steps_per_period,
                 "refinements": self._answer.refinements,
                 "chosen": recorded(unvaried(definition).aquifer),
+                **({"modflow": cells.system.origin.code} if (cells := definition.aquifer.cells) else {}),
             },
-            "verification": self._verification_entry(),
+            "verification": self._verification_entry() | ({"runs": self._answer.runs} if cells else {}),
             "solver": {"stopped": found.stop, "iterations": found.iterations},
             "warnings": self.warnings,
         }

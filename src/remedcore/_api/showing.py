@@ -113,7 +113,8 @@ class Scene:
             flags.append("This plan is over the budget." if over else "This plan does not meet the limits.")
         elif told["verification"]["holds"] is False:
             missed = not all(limit["met"] for limit in told["verification"]["limits"])
-            flags.append(f"This plan {'does not hold' if missed else 'is not confirmed'} on a refined model.")
+            judge = "in MODFLOW" if "modflow" in told["model"] else "on a refined model"
+            flags.append(f"This plan {'does not hold' if missed else 'is not confirmed'} {judge}.")
         return flags
 
 

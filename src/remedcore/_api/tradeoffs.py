@@ -6,7 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from remedcore._api.optimize import find_design, stored
+from remedcore._api.confirming import Program
+from remedcore._api.optimize import Checks, find_design, stored
 from remedcore._api.plan import Plan
 from remedcore._api.site import Site, heading, load, study_of
 from remedcore._errors import InputError, blaming
@@ -66,6 +67,7 @@ def tradeoff(
     seed: int = 0,
     verify: bool = True,
     converge: bool | None = None,
+    confirm: Program = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Callback | None = None,
@@ -81,7 +83,7 @@ def tradeoff(
         From `load`. Its source is read again for each value, before any design begins.
     key, values
         A dotted key, as for ``overrides``, and what to set it to.
-    seed, verify, converge, workers, executor, progress
+    seed, verify, converge, confirm, workers, executor, progress
         As for `design`.
     """
     study_of(site)
@@ -105,7 +107,9 @@ def tradeoff(
             own = Path(folder) / study_of(sites[at]).definition.fingerprint
             with stored(sites[at], own, resume=False, reuse=True) as store:
                 hints = [hint for other in others for hint in _hints(other)]
-                return find_design(sites[at], seed, verify, converge, workers, executor, told, store, hints)
+                return find_design(
+                    sites[at], seed, Checks(verify, converge, confirm), workers, executor, told, store, hints
+                )
 
         plans: list[Plan] = []
         for at in range(len(sites)):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from remedcore._api.check import check
 from remedcore._api.showing import Scene, report_of
 from remedcore._api.simulation import simulate
-from remedcore._api.site import load
+from remedcore._api.site import load, study_of
 from remedcore._cli.cluster import cluster_at
 from remedcore._cli.output import choices, selection, setting, show
 from remedcore._cli.progress import progress_bar
@@ -39,6 +39,7 @@ class Job:
         out: Path | None,
         fields: str | None,
         scheduler: str | None,
+        confirm: str | None,
         json: bool,
         quiet: bool,
     ) -> None:
@@ -52,27 +53,35 @@ class Job:
         self._site = load(site or examples.example(example or ""), overrides=overrides)
         self._out = out and writing.prepare_folder(out)
         self._fields, self._json, self._quiet = fields, json, quiet
-        self._scheduler = scheduler
+        self._scheduler, self._confirm = scheduler, confirm
 
     def design(self, seed: int, verify: bool, converge: bool | None, resume: bool, reuse: bool) -> int:
         """The store is held until the results are written, which keeps a second run out of the folder."""
-        from remedcore._api.optimize import find_design, stored
+        from remedcore._api.optimize import Checks, find_design, stored
 
         with stored(self._site, self._out, resume, reuse) as store:
             try:
                 with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
-                    plan = find_design(self._site, seed, verify, converge, None, executor, progress, store)
+                    plan = find_design(
+                        self._site,
+                        seed,
+                        Checks(verify, converge, self._confirm),
+                        None,
+                        executor,
+                        progress,
+                        store,
+                    )
             except KeyboardInterrupt as stop:
                 return self._cut_short(stop, "; --resume goes on from here" * bool(self._out))
             return self._deliver(plan)
 
     def schedule(self, wells: str | None, verify: bool, converge: bool | None) -> int:
-        from remedcore._api.optimize import find_schedule
+        from remedcore._api.optimize import Checks, find_schedule
 
         names = None if wells is None else self._names(wells)
         try:
             with progress_bar(self._quiet) as progress:
-                plan = find_schedule(self._site, names, verify, converge, progress)
+                plan = find_schedule(self._site, names, Checks(verify, converge, self._confirm), progress)
         except KeyboardInterrupt as stop:
             return self._cut_short(stop, "")
         return self._deliver(plan)
@@ -81,7 +90,12 @@ class Job:
         from remedcore._api.tradeoffs import tradeoff
 
         with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
-            options: dict[str, Any] = {"seed": seed, "verify": verify, "converge": converge}
+            options: dict[str, Any] = {
+                "seed": seed,
+                "verify": verify,
+                "converge": converge,
+                "confirm": self._confirm,
+            }
             found = tradeoff(self._site, *choices(over), **options, executor=executor, progress=progress)
         show(result := found.to_dict(), self._json, tradeoff_sections)
         if self._out:
@@ -141,16 +155,17 @@ class Job:
         tolerance: float,
         seed: int,
     ) -> None:
-        from remedcore._api.optimize import find_design, find_schedule
+        from remedcore._api.optimize import Checks, find_design, find_schedule
         from remedcore._api.rehearsing import rehearse
 
         if plan and wells:
             raise InputError("give either --plan or --wells")
         with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
+            unchecked = Checks(False, None if study_of(self._site).definition.aquifer.cells else False)
             given = plan or (
-                find_schedule(self._site, self._names(wells), False, False, progress)
+                find_schedule(self._site, self._names(wells), unchecked, progress)
                 if wells
-                else find_design(self._site, seed, False, False, None, executor, progress)
+                else find_design(self._site, seed, unchecked, None, executor, progress)
             )
             found = rehearse(
                 self._site,
@@ -212,10 +227,23 @@ class Job:
         show(result, self._json, summary.plan_sections)
         if self._out:
             writing.write_plan(self._out, result, self._site.periods)
+            if study_of(self._site).definition.aquifer.cells:
+                self._write_model(plan, self._out / "modflow")
             self._write_fields(self._out, scene := Scene(plan))
             writing.write_costs(self._out, (scene.run or plan).to_dict())
             writing.write(self._out / "plan.html", report_of(plan, scene))
         return 0 if plan.feasible else _INFEASIBLE
+
+    @staticmethod
+    def _write_model(plan: "Plan", folder: Path) -> None:
+        from remedcore._api.modflow import export_modflow
+
+        try:
+            notes = export_modflow(plan.site, plan.schedule, out=folder).warnings
+        except InputError as error:  # the plan's other files are still to be written
+            notes = [f"the model was not written: {error}"]
+        for note in notes:
+            print(f"warning: {note}", file=sys.stderr)
 
     def _write_fields(self, folder: Path, scene: Scene) -> None:
         from remedcore._report.pictures import as_png

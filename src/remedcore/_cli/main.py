@@ -50,6 +50,12 @@ Converge = Annotated[
         help="Choose the mesh, and correct the plan until it holds; the default without [numerics]."
     ),
 ]
+Confirm = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PROGRAM", help="With [modflow]: run this MODFLOW 6, and correct the plan until it holds."
+    ),
+]
 Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each rate through all periods.")]
 Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
 Wells = Annotated[str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")]
@@ -89,6 +95,7 @@ def design(
     quiet: Quiet = False,
     verify: Verify = True,
     converge: Converge = None,
+    confirm: Confirm = None,
     constant_rates: Constant = False,
     preset: Method = None,
     scheduler: Scheduler = None,
@@ -117,6 +124,7 @@ def schedule(
     quiet: Quiet = False,
     verify: Verify = True,
     converge: Converge = None,
+    confirm: Confirm = None,
     constant_rates: Constant = False,
     preset: Method = None,
 ) -> None:
@@ -139,6 +147,7 @@ def tradeoff(
     quiet: Quiet = False,
     verify: Verify = True,
     converge: Converge = None,
+    confirm: Confirm = None,
     constant_rates: Constant = False,
     scheduler: Scheduler = None,
 ) -> None:

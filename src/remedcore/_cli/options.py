@@ -45,6 +45,7 @@ def site_job(context: typer.Context) -> "Job":
         out=given["out"] and Path(given["out"]),
         fields=given.get("fields"),
         scheduler=given.get("scheduler"),
+        confirm=given.get("confirm"),
         json=given["json"],
         quiet=given["quiet"],
     )

@@ -23,7 +23,7 @@ class Answer:
     """A schedule on the model that it was made for. `notes` say what was wanted but could not be done.
 
     It is `over_budget` if no plan is cheap enough; then it is the cheapest. A `guide` is a far cheaper
-    model that the planner made for its wells.
+    model that the planner made for its wells. MODFLOW has confirmed it in so many `runs`.
     """
 
     study: Study
@@ -36,6 +36,7 @@ class Answer:
     over_budget: bool = False
     mass_left: float | None = None
     guide: Study | None = None
+    runs: int = 0
 
     @property
     def draft(self) -> "Draft":

@@ -10,16 +10,19 @@ from typing import Literal
 import numpy as np
 
 from remedcore._errors import InputError
-from remedcore._planning.accuracy.choice import Meshing, meshing
+from remedcore._planning.accuracy.choice import meshing
 from remedcore._planning.accuracy.holding import estimated, held
 from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, refined
+from remedcore._planning.accuracy.roughing import Roughing, roughing
+from remedcore._planning.accuracy.stand_ins import StandIns
 from remedcore._planning.accuracy.verification import OnFinerModel
 from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.drafts import Answer, Draft, alone, hinted, together
 from remedcore._planning.networks.placing import Placer, first_places
 from remedcore._planning.networks.promotion import promote
 from remedcore._planning.networks.search import NetworkSearch, Searched, likeliest
-from remedcore._planning.networks.tasks import Rung, SolveOn, Task, model_for, with_variant
+from remedcore._planning.networks.sparing import SparingSearch, first_wells, is_dear
+from remedcore._planning.networks.tasks import Rung, Solve, SolveOn, Task, model_for, with_variant
 from remedcore._planning.problem.definition import Variant
 from remedcore._planning.problem.dynamics import require_room
 from remedcore._planning.problem.siting import new_wells
@@ -92,6 +95,11 @@ class _Job:
             return Task("screen", wells)
         return Task("screen", wells, like.warm[:, np.argsort(np.argsort(wells))])
 
+    def _search(self, rung: Rung, solve: Solve, screening: bool) -> NetworkSearch | SparingSearch:
+        if is_dear(rung):
+            return SparingSearch(rung, solve, self.watch.tell)
+        return NetworkSearch(rung, solve, self.watch.tell, screening)
+
     def _sketched(self, rung: Rung, hints: Sequence[Draft]) -> Draft:
         definition = rung.definition
         self.watch.begin(
@@ -100,14 +108,14 @@ class _Job:
         if task := self._given(rung, hints, search=True):
             self.watch.tell("wells", len(task.wells))
             return Draft(rung, next(self.solve_on(rung, [task])))
-        search = NetworkSearch(rung, partial(self.solve_on, rung), self.watch.tell, screening=True)
+        search = self._search(rung, partial(self.solve_on, rung), screening=True)
         return Draft(rung, search.sketch(list(hinted(hints, definition))))
 
     def _searched(self, rung: Rung, hints: Sequence[Draft], screening: bool) -> tuple[Rung, Searched]:
         """Choose among a rung's wells. If new ones may stand anywhere, they are then moved."""
         placer = Placer(self._site, rung, self._noted, self.watch.tell) if rung.definition.within else None
         rung = placer.candidates() if placer else rung
-        search = NetworkSearch(rung, partial(self._noted, rung), self.watch.tell, screening or bool(placer))
+        search = self._search(rung, partial(self._noted, rung), screening or bool(placer))
         found = search.run(self.seed, list(hinted(hints, rung.definition)))
         if not placer:
             return rung, found
@@ -189,29 +197,34 @@ class AsWritten(_Job):
 class Holding(_Job):
     """Plans are made on the planner's own meshes, and corrected until they hold."""
 
-    _for_sketches: Meshing | None = field(default=None, init=False)
+    _for_sketches: StandIns | None = field(default=None, init=False)
+    _sketches: dict[str, Draft] = field(default_factory=dict, init=False)
 
-    def _meshing(self, variant: Variant, hints: Sequence[Draft], search: bool) -> Meshing:
+    def _meshing(self, variant: Variant, hints: Sequence[Draft], search: bool) -> StandIns:
         study = self._with_new_wells(self._site, variant, hints, search)
         given = self._given(study, hints, search)
-        wells = given.wells if given and given.wells else likeliest(study)
-        self.watch.begin(
-            "Finding where the mesh matters", "optimising the rates" if given else "choosing wells"
-        )
+        cells, then = study.definition.aquifer.cells, "optimising the rates" if given else "choosing wells"
+        wells = given.wells if given and given.wells else first_wells(study) if cells else likeliest(study)
+        self.watch.begin("Finding where the plume goes" if cells else "Finding where the mesh matters", then)
         self.watch.tell("wells", len(wells))
-        return meshing(study, wells)
+        return roughing(study, wells) if cells else meshing(study, wells)
 
     def sketch(self, variant: Variant, hints: Sequence[Draft]) -> Draft:
         """All sketches share one meshing."""
         chosen = self._for_sketches = self._for_sketches or self._meshing(variant, hints, True)
-        return self._sketched(
-            with_variant(chosen, variant._replace(wells=chosen.definition.variant.wells)), hints
-        )
+        rung = with_variant(chosen, variant._replace(wells=chosen.definition.variant.wells))
+        self._sketches[variant.key] = found = self._sketched(rung, hints)
+        return found
 
     def draft(self, variant: Variant, hints: Sequence[Draft], search: bool = True) -> Draft:
         if not search and not hints[0].schedule.wells:
             search = True
-        chosen = self._meshing(variant, hints, search)
+        sketch = self._sketches.get(variant.key) if search else None
+        if sketch and isinstance(sketch.rung, Roughing):  # its window does not depend on the end
+            chosen: StandIns = sketch.rung.shifted(sketch.schedule)
+            hints = [sketch, *hints]
+        else:
+            chosen = self._meshing(variant, hints, search)
         if not (task := self._given(chosen, hints, search)):
             return self._designed(chosen, hints)
         study = chosen.for_screening(task.wells)
@@ -220,12 +233,12 @@ class Holding(_Job):
             first = estimated(chosen, task.wells, first.rates) if first.feasible else first
         return Draft(chosen, first)
 
-    def _designed(self, chosen: Meshing, hints: Sequence[Draft]) -> Draft:
-        self.watch.begin("Choosing wells", "comparing the best on finer meshes")
+    def _designed(self, chosen: StandIns, hints: Sequence[Draft]) -> Draft:
+        self.watch.begin("Choosing wells", "comparing the best on finer models")
         rung, found = self._searched(chosen, hints, screening=True)
         found = replace(found, promised=found.ranked[0].feasible)
         if found.promised and chosen.ahead < 2:
-            self.watch.begin("Comparing the best networks on finer meshes", "making the best one hold")
+            self.watch.begin("Comparing the best networks on finer models", "making the best one hold")
             with suppress(InputError):  # if the memory holds no finer model, `held` says so
                 found = promote(
                     rung.definition, found, partial(self._noted, rung), "correct", self.watch.tell
@@ -237,7 +250,7 @@ class Holding(_Job):
         if not draft.search or answer.schedule.feasible == draft.search.promised:
             return answer
         # The screening mesh was wrong about what can be met, so it is told by how much.
-        assert isinstance(chosen, Meshing)
+        assert isinstance(chosen, StandIns)
         chosen = chosen.varied(answer.study.definition.variant).shifted(answer.schedule)
         return min(
             answer, self._first_that_holds(self._designed(chosen, ())), key=lambda one: one.draft.score
@@ -258,7 +271,7 @@ class Holding(_Job):
                 break
             search = draft.search and replace(draft.search, ranked=ranked[at:])
             chosen, start, search = alone(self._site, Draft(draft.rung, known, search))
-            assert isinstance(chosen, Meshing)
+            assert isinstance(chosen, StandIns)
             study, verdict, refinements, notes = held(chosen, start, self.watch)
             found = verdict.schedule if self.wells is not None else verdict.schedule.without_idle_wells()
             answers.append(

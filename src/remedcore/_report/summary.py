@@ -15,6 +15,8 @@ def plan_sections(plan: Result) -> Sections:
     opening = "No plan is within the budget. The cheapest" if plan["goal"]["least_cost"] else opening
     opening = "Interrupted. The best so far" if plan["interrupted"] else opening
     model = "Model: {nodes:,} nodes, steps a period: {steps_per_period}".format(**plan["model"])
+    if code := plan["model"].get("modflow"):
+        model = "Model: your own, of {modflow}, with {nodes:,} cells".format(**plan["model"])
     model += ", chosen by the planner" * bool(plan["model"]["chosen"])
     model += f"; it aims {plan['margin']:.0%} inside the limits" * bool(plan["margin"])
     ending = f"It ends {words.moment(plan['finish'])}, with period {plan['finish']}"
@@ -31,11 +33,13 @@ def plan_sections(plan: Result) -> Sections:
     lines = [f"{opening}: {', '.join(wells) or 'no wells'}", _cost(plan), *_equipment(plan), ending]
     refined = plan["verification"]["limits"] if plan["feasible"] else []
     return {
-        "verdict": Section(lines=[*lines, _verification(plan["verification"]), model]),
+        "verdict": Section(lines=[*lines, _verification(plan["verification"], code), model]),
         "wells": places(f"Wells ({units['length']})", {name: well["at"] for name, well in wells.items()}),
         "rates": Section(f"Rates ({units['rate']})", rows=_rates(plan), left=0),
         "limits": _limits(plan),
-        "refined": missed_limits("Limits that are missed on the refined model", refined, words),
+        "refined": missed_limits(
+            f"Limits that are missed {'in MODFLOW' if code else 'on the refined model'}", refined, words
+        ),
         "others": Section("Next best networks", rows=[("wells", "total cost", "dearer by"), *others]),
     }
 
@@ -80,18 +84,26 @@ def places(title: str, named: dict[str, list[float]]) -> Section:
     return Section(title, rows=[(name, place(at)) for name, at in named.items()], left=2, headed=False)
 
 
-def _verification(found: Result) -> str:
+def _verification(found: Result, code: str | None) -> str:
+    if code and found["holds"] is None:
+        advice = "--confirm mf6 runs it" if code == "MODFLOW 6" else "--out writes the model, ready to run"
+        return f"MODFLOW has not been run on this plan; {advice}"
     if found["holds"] is None:
         return "Refined model: not checked"
     worst = (
         ""
         if found["worst"] is None
-        else f"; the worst concentration is {found['worst']:.3f} times its limit, "
-        f"give or take {found['error']:.3f}"
+        else f"; the worst concentration is {found['worst']:.3f} times its limit"
+        + f", give or take {found['error']:.3f}" * (not code)
     )
     missed = not all(limit["met"] for limit in found["limits"])
     verdict = "holds" if found["holds"] else "does NOT hold" if missed else "is NOT confirmed"
-    return f"Refined model ({found['nodes']:,} nodes): the plan {verdict}{worst}"
+    judge = (
+        f"MODFLOW 6 ({found['runs']} run{'s' * (found['runs'] > 1)})"
+        if code
+        else f"Refined model ({found['nodes']:,} nodes)"
+    )
+    return f"{judge}: the plan {verdict}{worst}"
 
 
 def _described(limit: Result, words: Wording) -> tuple[object, ...]:
@@ -181,14 +193,23 @@ def check_sections(found: Result) -> Sections:
         found["counts"],
         found["units"]["length"],
     )
+    own = found.get("modflow") or {}
     rows = [
-        ("mesh", f"{found['nodes']:,} nodes, {found['elements']:,} elements"),
+        (
+            "mesh",
+            f"{found['nodes']:,} " + ("active cells" if own else f"nodes, {found['elements']:,} elements"),
+        ),
+        *(
+            (key.replace("_", " "), ", ".join(one) if isinstance(one, list) else str(one))
+            for key, one in own.items()
+            if one
+        ),
         ("edges", f"{shape['shortest_edge']:.4g} to {shape['longest_edge']:.4g} {length}"),
         ("aspect ratio", f"up to {shape['aspect_ratio']:.3g}"),
         ("angles", f"{shape['smallest_angle']:.0f} to {shape['largest_angle']:.0f} degrees"),
         ("periods", str(found["periods"])),
         *((key, str(count)) for key, count in counts.items()),
-        *((key, str(value)) for key, value in numerics.items()),
+        *((key, str(value)) for key, value in numerics.items() if value is not None),
     ]
     if found["courant"] is not None:
         rows.append(

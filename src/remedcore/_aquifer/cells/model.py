@@ -16,6 +16,7 @@ from remedcore._aquifer.cells.region import Region
 from remedcore._aquifer.cells.solving import Matrix
 from remedcore._aquifer.cells.stream import Stream, absent_at
 from remedcore._aquifer.cells.timeline import OwnStride, Timeline, own_strides
+from remedcore._aquifer.cells.transport import Carrying
 from remedcore._aquifer.definition import Aquifer, Depth
 from remedcore._aquifer.fields import evaluate
 from remedcore._aquifer.ports import Ports
@@ -202,6 +203,21 @@ class CellModel(Discrete):
                     plumes[at, number]
                 )
         return found
+
+    def grid_numbers(self) -> tuple[float | None, float | None]:
+        """Return the largest Peclet and Courant numbers before any well of the site's pumps."""
+        if not self.region:
+            return None, None
+        nothing = Ports.none(self.nodes, len(self.system.solutes))
+        stream, peclet = Stream(self.region, self.ambient, nothing, np.empty(0), self.aquifer.least_flux), 0.0
+        own = (np.abs(stream.across) > 1e-9 * self.throughflow) & ~self.region.faces.vertical
+        own &= stream.taking_part[self.region.faces.ends].all(axis=0)
+        for number, plume in enumerate(self.region.own(self.plumes(self.start))):
+            main = Carrying(stream, number, plume).dispersion()[0][own]
+            peclet = max(
+                peclet, float((np.abs(stream.across[own]) / main).max(initial=0)) if main.all() else np.inf
+            )
+        return peclet, max(one.duration for one in self.timeline.steps) / stream.crossing_time(summed=False)
 
     def fixed_heads(self) -> Indices:
         return self.ambient.balance.demand.stress.fixed.cells

@@ -8,9 +8,9 @@ mesh with half and with a quarter of its sizes. The judges' meshes are nowhere c
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from uuid import UUID, uuid4
+from uuid import uuid4
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -24,6 +24,7 @@ from remedcore._mesh.sizes import Patch, Sizes
 from remedcore._planning.accuracy.bases import coarse_base, fine_base
 from remedcore._planning.accuracy.indicator import wanted_sizes
 from remedcore._planning.accuracy.resolution import Resolution
+from remedcore._planning.accuracy.stand_ins import StandIns
 from remedcore._planning.problem.definition import Definition, Variant
 from remedcore._planning.problem.faces import limited_wells
 from remedcore._planning.problem.measure import Measure
@@ -46,29 +47,13 @@ _STEP_ERROR = 3
 _SETTLED = 500
 
 
-@dataclass(frozen=True, eq=False)
-class Meshing:
-    """A site's `screening` resolution, and the `shifts` in its limits' excess that a finer one has shown.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Meshing(StandIns):
+    """A site's `screening` resolution. The judges refine its own mesh, or a `fine` base with its `own` sizes."""
 
-    The judges refine the site's own mesh, or a `fine` base with its `own` sizes. `name` tells one meshing of
-    a site from another in a store, and `identity` in a worker. `first` is the plan that it was chosen for.
-    If the screening resolution is adapted already, it is `ahead` times finer than the working one.
-    """
-
-    site: Definition | None
-    name: str
     screening: Resolution
     fine: Grid | None
     own: tuple[Sizes, ...]
-    first: Schedule
-    shifts: Floats | None = None
-    ahead: int = 0
-    identity: UUID = field(default_factory=uuid4)
-
-    @property
-    def definition(self) -> Definition:
-        assert self.site is not None
-        return self.site
 
     @cached_property
     def _shared(self) -> Study:
@@ -79,7 +64,7 @@ class Meshing:
         return self.screening.study(self.definition, wells) if graded else self._shared
 
     def varied(self, variant: Variant) -> "Meshing":
-        """Return the same for a variant of its site. A run of another length keeps the number of steps."""
+        """A run of another length keeps the number of steps."""
         before, site = self.definition, varied(self.definition, variant)
         if len(site.limits) == len(before.limits) and site.finish == before.finish:
             twin = replace(self, site=site)
@@ -103,15 +88,8 @@ class Meshing:
             identity=uuid4(),
         )
 
-    def shifted(self, plan: Schedule) -> "Meshing":
-        """Return the same, with the screening model's limits shifted to agree with a judge on this plan."""
-        wells, rates, measure = plan.wells, plan.rates, Measure(self.definition.limits)
-        judge = self.judging(self.adapted(wells, rates), 1).study(self.definition, wells)
-        fine, own = (
-            outcome(one, wells, rates).schedule.at_limits.values for one in (judge, self.for_screening(wells))
-        )
-        shifts = measure.excess(fine) - measure.excess(own)
-        return replace(self, name=f"{self.name}, shifted", shifts=shifts, identity=uuid4())
+    def for_judging(self, wells: Sequence[int], rates: Floats) -> Study:
+        return self.judging(self.adapted(wells, rates), 1).study(self.definition, wells)
 
     def adapted(self, wells: Sequence[int], rates: Floats, effort: float = 1) -> Resolution:
         """Return the working resolution for a plan; `effort` multiplies the number of its elements."""
@@ -145,13 +123,9 @@ def meshing(study: Study, wells: Sequence[int]) -> Meshing:
     )
     fine, mesh = fine_base(model), model.plan
     longest = np.concatenate([np.linalg.norm(sides, axis=2).max(axis=1) for sides in mesh.sides()])
+    own = (Sizes(mesh.centres, 1.000001 * longest),) if fine else ()
     chosen = Meshing(
-        definition,
-        "planned",
-        screening,
-        fine,
-        (Sizes(mesh.centres, 1.000001 * longest),) if fine else (),
-        found.schedule,
+        site=definition, name="planned", first=found.schedule, screening=screening, fine=fine, own=own
     )
     if model.transport:
         return chosen

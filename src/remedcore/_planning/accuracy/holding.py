@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain, count, islice
 from typing import NamedTuple
@@ -15,10 +16,13 @@ from remedcore._errors import InputError
 from remedcore._planning.accuracy.choice import Meshing
 from remedcore._planning.accuracy.correction import Corrector
 from remedcore._planning.accuracy.resolution import Resolution
-from remedcore._planning.accuracy.verification import MOST_ERROR, OnFinerModel, Verdict
+from remedcore._planning.accuracy.roughing import Roughing, estimated_on_cells, working_study
+from remedcore._planning.accuracy.stand_ins import StandIns
+from remedcore._planning.accuracy.verification import MOST_ERROR, Judge, OnFinerModel, Verdict
 from remedcore._planning.best_so_far import BestSoFar
 from remedcore._planning.problem.dynamics import require_room
 from remedcore._planning.problem.study import Study
+from remedcore._planning.rates.optimizer import RateOptimizer
 from remedcore._planning.rates.schedule import Schedule, Sighting
 from remedcore._planning.rates.workspace import Workspace
 
@@ -49,8 +53,11 @@ class _Models(NamedTuple):
     notes: tuple[str, ...]
 
 
-def estimated(meshing: Meshing, wells: Sequence[int], rates: Floats) -> Schedule:
+def estimated(meshing: StandIns, wells: Sequence[int], rates: Floats) -> Schedule:
     """Return about what a network will cost once it is corrected, at a small share of that work."""
+    if isinstance(meshing, Roughing):
+        return estimated_on_cells(meshing, wells, rates)
+    assert isinstance(meshing, Meshing)
     working = meshing.adapted(wells, rates)
     judge = OnFinerModel(meshing.judging(working, 1).study(meshing.definition, wells), None)
     if not len(wells):
@@ -58,8 +65,11 @@ def estimated(meshing: Meshing, wells: Sequence[int], rates: Floats) -> Schedule
     return Corrector(Workspace(working.study(meshing.definition, wells), wells), judge).estimated(rates)
 
 
-def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
+def held(meshing: StandIns, start: Schedule, watch: BestSoFar) -> Held:
     """Raises InputError if not even the first models fit the memory."""
+    if isinstance(meshing, Roughing):
+        return Held(meshing.exact, _on_cells(meshing.exact, start, watch), 0, ())
+    assert isinstance(meshing, Meshing)
     wells, before = start.wells, np.inf
     verdict = (models := _models(meshing, wells, start.rates, 1, watch)).judge(wells, start.rates)
     corrected = min(start.miss, verdict.schedule.miss) > _HOPELESS
@@ -80,8 +90,24 @@ def held(meshing: Meshing, start: Schedule, watch: BestSoFar) -> Held:
             return Held(models.judge.fine, verdict, models.round, models.notes)
         else:
             working = _roomy(meshing, models.working, wells)
-            verdict, before, corrected = _corrected(working, models.judge, verdict, watch), np.inf, True
+            verdict, before, corrected = (
+                corrected_by(working, models.judge, models.judge.fine, verdict, watch),
+                np.inf,
+                True,
+            )
             before = before if models.round < _MOST_ROUNDS else 0
+
+
+def _on_cells(study: Study, start: Schedule, watch: BestSoFar) -> Verdict:
+    """A user's own model is its own judge."""
+    wells, judge = start.wells, OnFinerModel(study, None, strict=False)
+    verdict = judge(wells, start.rates)
+    if not wells or min(start.miss, verdict.schedule.miss) > _HOPELESS:
+        return verdict
+    if (working := working_study(study, wells, start.rates)) is not study:
+        return corrected_by(working, judge, study, verdict, watch)
+    found = RateOptimizer(study, wells).follow(start.rates)
+    return replace(judge(wells, found.rates), schedule=found)
 
 
 def _roomy(meshing: Meshing, working: Resolution, wells: Sequence[int]) -> Study:
@@ -135,8 +161,9 @@ def _models(meshing: Meshing, wells: Sequence[int], rates: Floats, round_: int, 
     return _Models(round_, working, judge, tuple(f"refining stopped: {error}" for error in refused[:1]))
 
 
-def _corrected(working: Study, judge: OnFinerModel, verdict: Verdict, watch: BestSoFar) -> Verdict:
-    wells, fine, iterations = verdict.schedule.wells, judge.fine, count(1)
+def corrected_by(working: Study, judge: Judge, fine: Study, verdict: Verdict, watch: BestSoFar) -> Verdict:
+    """An interrupted plan is stated on the `fine` model."""
+    wells, iterations = verdict.schedule.wells, count(1)
     watch.begin(f"Correcting the rates until they hold on {verdict.nodes:,} nodes", None)
 
     def noted(wells: Sequence[int], rates: Floats) -> Verdict:

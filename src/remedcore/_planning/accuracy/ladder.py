@@ -7,7 +7,9 @@ import numpy as np
 
 from remedcore._aquifer.body import require_mesh
 from remedcore._aquifer.coarsening import coarsened
+from remedcore._aquifer.model import Model
 from remedcore._errors import InputError
+from remedcore._planning.accuracy.rough_models import screening_study
 from remedcore._planning.problem.study import Study
 
 # Meshes of about this many nodes rank networks nearly right, and ones of this many find good schedules.
@@ -24,7 +26,12 @@ def ladder(study: Study, coarsest: int) -> list[Study]:
     one whose wells, limits or boundaries a coarser mesh cannot hold.
     """
     search, rungs, nodes = study.definition.search, [], coarsest
-    if not study.model.transport or search.preset == "paper" or not search.coarse_to_fine:
+    if (
+        not isinstance(study.model, Model)
+        or not study.model.transport
+        or search.preset == "paper"
+        or not search.coarse_to_fine
+    ):
         return [study]
     while nodes * _WORTHWHILE <= study.model.plan.nodes:
         with suppress(InputError):
@@ -34,8 +41,13 @@ def ladder(study: Study, coarsest: int) -> list[Study]:
 
 
 def coarser(study: Study, nodes: int) -> Study:
-    """Return the site on about so many nodes in plan, unless it has hardly more."""
+    """Return the site on about so many nodes in plan, unless it has hardly more.
+
+    A user's own model keeps its cells, and takes fewer steps instead.
+    """
     definition = study.definition
+    if not isinstance(study.model, Model):
+        return screening_study(study)
     if nodes * _WORTHWHILE > study.model.plan.nodes:
         return study
     limited = dict.fromkeys(spot.at[:2] for limit in definition.limits for spot in limit.spots)
@@ -45,7 +57,7 @@ def coarser(study: Study, nodes: int) -> Study:
 
 def refined(study: Study) -> Study:
     """Return the site with half the spacing and four times the steps, its fields evaluated afresh."""
-    aquifer, settings = study.definition.aquifer, study.model.settings
+    aquifer, settings = study.definition.aquifer, study.elements("refining").settings
     steps = aquifer.numerics.steps
     numerics = replace(
         aquifer.numerics,

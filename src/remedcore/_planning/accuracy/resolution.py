@@ -8,6 +8,7 @@ import numpy as np
 
 from remedcore._aquifer.body import require_mesh
 from remedcore._aquifer.definition import Numerics, Refinement, Steps
+from remedcore._aquifer.model import Model
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.local import refined_again, refined_locally
 from remedcore._mesh.mesh import Mesh
@@ -89,7 +90,9 @@ def rebuilt(definition: Definition, refinement: Refinement, steps: Steps) -> Stu
 
 def with_usual_radii(study: Study) -> Definition:
     """Give each well that has no radius the one which its level has on the site's own mesh."""
-    definition, model = study.definition, study.elements()
+    definition, model = study.definition, study.model
+    if not isinstance(model, Model):
+        return definition
     sizes = np.asarray(model.body.locator.nearest(definition.well_points) @ model.plan.node_sizes).tolist()
     wells = zip(definition.wells, sizes, strict=True)
     new = replace(definition.new_well, cell=float(np.median(model.plan.node_sizes)))

@@ -65,14 +65,14 @@ class Worth:
         ranks = np.argsort(-np.column_stack([together, help_[:, missed]]), axis=0, kind="stable")
         return list(dict.fromkeys(ranks.ravel().tolist()))[:count]
 
-    def gains(self, plan: Schedule | None) -> Floats:
+    def gains(self, plan: Schedule | None, priced: bool = False) -> Floats:
         """Return what each candidate would save, to first order, if it took over a share of a plan's water.
 
         It does so in the management periods in which that pays. While the limits are missed, the gain is
-        instead what it would do for them at its highest rate.
+        instead what it would do for them at its highest rate, unless the misses are to be `priced` too.
         """
         reach = np.array([self._highest, -self._lowest]).clip(0)[:, None]
-        if plan is None or not plan.feasible:
+        if plan is None or not (plan.feasible or (priced and plan.prices.any() and plan.rates.any())):
             helps = -self._slopes[..., :-1] @ self._excess.clip(0)
             return np.asarray((helps.clip(0) * reach).sum(axis=1).max(axis=0))
         worth = -self._slopes @ np.append(self._multipliers(plan.prices), 1)

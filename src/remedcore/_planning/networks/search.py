@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from remedcore._arrays import Flags
-from remedcore._planning.accuracy.choice import Meshing
+from remedcore._planning.accuracy.stand_ins import StandIns
 from remedcore._planning.networks.genetic import Breeding, generations
 from remedcore._planning.networks.moves import Network, Worth
 from remedcore._planning.networks.record import Record, Score, handed_over
@@ -102,7 +102,7 @@ class NetworkSearch:
         helped = any(
             one.feasible for one in record.run([one for one in hints if record.admissible(one.wells)])
         )
-        if self._dear and isinstance(self._rung, Meshing):
+        if self._dear and isinstance(self._rung, StandIns):
             return self._build_up(self._rung.first), helped
         return self._eliminate(), helped
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
-from remedcore._planning.accuracy.choice import Meshing
 from remedcore._planning.accuracy.holding import estimated
+from remedcore._planning.accuracy.stand_ins import StandIns
 from remedcore._planning.problem.definition import Definition, Variant
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import varied, varied_study
@@ -41,7 +41,7 @@ class Task(NamedTuple):
 
 
 # Where a task is solved: on one model, or on those that the planner makes for each network.
-Rung = Study | Meshing
+Rung = Study | StandIns
 Solve = Callable[[Sequence[Task]], Iterator[Schedule]]
 SolveOn = Callable[[Rung, Sequence[Task]], Iterator[Schedule]]
 
@@ -67,7 +67,7 @@ def with_variant(rung: Rung, variant: Variant) -> Rung:
 
 def solve(rung: Rung, task: Task) -> Schedule:
     with one_blas_thread():
-        if task.job == "correct" and isinstance(rung, Meshing) and task.warm is not None:
+        if task.job == "correct" and isinstance(rung, StandIns) and task.warm is not None:
             return estimated(rung, task.wells, task.warm)
         study = model_for(rung, task.wells)
         if not task.wells:
@@ -108,11 +108,11 @@ class _Rungs:
     def __reduce__(self) -> tuple[type["_Rungs"], tuple[list[Definition]]]:
         return _Rungs, (self._definitions,)
 
-    def get(self, rung: int | Meshing, variant: Variant) -> Rung:
+    def get(self, rung: int | StandIns, variant: Variant) -> Rung:
         """A meshing is chosen while the workers start, so it comes with each task, without its site."""
-        if isinstance(rung, Meshing):
+        if isinstance(rung, StandIns):
             known = self._latest.get(None)
-            if not isinstance(known, Meshing) or known.identity != rung.identity:
+            if not isinstance(known, StandIns) or known.identity != rung.identity:
                 known = replace(rung, site=varied(self._definitions[-1], variant))
         else:
             known = self._latest.get(rung) or Study(varied(self._definitions[rung], variant))
@@ -120,11 +120,11 @@ class _Rungs:
             known.definition.aftercare and not known.definition.origin
         ):
             known = with_variant(known, variant)
-        self._latest[None if isinstance(rung, Meshing) else rung] = known
+        self._latest[None if isinstance(rung, StandIns) else rung] = known
         return known
 
 
-def _attempt(rungs: _Rungs, order: tuple[int | Meshing, Variant, Task]) -> Schedule | None:
+def _attempt(rungs: _Rungs, order: tuple[int | StandIns, Variant, Task]) -> Schedule | None:
     """Return None if the task is refused: it may fit the whole budget, though not a worker's share."""
     try:
         return solve(rungs.get(*order[:2]), order[2])

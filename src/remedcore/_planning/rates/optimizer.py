@@ -77,7 +77,8 @@ class RateOptimizer(Workspace):
         if self._by_the_paper:
             return self._as_in_the_paper()
         transport = self.study.model.transport
-        planned = transport and self.study.definition.aquifer.refinement is not None
+        aquifer = self.study.definition.aquifer
+        planned = transport and (aquifer.refinement is not None or aquifer.cells is not None)
         goal = (_SCREEN_PLANNED if planned else _SCREEN)._replace(cutoff=cutoff)
         if warm is None:
             strategy, _, found = self._cold(goal)

@@ -164,7 +164,12 @@ def read_older(
         periods=with_lengths(model.periods()),
         carrier=mt3d.carrier(filling) if mt3d else Carrier(np.ones(grid.size, bool), filling, older=True),
         solutes=solutes,
-        origin=Origin("MODFLOW-NWT" if filling.rounding else "MODFLOW-2005", *files, (), digest(*folders)),
+        origin=Origin(
+            "MODFLOW-NWT" if filling.rounding else "MODFLOW-2005",
+            *files,
+            tuple(map(str, chosen)),
+            digest(*folders),
+        ),
         stops=mt3d.stops if mt3d else np.empty(0),
     )
     return Found(system, list(chosen.values()), model.basics.units, None, None, model.notes)
