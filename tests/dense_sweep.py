@@ -5,7 +5,7 @@ import numpy as np
 
 def jacobians(dynamics, controls):
     """Return each stage's d(state after) / d(state before) and / d(controls), by central differences."""
-    states, found = np.asarray(dynamics.stepper.states), []
+    states, found = np.asarray(dynamics._run.stepper.states), []
     for stage, row in enumerate(controls):
         before, size = states[stage].copy(), states.shape[1]
         columns = []
