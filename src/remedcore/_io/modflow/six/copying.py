@@ -130,7 +130,7 @@ class Copier:
             yield from (
                 [f"NPER {len(self._pieces)}"]
                 if block == "dimensions"
-                else (f"{length!r} {len(ends)} {growth!r}" for length, ends, growth in self._periods())
+                else (f"{length} {len(ends)} {growth}" for length, ends, growth in self._periods())
             )
         elif kind == "ats" and block == "dimensions":
             yield f"MAXATS {len(self._pieces)}"
