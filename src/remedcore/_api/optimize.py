@@ -59,8 +59,8 @@ def optimize_schedule(
         Whether to choose the mesh and the steps, and correct the plan until it holds. If None, that is done
         unless the site has ``[numerics]`` or the preset ``paper``.
     confirm
-        For a site with ``[modflow]``: the name or the path of MODFLOW 6. It is run on a copy of the model, and
-        the plan is corrected until it holds there.
+        For a site with ``[modflow]``: the name or the path of MODFLOW 6. It is run on a copy of the model,
+        and the plan is corrected until it holds there.
     progress
         As for `design`.
 

@@ -18,6 +18,9 @@ from remedcore._aquifer.thiem import resistance
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._kernels.elements import THINNEST_SHARE
 
+# A cell may have no top. For its well's sake it ends at so many times its first wet thickness.
+_MOST_RISE = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Bores:
@@ -108,9 +111,8 @@ def _in_cells(
     filling, found = conduction.filling, []
     for cells, radius in zip(np.split(weights.indices, weights.indptr[1:-1]), radii, strict=True):
         drying = cells[filling.convertible[cells]]
-        thickness = min(filling.full[cells[0]], 100 * model.grid.thickness[cells[0]]) * (
-            len(cells) == len(drying) == 1
-        )
+        highest = min(filling.full[cells[0]], _MOST_RISE * model.wet[cells[0]])
+        thickness = highest * (len(cells) == len(drying) == 1)
         transmissivity = conduction.conductivity[cells] * (thickness or model.wet[cells])
         conductance = thiem_conductance(model.grid, cells, transmissivity, np.array(radius or 0.0)).sum()
         bottom = filling.bottom[drying].max() if len(drying) else filling.bottom[cells].min()

@@ -37,7 +37,7 @@ class CellDifferentiator:
         weighted: tuple[Indices, Indices, Floats],
         first: int,
     ) -> Tangents:
-        """The curvature is that of advection and of injection: changes in flow that meet changes in solute."""
+        """The curvature is that of advection and of injection: changes in flow that meet ones in solute."""
         run, ports, pulls = self._run, len(self._run.ports.sign), self._pulls(*weighted, first)
         size, starts, region = columns[-1] + ports, run.model.first_step, run.model.region
         found = Tangents([], np.zeros((len(columns), ports, size)), np.zeros((size, size)))

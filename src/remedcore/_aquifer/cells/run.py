@@ -132,7 +132,7 @@ class CellRun:
             each_period(period + 1)
 
     def tapes(self, at: int) -> tuple[Tape, Tape]:
-        """Return those of the latest run for a step: its stride's, which is empty if that goes on; its own."""
+        """Return the latest run's for a step: its stride's, which is empty if that goes on; and its own."""
         if at in self._tapes:
             return self._tapes[at]
         step, march, flow, own = self._timeline.steps[at], self._march, Tape(), Tape()

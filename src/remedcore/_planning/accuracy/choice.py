@@ -49,7 +49,7 @@ _SETTLED = 500
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Meshing(StandIns):
-    """A site's `screening` resolution. The judges refine its own mesh, or a `fine` base with its `own` sizes."""
+    """A site's `screening` resolution. Judges refine its own mesh, or a `fine` base with its `own` sizes."""
 
     screening: Resolution
     fine: Grid | None

@@ -7,6 +7,7 @@ dropped or moved for as long as that pays, or brings a cheaper network nearer to
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -49,16 +50,19 @@ def _free(definition: Definition) -> set[int]:
     return found if len(found) <= _MOST_FREE else set()
 
 
-def _likeliest(definition: Definition, gains: Floats, taken: Iterable[int], count: int) -> list[int]:
-    """Return the spare candidates that would gain most, in turn among those that extract and that inject."""
+def _in_turn(definition: Definition, wells: Sequence[int], count: int) -> list[int]:
+    """Return the first of some wells, taking in turn one that extracts and one that injects."""
+    injects = rate_bounds(definition, wells)[1] <= 0
+    turn = np.where(injects, injects.cumsum(), (~injects).cumsum())
+    return [wells[at] for at in np.argsort(turn, kind="stable")[:count]]
+
+
+def _likeliest(definition: Definition, gains: Floats, taken: Iterable[int]) -> list[int]:
+    """Return the spare candidates that would gain most."""
     order = np.argsort(-gains, kind="stable")
     order = order[~np.isin(order, list(taken))]
-    injects = rate_bounds(definition, order.tolist())[1] <= 0
-    turn = np.where(injects, injects.cumsum(), (~injects).cumsum())
-    return [
-        int(well)
-        for well in order[np.argsort(turn + len(order) * (gains[order] <= 0), kind="stable")[:count]]
-    ]
+    gaining = _in_turn(definition, order[gains[order] > 0].tolist(), _JOINING)
+    return [*gaining, *order[gains[order] <= 0].tolist()][:_JOINING]
 
 
 def first_wells(study: Study) -> Network:
@@ -67,7 +71,7 @@ def first_wells(study: Study) -> Network:
     if len(definition.wells) <= len(free) + _JOINING:
         return tuple(range(len(definition.wells)))
     gains = Worth(screening_study(study), (), np.zeros((len(definition.aquifer.periods), 0))).gains(None)
-    return tuple(sorted([*free, *_likeliest(definition, gains, free, _JOINING)]))
+    return tuple(sorted([*free, *_likeliest(definition, gains, free)]))
 
 
 class SparingSearch:
@@ -104,7 +108,7 @@ class SparingSearch:
         order = np.argsort(-np.abs(found.rates).sum(axis=0), kind="stable")
         return [well for at in order if (well := found.wells[at]) not in self._free]
 
-    def _task(self, job: str, paid: Iterable[int], like: Schedule) -> Task:
+    def _task(self, job: Literal["screen", "relax"], paid: Iterable[int], like: Schedule) -> Task:
         """A well that leaves hands its rates to the nearest that can take them, a newcomer first."""
         wells, points = np.array(sorted({*paid, *self._free}), np.intp), self._definition.well_points
         warm, known = np.zeros((len(like.rates), len(wells))), np.isin(wells, like.wells)
@@ -113,7 +117,7 @@ class SparingSearch:
             apart = np.linalg.norm(points[wells] - points[well], axis=1)
             if able.any():
                 warm[:, np.lexsort((apart, known, wells != well, ~able))[0]] += rates
-        return Task(job, tuple(wells.tolist()), warm if warm.any() else None)  # type: ignore[arg-type]
+        return Task(job, tuple(wells.tolist()), warm if warm.any() else None)
 
     def _screened(self, networks: Iterable[Iterable[int]], like: Schedule) -> list[Schedule]:
         """Solve those that are new and might beat the best."""
@@ -132,10 +136,10 @@ class SparingSearch:
     def _worth(self, found: Schedule) -> Worth:
         return Worth(model_for(self._rung, found.wells), found.wells, found.rates)
 
-    def _relaxed(self, like: Schedule, kept: Sequence[int], barred: Sequence[int] = ()) -> Schedule:
+    def _relaxed(self, like: Schedule, kept: Sequence[int]) -> Schedule:
         """Solve with some wells and the likeliest newcomers, all of which may rest."""
         gains = self._worth(like).gains(like, priced=True)
-        joining = _likeliest(self._definition, gains, [*kept, *barred, *self._free], _JOINING)
+        joining = _likeliest(self._definition, gains, [*kept, *self._free])
         return self._record.run([self._task("relax", [*kept, *joining], like)])[0]
 
     def _build_up(self) -> None:
@@ -153,12 +157,8 @@ class SparingSearch:
         record.tick = partial(self._tell, "adding wells, networks solved")
         paid = self._paid(found)
         if not found.feasible:
-            self._screened(
-                [paid[:count] for count in range(len(paid) + 1) if record.admissible(tuple(paid[:count]))][
-                    -1:
-                ],
-                found,
-            )
+            firsts = [tuple(paid[:count]) for count in range(len(paid) + 1)]
+            self._screened([*filter(record.admissible, firsts)][-1:], found)
             return
         for count in range(0, len(paid) + 1, 2):
             before = record.best
@@ -190,14 +190,7 @@ class SparingSearch:
                 return
             paid, networks = self._paid(leader), list[list[int]]()
             wanted = [well for well in self._paid(self._relaxed(leader, paid)) if well not in paid]
-            wanted = _likeliest(
-                self._definition,
-                np.isin(np.arange(len(points)), wanted)
-                * 1.0
-                / (1 + np.array([wanted.index(at) if at in wanted else 0 for at in range(len(points))])),
-                [],
-                min(_RANKED, len(wanted)),
-            )
+            wanted = _in_turn(self._definition, wanted, _RANKED)
             networks += [[*paid, well] for well in wanted]
             for well in paid[::-1][:4]:
                 kept = [one for one in paid if one != well]
