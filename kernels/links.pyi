@@ -6,6 +6,10 @@ from numpy.typing import NDArray
 _Floats: TypeAlias = NDArray[np.float64]
 
 def multiply(ends: NDArray[Any], off: _Floats, x: _Floats, out: _Floats) -> None: ...
+def add_up(ends: NDArray[Any], first: _Floats, second: _Floats, out: _Floats) -> None: ...
+def pair(
+    start: NDArray[Any], neighbour: NDArray[Any], column: _Floats, free: NDArray[Any], group: NDArray[Any]
+) -> int: ...
 def relax(
     start: NDArray[Any],
     neighbour: NDArray[Any],

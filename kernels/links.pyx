@@ -16,6 +16,46 @@ def multiply(
             out[ends[1, f]] += off[1, f] * x[ends[0, f]]
 
 
+def add_up(const Py_ssize_t[:, ::1] ends, const double[:] first, const double[:] second, double[::1] out):
+    """Add two values for each face to its two cells."""
+    cdef Py_ssize_t f
+    with nogil:
+        for f in range(ends.shape[1]):
+            out[ends[0, f]] += first[f]
+            out[ends[1, f]] += second[f]
+
+
+def pair(
+    const int[::1] start, const int[::1] neighbour, const double[::1] column, const unsigned char[::1] free,
+    Py_ssize_t[::1] group,
+):
+    """Put each `free` cell in a group with the single neighbour to which it is most bound. If none is
+    bound at all strongly, it joins its strongest neighbour's group.
+
+    `group` must be -1 before. Return how many there are.
+    """
+    cdef Py_ssize_t i, j, entry, single, taken, count = 0
+    cdef double to_single, to_taken
+    with nogil:
+        for i in range(group.shape[0]):
+            if group[i] >= 0 or not free[i]:
+                continue
+            single, taken, to_single, to_taken = i, i, 0, 0
+            for entry in range(start[i], start[i + 1]):
+                j = neighbour[entry]
+                if group[j] >= 0:
+                    if -column[entry] > to_taken:
+                        taken, to_taken = j, -column[entry]
+                elif free[j] and -column[entry] > to_single:
+                    single, to_single = j, -column[entry]
+            if to_single < 0.25 * to_taken:
+                group[i] = group[taken]
+            else:
+                group[i] = group[single] = count
+                count += 1
+    return count
+
+
 def relax(
     const int[::1] start, const int[::1] neighbour, const double[::1] column, const double[::1] inverse,
     const Py_ssize_t[::1] order, const double[::1] allowed, double[::1] residual, double[::1] x, double most,

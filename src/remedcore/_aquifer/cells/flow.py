@@ -14,7 +14,9 @@ from remedcore._arrays import Flags, Floats
 from remedcore._kernels.faces import conduct
 
 # Heads are solved to this share of their range: on a grid of many cells, and on one of few.
-_CLOSE, _CLOSER, _MANY = 2e-8, 1e-11, 5000
+_CLOSE, _CLOSER = 1e-7, 1e-11
+# What is left after an iteration is taken to be no less than this share of its step.
+_BEST_RATE = 0.02
 _MOST_FACTORS, _MOST_CAREFUL = 6, 400
 # Cells that are still turning wet and dry after so many iterations stay dry.
 _LAST_WETTING = 150
@@ -153,10 +155,10 @@ class Settler:
         self._system, self._gain, self.matrix, grid = system, gain, matrix, system.grid
         self._dries, self._bottom = system.conduction.dries, system.conduction.filling.bottom
         self._patience, self._wasted = int(np.clip(grid.size**0.5 / 12, 4, 20)), 0
-        self._mixer = Mixer(grid.size)
+        self._mixer, self._rate = Mixer(grid.size), 1.0
 
     def use(self, matrix: Matrix) -> None:
-        self.matrix, self._wasted = matrix, 0
+        self.matrix, self._wasted, self._rate = matrix, 0, 1.0
         self._mixer.forget()
 
     def dry(self, head: Floats) -> Flags:
@@ -178,7 +180,7 @@ class Settler:
 
     def _tolerance(self, balance: Balance, head: Floats) -> float:
         wet = head[~balance.dry]
-        share, size = _CLOSE if len(head) > _MANY else _CLOSER, np.abs(wet).max(initial=0)
+        share, size = _CLOSE if self._system.grid.graph.large else _CLOSER, np.abs(wet).max(initial=0)
         return float(share * (np.ptp(wet) if len(wet) else 0) + 1e-13 * size + 1e-30)
 
     def _quickly(self, balance: Balance, head: Floats) -> Floats | None:
@@ -195,10 +197,15 @@ class Settler:
             best, least = flow, np.inf
             for count in range(2 * self._patience):
                 step = self.matrix.solve(surplus := flow.surplus())
-                if (size := np.abs(step).max()) <= max(tolerance, 0 if count else self._noise(flow)):
+                size = np.abs(step).max()
+                if count and self._system.grid.graph.large:
+                    self._rate = float(np.clip(2 * size / least, max(self._rate / 4, _BEST_RATE), 1))
+                if size * self._rate <= max(tolerance, 0 if count else self._noise(flow)):
                     self._wasted += max(count - 2, 0) * (not stale)
                     stuck = (surplus[~self.matrix.free] > 0).any()
-                    return None if stuck else flow.head + step * (count > 0)
+                    still = not count and size <= max(tolerance, self._noise(flow))
+                    still = still and np.array_equal(head, balance.demand.before)
+                    return None if stuck else head if still else flow.head + step
                 if not size < 4 * least:
                     break
                 best, least = (flow, size) if size < least else (best, least)

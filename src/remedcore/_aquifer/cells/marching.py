@@ -1,10 +1,13 @@
 """Take a timeline's strides and steps, one after another."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from remedcore._aquifer.cells.definition import System
 from remedcore._aquifer.cells.flow import Demand, Flow, Settler, UnsettledError
 from remedcore._aquifer.cells.region import Region
+from remedcore._aquifer.cells.solving import Forecast
 from remedcore._aquifer.cells.stream import Stream
 from remedcore._aquifer.cells.timeline import Step, Timeline
 from remedcore._aquifer.cells.transport import Carrying, Passage
@@ -46,7 +49,7 @@ class March:
         self.stream: Stream | None = None
         self._rates: Floats | None = None
         self._carryings: dict[int, Carrying] = {}
-        self._changes: list[Floats] = []
+        self._heads, self._plumes = Forecast(), defaultdict[int, Forecast](Forecast)
 
     def _demand(self, stride: int, before: Floats, rates: Floats) -> tuple[Demand, bool]:
         """Return it, and whether its stresses and rates are the latest flow's."""
@@ -57,16 +60,17 @@ class March:
 
     def stride(self, stride: int, before: Floats, rates: Floats, guess: Floats | None = None) -> None:
         demand, same = self._demand(stride, before, rates)
-        if same and not demand.pace and not self.flow.balance.demand.pace and before is self.flow.head:
-            self._turn_to(self.settler.balance(demand, before).at(before), rates, same)
-            return
+        if same and before is self.flow.head and not self.flow.released.any():
+            latest = self.flow.balance.demand
+            alike = abs(latest.pace - demand.pace) <= 1e-11 * demand.pace
+            if alike or not self.flow.capacity.any():  # the flow is steady
+                if not alike or latest.before is not before:
+                    self._turn_to(self.settler.balance(demand, before).at(before), rates, same)
+                return
         if not same:
-            self._changes = []
-        if guess is None and len(self._changes) > 1:  # the heads' changes tend to fade at one rate
-            earlier, last = self._changes
-            guess = before + float(np.clip(earlier @ last / (earlier @ earlier + 1e-300), 0, 1)) * last
-        self._turn_to(self.settler.settle(demand, guess), rates, same)
-        self._changes = [*self._changes[-1:], self.flow.head - before]
+            self._heads = Forecast()
+        foreseen = self._heads.after(before)
+        self._turn_to(self.settler.settle(demand, foreseen if guess is None else guess), rates, same)
 
     def revisit(self, stride: int, before: Floats, head: Floats, rates: Floats) -> None:
         """Turn to a stride whose heads are known."""
@@ -96,8 +100,9 @@ class March:
         for number in range(plumes.shape[1] if self.stream else 0):
             assert self.stream is not None
             if number not in self._carryings or self._carryings[number].follows_plume:
-                self._carryings[number] = Carrying(self.stream, number, plumes[0, number])
-            found.append(Passage(self._carryings[number], plumes[:, number], step.span))
+                like = self._carryings.get(self.stream.region.first_like[number])
+                self._carryings[number] = Carrying(self.stream, number, plumes[0, number], like)
+            found.append(Passage(self._carryings[number], plumes[:, number], step.span, self._plumes[number]))
         return found
 
 

@@ -7,11 +7,19 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.cells import gradients
-from remedcore._aquifer.cells.definition import System
+from remedcore._aquifer.cells.definition import Solute, System
 from remedcore._aquifer.cells.solving import Graph
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._kernels.dispersion import Form
 from remedcore._kernels.faces import Law
+
+
+def _move_alike(one: Solute, other: Solute) -> bool:
+    if (one.scheme, one.form, one.crossed) != (other.scheme, other.form, other.crossed):
+        return False
+    if one.dispersion is None or other.dispersion is None:
+        return one.dispersion is other.dispersion
+    return np.array_equal(one.dispersion, other.dispersion)
 
 
 class Region:
@@ -38,6 +46,10 @@ class Region:
         self._points[:, 2] = grid.bottom[kept] + self._wet / 2
         self.domains = [[one.among(self.cells) for one in solute.domains] for solute in system.solutes]
         self.dispersion = [None if one.dispersion is None else one.dispersion[kept] for one in system.solutes]
+        self.first_like = [
+            next(at for at, other in enumerate(system.solutes) if _move_alike(one, other))
+            for one in system.solutes
+        ]
         self._blocked = b"", np.zeros(len(self.cells), np.uint8)
         self._gradient: tuple[bytes, csr_array | None] = b"", None
 

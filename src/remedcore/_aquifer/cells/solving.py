@@ -11,16 +11,18 @@ from scipy.sparse.linalg import splu
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._kernels.buffers import zeros
 from remedcore._kernels.fronts import Fronts
-from remedcore._kernels.links import multiply, relax
+from remedcore._kernels.links import add_up, multiply, relax
 from remedcore._kernels.solver import Solver
 from remedcore._mesh.ordering import analysed
 
 # A graph of fewer cells is always factored.
 _FEW = 2000
+# Iterations on a graph of more cells end sooner.
+_MANY = 5000
 # The work of a factor for each cell, in that of mending one cell in a sweep: what it has whatever its size,
 # and what goes with the root of the size. A solve by it takes a share of that.
 _FACTOR_WORK, _SOLVE_SHARE = (20.0, 0.3), 0.12
-_MEMORY, _MOST_ITERATIONS = 6, 60
+_MEMORY, _RECALL, _MOST_ITERATIONS = 6, 4, 60
 
 
 class Analysis(NamedTuple):
@@ -37,11 +39,13 @@ class Graph:
     """Cells, and the `ends` (2, faces) of the faces between them."""
 
     def __init__(self, size: int, ends: Indices, points: Floats | None) -> None:
-        self.size, self.ends, self._points = size, ends, points
+        self.size, self.ends, self._points = size, np.ascontiguousarray(ends, np.intp), points
+        self.large = size > _MANY
 
     def summed(self, by_end: Floats) -> Floats:
         """Add up values (2, faces) in the cells."""
-        return np.bincount(self.ends.ravel(), by_end.ravel(), self.size).astype(float, copy=False)
+        add_up(self.ends, *np.asarray(by_end, float), found := np.zeros(self.size))
+        return found
 
     def by_ends(self, values: Floats, each: int = 1) -> csr_array:
         """Return the matrix with a row for each face, from its (faces, 2 * each) values at its two cells."""
@@ -104,6 +108,12 @@ class Matrix:
     def __init__(self, graph: Graph, diagonal: Floats, off: Floats, free: Flags) -> None:
         self.graph, self.diagonal, self.off, self.free = graph, diagonal, off, free & (diagonal != 0)
         self._spent = 0.0 if graph.size >= _FEW else np.inf
+        self._by_columns: list[Floats] = []
+
+    def plus(self, diagonal: Floats, free: Flags) -> "Matrix":
+        found = Matrix(self.graph, self.diagonal + diagonal, self.off, free)
+        found._by_columns = self._by_columns
+        return found
 
     def times(self, x: Floats) -> Floats:
         found = self.diagonal * x
@@ -151,7 +161,9 @@ class Matrix:
 
     @cached_property
     def _for_sweeps(self) -> tuple[Floats, Floats]:
-        return self.off.take(self.graph.columns[2]), self.free / np.where(self.free, self.diagonal, 1)
+        if not self._by_columns:
+            self._by_columns.append(self.off.take(self.graph.columns[2]))
+        return self._by_columns[0], self.free / np.where(self.free, self.diagonal, 1)
 
     def swept(self, known: Floats, order: Callable[[], Indices], allowed: Floats) -> Floats:
         """Solve until each residual is `allowed`: by sweeps, till they have wasted what a factor costs."""
@@ -194,6 +206,38 @@ class Mixer:
             return end
         products = self._products[:known, :known] + 1e-10 * np.eye(known)
         return np.asarray(end - np.linalg.solve(products, self._steps[:known] @ step) @ self._ends[:known])
+
+
+class Forecast:
+    """The next of some fields whose changes fade at a few rates: each is a like sum of those before it."""
+
+    def __init__(self) -> None:
+        self._last: Floats | None = None
+        self._changes, self._products, self._count = np.empty((0, 0)), np.zeros((_RECALL, _RECALL)), 0
+
+    def after(self, field: Floats) -> Floats | None:
+        """Take in the latest. Return None unless the sum would have foreseen most of its change."""
+        last, self._last = self._last, field
+        if last is None:
+            return None
+        if not self._count:
+            self._changes = np.empty((_RECALL, len(field)))
+        at, self._count = self._count % _RECALL, self._count + 1
+        changes = self._changes[: self._count]
+        np.subtract(field, last, out=changes[at])
+        self._products[at, : len(changes)] = self._products[: len(changes), at] = changes @ changes[at]
+        back = (at - np.arange(len(changes))) % _RECALL
+        sizes = np.sqrt(self._products[back, back])
+        if len(changes) < 2 or not sizes.all():
+            return None
+        products = self._products[back][:, back] / np.outer(sizes, sizes)
+        weights = np.linalg.solve(products[1:, 1:] + 1e-13 * np.eye(len(back) - 1), products[0, 1:])
+        if not weights @ products[0, 1:] > 0.5:
+            return None
+        shares = np.zeros(len(changes))
+        shares[back[:-1]] = weights * sizes[0] / sizes[1:]
+        change = shares @ changes
+        return field + change if change @ change < 4 * sizes[0] ** 2 else None
 
 
 class Wide:

@@ -132,13 +132,14 @@ class Stream:
         """
         region = self.region
         was = absent_at(region, before, region.own(region.system.carrier.filling.wet(before)[0]))
-        if np.array_equal(was, self.absent):
+        emptied = (self.wet <= 0) & (self.released == 0) & ~self.absent
+        if np.array_equal(was, self.absent) and not emptied.any():
             return None
         cells, others = region.faces.ends.ravel(), region.faces.ends[::-1].ravel()
         entering = (
             np.concatenate([-self.across, self.across]).clip(0) * (was & ~self.absent)[cells] * ~was[others]
         )
-        own, kept = np.flatnonzero(entering), np.flatnonzero(~was & ~self.absent)
+        own, kept = np.flatnonzero(entering), np.flatnonzero(~was & ~self.absent & ~emptied)
         shares = entering[own] / np.bincount(cells, entering)[cells[own]]
         places = np.append(cells[own], kept), np.append(others[own], kept)
         return csr_array((np.append(shares, np.ones(len(kept))), places), (len(was), len(was)))

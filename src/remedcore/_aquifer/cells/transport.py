@@ -12,15 +12,15 @@ from scipy.sparse import csr_array
 
 from remedcore._aquifer.cells.chemistry import Demand, Domain
 from remedcore._aquifer.cells.flow import UnsettledError
-from remedcore._aquifer.cells.solving import Matrix, Mixer
+from remedcore._aquifer.cells.solving import Forecast, Matrix, Mixer
 from remedcore._aquifer.cells.stream import Stream
-from remedcore._arrays import Floats
+from remedcore._arrays import Flags, Floats
 from remedcore._kernels.dispersion import Form, disperse
 
 # Sweeps leave these shares of a cell's own concentration, and of the peak.
 _OF_OWN, _OF_PEAK = 1e-8, 1e-11
-# Iterations end at this share of the peak. If they will not, the second must do.
-_CLOSE, _ENOUGH, _MOST_ITERATIONS = 1e-9, 1e-5, 200
+# Iterations end at this share of the peak: among many cells, among few, and if they will get no closer.
+_CLOSE, _CLOSER, _ENOUGH, _MOST_ITERATIONS = 5e-8, 1e-9, 1e-5, 200
 
 
 class Still(NamedTuple):
@@ -36,34 +36,40 @@ class Still(NamedTuple):
         return self.demand.met_by(self.known + self.exchange * mobile)
 
 
+class _Faces(NamedTuple):
+    moving: Floats
+    share: Floats | Flags
+    first: Floats
+    second: Floats
+    cross: csr_array | None
+    matrix: Matrix
+
+
 class Carrying:
     """A face lets `first` c0 + `second` c1 pass, and what the limiter and the cross terms add.
 
-    Each cell gains `load` - `supply` c from the entries that `bring` their own concentration.
+    Each cell gains `load` - `supply` c from the entries that `bring` their own concentration. It shares the
+    faces' terms of a solute that moves `like` it.
     """
 
-    def __init__(self, stream: Stream, number: int, plume: Floats) -> None:
+    def __init__(self, stream: Stream, number: int, plume: Floats, like: "Carrying | None" = None) -> None:
         region = stream.region
         self.stream, self.number, self.solute = stream, number, region.system.solutes[number]
-        self.domains, self.graph, scheme = region.domains[number], region.graph, self.solute.scheme
-        self.moving = stream.across * (scheme != "none")
-        self.share = region.central_share if scheme == "central" else self.moving > 0
+        self.domains, self.graph = region.domains[number], region.graph
         self.form = self.solute.form
         self.form = Form.TWO_POINT if self.form == Form.TENSOR and not region.crossed else self.form
-        main, cross = self.dispersion()
-        self.first = self.moving * self.share + main
-        self.second = self.moving - self.first
-        self.cross = (
-            self.graph.by_ends(cross, 3) if region.crossed and self.solute.crossed and cross.any() else None
-        )
+        self._faces: _Faces = like._faces if like else self._at_faces()
+        self.moving, self.share, self.first, self.second, self.cross, _ = self._faces
 
         carried, capped = stream.entries.carried[number], stream.entries.capped[number]
         self.follows_plume = bool((capped & (carried > 0)).any())
         self.brings = (
             (stream.inflow > 0) | stream.injects | (capped & (carried <= plume[stream.cells].clip(0)))
         )
-        brought = stream.inflow * self.brings
-        self.supply, self.load = stream.summed(brought), stream.summed(brought * carried)
+        # MODFLOW 6 leaves all solute behind, where MT3D takes it at the table's concentration.
+        older, brought = region.system.carrier.older, stream.inflow * self.brings
+        self.carried = carried * (older | (stream.inflow > 0) | stream.injects)
+        self.supply, self.load = stream.summed(brought), stream.summed(brought * self.carried)
         self.added = self._added()
         held = stream.stress.held[number]
         cells = region.number[held.cells]
@@ -71,11 +77,22 @@ class Carrying:
         self.held, self.held_at = cells[kept], held.values[kept]
         self.free = stream.taking_part.copy()
         self.free[self.held] = False
-        off = np.array([self.second, -self.first])
-        self.matrix = Matrix(
-            self.graph, self.supply - stream.net - self.graph.summed(off[::-1]), off, self.free
-        )
+        self.keeps = ~self.free
+        self.keeps[self.held] = older
+        self.matrix = self._faces.matrix.plus(self.supply, self.free)
         self._latest: tuple[float, Matrix] | None = None
+
+    def _at_faces(self) -> _Faces:
+        stream, region, scheme = self.stream, self.stream.region, self.solute.scheme
+        moving = 0 * stream.across if scheme == "none" else stream.across
+        share = region.central_share if scheme == "central" else moving > 0
+        (main, cross), off = self.dispersion(), np.empty((2, len(moving)))
+        first = (moving * share if scheme == "central" else np.maximum(moving, 0)) + main
+        np.subtract(moving, first, out=off[0])
+        np.negative(first, out=off[1])
+        crossed = region.crossed and self.solute.crossed and cross.any()
+        matrix = Matrix(self.graph, -stream.net - self.graph.summed(off[::-1]), off, stream.taking_part)
+        return _Faces(moving, share, first, off[0], self.graph.by_ends(cross, 3) if crossed else None, matrix)
 
     def _added(self) -> Floats:
         stream, region = self.stream, self.stream.region
@@ -87,7 +104,7 @@ class Carrying:
 
     def dispersion(self, plume: Floats | None = None, slopes: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the kernel's `main` and `cross`, and for a plume fill in its `slopes`."""
-        stream, region, count = self.stream, self.stream.region, len(self.moving)
+        stream, region, count = self.stream, self.stream.region, len(self.stream.across)
         main, cross = np.zeros(count), np.zeros((count * (self.form != Form.TWO_POINT), 6))
         if (properties := region.dispersion[self.number]) is not None and count:
             more = (plume, None, slopes)
@@ -128,7 +145,7 @@ class Carrying:
         """Linear equations keep their matrix, and so its factor, while the span is the same."""
         if self._latest and abs(self._latest[0] - span) < 1e-10 * span:
             return self._latest[1]
-        found = Matrix(self.graph, self.matrix.diagonal + added, self.matrix.off, self.free)
+        found = self.matrix.plus(added, self.free)
         if all(one.linear for one in self.domains):
             self._latest = span, found
         return found
@@ -139,7 +156,8 @@ class Passage:
 
     after: Floats
 
-    def __init__(self, carrying: Carrying, before: Floats, span: float) -> None:
+    def __init__(self, carrying: Carrying, before: Floats, span: float, forecast: Forecast) -> None:
+        self._forecast = forecast
         self.carrying, self.span, stream, (mobile, *others) = (
             carrying,
             span,
@@ -192,13 +210,16 @@ class Passage:
         self.after = self.before.copy()
         self.after[0] = plume
         for row, still in zip(self.after[1:], self.stills, strict=False):
-            row[:] = np.where(self.carrying.free, still.at(plume), row)
+            row[:] = np.where(self.carrying.free, still.at(plume), row * self.carrying.keeps)
         return self
 
     def _solved(self) -> Floats:
         carrying, plume, mobile = self.carrying, self.before[0], self.carrying.domains[0]
         wide = carrying.solute.scheme == "tvd" or (carrying.cross is not None and not carrying.solute.lagged)
         at_once = not wide and all(one.linear for one in carrying.domains)
+        large = carrying.graph.large
+        if wide and large and mobile.linear and (guess := self._forecast.after(plume)) is not None:
+            plume = np.where(carrying.free, guess, plume)
         # With a curved isotherm, the unknown is all that a cell's own concentration takes.
         whole = self.demand._replace(water=self.demand.water + carrying.matrix.diagonal.clip(0))
         mixer, size, least, peak = Mixer(len(plume)) if wide else None, np.inf, np.inf, 0.0
@@ -226,7 +247,7 @@ class Passage:
                 least = size
             x, least = mixer.next(x, step) if mixer else x + step, min(least, size)
             plume = x if mobile.linear else np.where(carrying.free, whole.met_by(x * scale), plume)
-            if size <= _CLOSE * peak:
+            if size <= (_CLOSE if large else _CLOSER) * peak:
                 return plume
         if size <= _ENOUGH * peak:
             return plume
