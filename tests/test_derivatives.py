@@ -318,7 +318,7 @@ def test_slopes_pushed_forward_are_those_pulled_back(site, stages):
 @pytest.mark.parametrize("storativity", [0, 0.02])
 @pytest.mark.parametrize("chemistry", [{}, CHEMISTRY["chain in silt"]], ids=["plain", "reacting"])
 def test_curvature_across_periods(storativity, chemistry, monkeypatch):
-    monkeypatch.setattr("remedcore._planning.problem.dynamics._STEPS_A_CURVATURE", 1)
+    monkeypatch.setattr("remedcore._aquifer.differentiating._STEPS_A_CURVATURE", 1)
     site = rc.load(
         reacting(everything(**OPTIONS[1]), **chemistry), overrides={"aquifer.storativity": storativity}
     )

@@ -144,7 +144,7 @@ def left_between(study: Study, state: Floats, solute: int | None) -> list[str]:
 def _appraisal(plan: "Plan", scene: Scene) -> "Appraisal":
     """What cannot be had for want of memory, or on the cheaper model, is left out of the report."""
     from remedcore._planning.appraisal import Appraiser
-    from remedcore._report.maps import worth_figure
+    from remedcore._report.maps import view, worth_figure
     from remedcore._report.reports import Appraisal
 
     answer, found = plan._answer, Appraisal(left_between(scene.study, scene.states[-1], None))
@@ -156,7 +156,10 @@ def _appraisal(plan: "Plan", scene: Scene) -> "Appraisal":
         if np.diff(rates, axis=0).any():
             found = found._replace(compared=True, saving=appraiser.saving_over_constant())
         if (worth := appraiser.worth_of_a_well()).savings.max() > 0:
-            found = found._replace(worth=worth_figure(scene.study, scene.wells, rates, worth, scene.words))
+            box = view(scene.study, scene.states)
+            found = found._replace(
+                worth=worth_figure(scene.study, scene.wells, rates, worth, scene.words, box)
+            )
     return found
 
 

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from remedcore._api.paths import PathLine, capture_zones, has_porosity, path_lines, weights_at
 from remedcore._api.schedules import Rates, ScheduleLike, planned_model, rates_of
-from remedcore._api.site import Site, calendar, heading, study_of
+from remedcore._api.site import Site, calendar, heading, own_model, study_of
+from remedcore._aquifer.cells.grid import CellGrid
+from remedcore._aquifer.cells.model import CellModel
 from remedcore._aquifer.paths import Paths, Sinks
 from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
@@ -98,25 +100,30 @@ class Simulation:
         return self._at(points, self._state(period).reshape(-1, model.nodes)[1 + plume])
 
     def save_fields(self, path: str | os.PathLike[str], period: int = -1) -> None:
-        """Write the heads and concentrations at every node.
+        """Write the heads and concentrations at every node, or in every cell of a MODFLOW model.
 
         A path that ends in ``.nc`` gets all times as NetCDF, and one in ``.vtu`` the given `period`.
         One in ``.pvd`` gets a ParaView collection, with a VTU file beside it for each time.
         """
         study, path = study_of(self._site), Path(path)
         self._state(period)
-        # Back from the order of elimination to the mesh's own.
-        order, nodes = np.argsort(study.model.domain.order), study.model.nodes
-        aquifer, body = study.definition.aquifer, study.model.body
+        model, aquifer, nodes = study.model, study.definition.aquifer, study.model.nodes
+        mesh: Mesh | CellGrid
+        if isinstance(model, CellModel):
+            order, mesh = np.arange(nodes), model.grid
+        else:
+            # Back from the order of elimination to the mesh's own.
+            order, mesh = np.argsort(model.domain.order), aquifer.layout.mesh()
+            if model.solid:
+                mesh = Mesh(model.body.points[order], mesh.extruded(aquifer.levels - 1).blocks)
         values, endings = (
-            {"head": self._states[:, order] + study.model.datum},
+            {"head": self._states[:, order] + model.datum},
             [f"_{one}" for one in aquifer.labels],
         )
-        names = [f"{domain}concentration{end}" for domain in ("", "immobile_") for end in endings or [""]]
-        for at, name in enumerate(names[: study.model.fields], start=1):
+        domains = ["", "immobile_", *(f"immobile_{number}_" for number in range(2, aquifer.domains))]
+        names = [f"{domain}concentration{end}" for domain in domains for end in endings or [""]]
+        for at, name in enumerate(names[: model.fields], start=1):
             values[name] = self._states[:, at * nodes + order]
-        mesh = aquifer.layout.mesh()
-        mesh = Mesh(body.points[order], mesh.extruded(aquifer.levels - 1).blocks) if body.solid else mesh
         times = np.cumsum([0.0, *aquifer.periods])
         write_fields(path, Fields(study.definition, mesh, times, values), period)
 
@@ -209,6 +216,7 @@ class Simulation:
         return {
             **heading(self._site),
             "nodes": nodes,
+            **own_model(definition),
             "times": np.cumsum([0.0, *definition.aquifer.periods]).tolist(),
             "observations": {
                 place.name: {

@@ -92,6 +92,12 @@ def study_of(site: Site) -> Study:
     return site._study
 
 
+def own_model(definition: Definition) -> dict[str, Any]:
+    """Name the code of a site's MODFLOW model, where a plan's result does."""
+    cells = definition.aquifer.cells
+    return {"model": {"modflow": cells.system.origin.code}} if cells else {}
+
+
 def heading(site: Site) -> dict[str, Any]:
     """Return the keys that every result starts with."""
     return {"format": RESULT_FORMAT, "title": site.title, "units": site.units}

@@ -12,7 +12,7 @@ from remedcore._api.given_plans import PlanLike, finish_of, plan_of
 from remedcore._api.plan import worded_misses
 from remedcore._api.schedules import Placed, Rates, ScheduleLike
 from remedcore._api.simulation import limit_entries
-from remedcore._api.site import Site, calendar, heading, study_of
+from remedcore._api.site import Site, calendar, heading, own_model, study_of
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
 from remedcore._io.results.schedule_file import read_schedule
@@ -124,6 +124,7 @@ class Update:
         return {
             **heading(self._site),
             **calendar(self._definition),
+            **own_model(self._definition),
             "periods_done": self._now,
             "finish": self.finish,
             "feasible": self.feasible,

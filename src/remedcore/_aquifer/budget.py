@@ -1,4 +1,4 @@
-"""The finite elements' water and solute budgets, summed from the states apart from the kernels that found them."""
+"""The finite elements' water and solute budgets, summed from the states apart from the kernels."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -66,7 +66,7 @@ class Differentiator:
         weighted: tuple[Indices, Indices, Floats],
         first: int,
     ) -> Tangents:
-        """Each period's rates are the controls from its column on. `weighted` has probes, periods, weights."""
+        """A period's rates are the controls from its column on. `weighted` has probes, periods, weights."""
         ports, starts = self._run.rates.shape[1], self._model.first_step
         size = columns[-1] + ports
         tangent = self._tangent = self._tangent or Tangent(self._terms, size, True)
@@ -82,7 +82,7 @@ class Differentiator:
     def _multipliers(
         self, probes: Indices, ends: Indices, weights: Floats, first: int
     ) -> tuple[Floats, Indices]:
-        """Return the adjoint of some readings' sum, added up over a few steps at a time, and their middle steps.
+        """Return the adjoint of some readings' sum, added over a few steps at a time, and their middles.
 
         The curvature is found at those steps alone.
         """

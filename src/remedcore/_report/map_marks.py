@@ -45,15 +45,18 @@ _LINES = {
 }
 _LAYERS = ("#666666", "#8c510a", "#01665e", "#762a83")
 _ZONES = (COLOURS[2], COLOURS[0], COLOURS[3], "0.3", COLOURS[5])
+_PACKAGES = {"riv": "river or drain", "drn": "river or drain", "wel": "other well or flux"}
+_PACKAGES |= {"cnc": "source", "src": "source"}
 _MOST_PIXELS = 1600
+# More unused wells than this would hide the plume, so they are dots.
+_MANY_WELLS = 60
 
 
-def draw_site(axes: Axes, study: Study, wells: Sequence[int], rates: Floats) -> Legend:
-    """Draw all that does not change with time, within the mesh's box."""
-    definition, mesh = study.definition, study.model.plan
+def draw_site(axes: Axes, study: Study, wells: Sequence[int], rates: Floats, box: Floats) -> Legend:
+    """Draw all that does not change with time, within the box's two corners."""
+    definition, (low, high) = study.definition, box
     legend = _draw_backdrop(axes, definition) | _draw_lines(axes, study)
     legend = _mark_points(axes, definition, wells, rates) | legend
-    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set(xlabel=plain(f"x ({definition.units.length})"), ylabel=plain(f"y ({definition.units.length})"))
     axes.ticklabel_format(useOffset=False, style="plain")
@@ -147,6 +150,8 @@ def _draw_lines(axes: Axes, study: Study) -> Legend:
                 legend[kind] = axes.plot(*part.T, color=colour, linewidth=width)[0]
             if isinstance(lines, Points | Cells):
                 legend[kind] = axes.plot(*lines.corners.T, "s", color=colour, markersize=3)[0]
+    for kind, points in _stressed(study).items():
+        legend[kind] = axes.plot(*points.T, "s", color=_LINES[kind][0], markersize=3)[0]
     shortest = 0.03 * np.ptp(mesh.points, axis=0).max()
     for pair in (place for place in limited if isinstance(place, Pair)):
         start, end = (np.array(spot.at[:2]) for spot in (pair.outside, pair.inside))
@@ -156,6 +161,18 @@ def _draw_lines(axes: Axes, study: Study) -> Legend:
         axes.annotate("", tuple(end), tuple(start), arrowprops=arrow)
         legend["limited gradient"] = Line2D([], [], color="#0b3c8a", marker=">", markersize=5)
     return legend
+
+
+def _stressed(study: Study) -> dict[str, Floats]:
+    """Return the centres of a MODFLOW model's cells that have each kind of mark, in any planned period."""
+    if not (cells := study.definition.aquifer.cells):
+        return {}
+    system, found = cells.system, dict[str, set[int]]()
+    for package in (*system.packages, *(one for solute in system.solutes for one in solute.packages)):
+        if package.kind in _PACKAGES:
+            for table in set(package.tables[cells.start :] or package.tables[-1:]):
+                found.setdefault(_PACKAGES[package.kind], set()).update(table.cells.tolist())
+    return {kind: system.grid.points[sorted(own), :2] for kind, own in found.items() if own}
 
 
 def _mark_points(axes: Axes, definition: Definition, wells: Sequence[int], rates: Floats) -> Legend:
@@ -177,10 +194,11 @@ def _mark_points(axes: Axes, definition: Definition, wells: Sequence[int], rates
             parse_math=False,
             path_effects=_HALO,
         )
+    styles = {kind: {"path_effects": _HALO, **style} for kind, style in _MARKS.items()}
+    if len(places["unused well"]) > _MANY_WELLS:
+        styles["unused well"] = {"marker": ".", "color": "0.35", "markersize": 2}
     drawn: Legend = {
-        kind: axes.plot(
-            *np.array(points).T, linestyle="none", path_effects=_HALO, clip_on=False, **_MARKS[kind]
-        )[0]
+        kind: axes.plot(*np.array(points).T, linestyle="none", clip_on=False, **styles[kind])[0]
         for kind, points in places.items()
         if points
     }

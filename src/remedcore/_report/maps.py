@@ -13,6 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from remedcore._arrays import Floats
+from remedcore._mesh.places import Lines, Region
+from remedcore._planning.problem.definition import Extent
 from remedcore._planning.problem.study import Study
 from remedcore._report.map_marks import Legend, add_legend, draw_site, draw_zones
 from remedcore._report.pictures import Film, Plot, plain
@@ -55,12 +57,14 @@ class PlumeMap:
         flags: Sequence[str],
     ) -> None:
         self._study, self._states, self._wells, self._rates = study, states, list(wells), rates
-        self._traces, self._words, self._flags = traces, words, flags
-        model, mesh = study.model, study.model.plan
-        low, span = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
-        self._shape = _shape(study)
+        cells = study.definition.aquifer.cells
+        self._made_up = bool(cells and not cells.system.grid.plan.drawn)
+        self._traces, self._words = traces, words
+        self._flags = [*flags, *["The grid has no vertices, so x is the cell's number."] * self._made_up]
+        model, self._box = study.model, view(study, states)
+        self._shape = _shape(self._box)
         counts = np.sqrt(_PIXELS * self._shape ** np.array([-1, 1])).astype(int)
-        self._x, self._y = np.meshgrid(*map(np.linspace, low, low + span, counts))
+        self._x, self._y = np.meshgrid(*map(np.linspace, *self._box, counts))
         self._inside, self._seen = model.from_above(np.column_stack([self._x.ravel(), self._y.ravel()]))
         heads = np.array([self._seen(state[: model.nodes], False) for state in states[1:]]) + model.datum
         least, most = heads[:, self._inside].min(), heads[:, self._inside].max()
@@ -101,7 +105,7 @@ class PlumeMap:
                 zorder=0,
             )
         ]
-        if len(
+        if not self._made_up and len(
             levels := self._head_levels[
                 np.abs(self._head_levels - (head.max() + head.min()) / 2) < 0.499 * (head.max() - head.min())
             ]
@@ -142,11 +146,12 @@ class PlumeMap:
         for axes, period in zip(panels := figure.axes, periods, strict=True):
             drawn = self._draw_fields(axes, period)
             traces, traced = self._draw_traces(axes) if axes is panels[0] else ([], {})
-            legend |= draw_site(axes, study, self._wells, self._rates) | traced
+            legend |= draw_site(axes, study, self._wells, self._rates, self._box) | traced
             axes.set_box_aspect(self._shape)
             axes.label_outer()
         plume = f"{self.name or 'concentration'} ({units.concentration})"
-        plume += ", highest at any depth" * study.model.solid
+        cells = study.definition.aquifer.cells
+        plume += ", highest at any depth" * (cells.system.grid.layers > 1 if cells else study.model.solid)
         head = f"head ({units.length})"
         figure.colorbar(
             drawn[0],
@@ -192,9 +197,9 @@ def _plume_levels(peak: float, bounds: list[float]) -> Floats:
 
 
 def worth_figure(
-    study: Study, wells: Sequence[int], rates: Floats, worth: "WorthMap", words: Wording
+    study: Study, wells: Sequence[int], rates: Floats, worth: "WorthMap", words: Wording, box: Floats
 ) -> Figure:
-    shape = _shape(study)
+    shape = _shape(box)
     figure = Plot((9, 1.4 + 7 * min(shape, 1)), layout="compressed")
     axes, (x, y) = figure.add_subplot(box_aspect=shape), worth.places.T
     levels = np.array(MaxNLocator(8).tick_values(0, worth.savings.max()))
@@ -203,12 +208,36 @@ def worth_figure(
     savings = np.full((len(lines[1][0]), len(lines[0][0])), np.nan)
     savings[lines[1][1], lines[0][1]] = worth.savings
     drawn = axes.contourf(lines[0][0], lines[1][0], savings, levels, cmap="Greens", zorder=0)
-    legend = draw_site(axes, study, wells, rates)
+    legend = draw_site(axes, study, wells, rates, box)
     figure.colorbar(drawn, ax=axes, label=plain(words.cost_axis("saving")), format="{x:,.6g}", shrink=0.7)
     add_legend(figure, legend, 4)
     return figure
 
 
-def _shape(study: Study) -> float:
-    span = np.ptp(study.model.plan.points, axis=0)
+def view(study: Study, states: Floats) -> Floats:
+    """Return a map's two corners. A MODFLOW model may cover a region, of which just the site is shown."""
+    model, definition = study.model, study.definition
+    whole = np.array([model.plan.points.min(axis=0), model.plan.points.max(axis=0)])
+    if not definition.aquifer.cells:
+        return whole
+    spots = [one.spot for one in definition.wells] + [one.spot for one in definition.observations]
+    spots += [spot for limit in definition.limits for spot in limit.spots]
+    parts = [np.reshape([spot.at[:2] for spot in spots], (-1, 2))]
+    for place in {one.place.place for one in definition.limits if isinstance(one.place, Extent)}:
+        lines = place.outline if isinstance(place, Region) else place
+        parts += lines.parts if isinstance(lines, Lines) else ()
+    for solute, plume in enumerate(model.plumes(states).max(axis=0)):
+        bounds = [one.bound / 5 for one in definition.concentration_limits(solute)]
+        parts.append(model.points[plume > min([plume.max() / 100, *bounds]), :2])
+    if not len(points := np.vstack(parts)):
+        return whole
+    middle, span = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
+    # A plume's own extent says how much to show; a few wells do not.
+    least = 2 * np.median(model.plan.node_sizes) if model.transport else np.ptp(whole, axis=0).max() / 6
+    box = np.clip(middle + [[-1], [1]] * (span / 2 + max(0.15 * span.max(), least)), *whole)
+    return np.asarray(box if 0 < np.ptp(box, axis=0).prod() < np.ptp(whole, axis=0).prod() / 3 else whole)
+
+
+def _shape(box: Floats) -> float:
+    span = box[1] - box[0]
     return float(np.clip(span[1] / span[0], 0.2, 2.5))

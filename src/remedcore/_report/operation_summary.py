@@ -28,6 +28,8 @@ def _update_verdict(result: Result) -> list[str]:
         f"The clean-up ends {words.moment(result['finish'])}, with period {result['finish']}",
         f"From {len(result['samples']):,} measurements, conductivity is {factor['least']:.2f} to "
         f"{factor['most']:.2f} times the site's",
+        *["MODFLOW has not been run on these rates; the forecast is the fitted model's"]
+        * ("model" in result),
     ]
 
 

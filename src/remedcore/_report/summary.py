@@ -84,10 +84,16 @@ def places(title: str, named: dict[str, list[float]]) -> Section:
     return Section(title, rows=[(name, place(at)) for name, at in named.items()], left=2, headed=False)
 
 
+def not_run(code: str, what: str) -> str:
+    advice = (
+        "--confirm mf6 runs it" if code == "MODFLOW 6" else "export-modflow writes the model, ready to run"
+    )
+    return f"MODFLOW has not been run on {what}; {advice}"
+
+
 def _verification(found: Result, code: str | None) -> str:
     if code and found["holds"] is None:
-        advice = "--confirm mf6 runs it" if code == "MODFLOW 6" else "--out writes the model, ready to run"
-        return f"MODFLOW has not been run on this plan; {advice}"
+        return not_run(code, "this plan")
     if found["holds"] is None:
         return "Refined model: not checked"
     worst = (
@@ -143,9 +149,10 @@ def _limits(result: Result) -> Section:
 def simulation_sections(run: Result) -> Sections:
     units, mass, cost = run["units"], run["mass"], run["cost"]["total"]
     periods, words = len(run["times"]) - 1, Wording(run)
-    span = f"{periods} periods, {words.length(periods)}"
+    span = f"{periods} period{'s' * (periods > 1)}, {words.length(periods)}"
     ending = [f"The clean-up ends {words.moment(run['finish'])}"] * (run["finish"] < periods)
-    opening = f"{run['nodes']:,} nodes, {span}; wells: {', '.join(run['wells']) or 'none'}"
+    size = f"cells of your {run['model']['modflow']} model" if "model" in run else "nodes"
+    opening = f"{run['nodes']:,} {size}, {span}; wells: {', '.join(run['wells']) or 'none'}"
     solutes = [name or "concentration" for name in by_solute(run["plant"]["influent"])]
     header = ["", f"head ({units['length']})", *(f"{name} ({units['concentration']})" for name in solutes)]
     ends = (
@@ -196,7 +203,7 @@ def check_sections(found: Result) -> Sections:
     own = found.get("modflow") or {}
     rows = [
         (
-            "mesh",
+            "grid" if own else "mesh",
             f"{found['nodes']:,} " + ("active cells" if own else f"nodes, {found['elements']:,} elements"),
         ),
         *(
@@ -209,7 +216,8 @@ def check_sections(found: Result) -> Sections:
         ("angles", f"{shape['smallest_angle']:.0f} to {shape['largest_angle']:.0f} degrees"),
         ("periods", str(found["periods"])),
         *((key, str(count)) for key, count in counts.items()),
-        *((key, str(value)) for key, value in numerics.items() if value is not None),
+        *((key, str(value)) for key, value in numerics.items() if value is not None and not own),
+        *[("advection", numerics["stabilization"])] * bool(own and numerics["stabilization"]),
     ]
     if found["courant"] is not None:
         rows.append(

@@ -3,6 +3,7 @@
 import json
 
 from remedcore._report.sections import Result, Rows, Section, Sections
+from remedcore._report.summary import not_run
 from remedcore._report.wording import Wording
 
 
@@ -66,4 +67,7 @@ def tradeoff_sections(result: Result) -> Sections:
         verdict = (
             f"Cheapest: {Wording(plan).money(plan['cost']['total'])}, with {result['key']} = {worded(value)}"
         )
-    return {"verdict": Section(lines=[verdict]), "plans": Section("The plans", rows=[header, *rows], left=3)}
+    code = result["plans"][0]["model"].get("modflow")
+    unchecked = code and all(plan["verification"]["holds"] is None for _, plan in pairs)
+    lines = [verdict, not_run(code, "these plans")] if unchecked else [verdict]
+    return {"verdict": Section(lines=lines), "plans": Section("The plans", rows=[header, *rows], left=3)}

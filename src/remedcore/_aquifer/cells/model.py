@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import Delaunay
 
 from remedcore._aquifer.base import Discrete
 from remedcore._aquifer.cells.boundaries import stress_at
@@ -311,17 +312,24 @@ class CellModel(Discrete):
         return self.points[first, :2], own
 
     def from_above(self, points: Floats) -> tuple[Flags, Callable[[Floats, bool], Floats]]:
-        rows, cells = self.grid.cells_at(points)
+        """A concentration is its cell's. Heads run straight between centres, so that they have contours."""
+        from scipy.interpolate import LinearNDInterpolator
+
+        (rows, cells), (centres, column), plan = self.grid.cells_at(points), self.columns, self.plan
         inside, firsts = np.bincount(rows, minlength=len(points)) > 0, np.unique(rows, return_index=True)[1]
+        rim, shares = np.unique(plan.outline), plan.at_nodes(np.ones(plan.elements))
+        triangles = Delaunay(np.vstack([centres, plan.points[rim]]) - centres[0])
 
         def seen(values: Floats, highest: bool) -> Floats:
-            found, own = np.zeros(len(points)), values[cells]
+            found = np.zeros(len(points))
             if highest:
-                found[inside] = np.maximum.reduceat(own, firsts)
-            else:
-                wet = np.where(own > self.grid.bottom[cells], np.arange(len(own)), len(own))
-                lasts = np.append(firsts[1:], len(own)) - 1
-                found[inside] = own[np.minimum(np.minimum.reduceat(wet, firsts), lasts)]
+                found[inside] = np.maximum.reduceat(values[cells], firsts)
+                return found
+            wet = values > self.grid.bottom
+            order = np.lexsort((self.grid.top * np.where(wet, -1, 1), ~wet, column))
+            own = values[order[np.unique(column[order], return_index=True)[1]]]
+            known = np.append(own, (plan.at_nodes(own) / shares)[rim])
+            found[inside] = LinearNDInterpolator(triangles, known, own.mean())(points[inside] - centres[0])
             return found
 
         return inside, seen

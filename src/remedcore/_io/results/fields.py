@@ -1,4 +1,4 @@
-"""Heads and concentrations at every node, for ParaView, QGIS or xarray."""
+"""Heads and concentrations at every node or cell, for ParaView, QGIS or xarray."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from remedcore._aquifer.cells.grid import CellGrid
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._io.extras import library
@@ -24,10 +25,10 @@ _SHAPES = {3: "triangle", 4: "quad", 6: "wedge", 8: "hexahedron"}
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """`values` maps a name to an array (times, nodes)."""
+    """`values` maps a name to an array (times, nodes), or (times, cells)."""
 
     definition: Definition
-    mesh: Mesh
+    mesh: Mesh | CellGrid
     times: Floats
     values: dict[str, Floats]
 
@@ -50,11 +51,56 @@ def vtu_library() -> Any:
 
 
 def _write_vtu(path: Path, fields: Fields, row: int) -> None:
-    points = np.column_stack([fields.mesh.points, np.zeros(fields.mesh.nodes)])[:, :3]
-    cells = [(_SHAPES[block.shape[1]], _from_below(block)) for block in fields.mesh.blocks]
-    data = {name: values[row] for name, values in fields.values.items()}
+    mesh, own = fields.mesh, {name: values[row] for name, values in fields.values.items()}
+    data: dict[str, Any] = {"point_data": own}
+    if isinstance(grid := mesh, CellGrid):
+        own |= {"layer": grid.layer + 1, "cell": grid.user + 1}
+        mesh, owners = _prisms(grid)
+        data = {"cell_data": {name: [values[part] for part in owners] for name, values in own.items()}}
+    assert isinstance(mesh, Mesh)
+    points = np.column_stack([mesh.points, np.zeros(mesh.nodes)])[:, :3]
+    cells = [(_SHAPES[block.shape[1]], _from_below(block)) for block in mesh.blocks]
     with replacing(path) as draft:
-        vtu_library().Mesh(points, cells, point_data=data).write(draft, file_format="vtu")
+        vtu_library().Mesh(points, cells, **data).write(draft, file_format="vtu")
+
+
+def _prisms(grid: CellGrid) -> tuple[Mesh, list[Indices]]:
+    """Return solids with corners of their own, and the cell of each. One with over four sides is cut into
+    wedges about its centre.
+    """
+    points, blocks, owners, first = list[Floats](), list[Indices](), [], 0
+    face = np.unique(grid.column, return_inverse=True)[1]
+    for block in grid.mesh.blocks:
+        own = np.flatnonzero((face >= first) & (face < first + len(block)))
+        rings, first = grid.mesh.points[block[face[own] - first]], first + len(block)
+        if block.shape[1] > 4:
+            centres = np.broadcast_to(grid.points[own, None, :2], rings.shape)
+            rings = np.stack([centres, rings, np.roll(rings, -1, axis=1)], axis=2).reshape(-1, 3, 2)
+            own = own.repeat(block.shape[1])
+        heights = np.column_stack([grid.top[own], grid.bottom[own]]).repeat(rings.shape[1], axis=1)
+        blocks.append(sum(map(len, points)) + np.arange(heights.size).reshape(heights.shape))
+        points.append(np.dstack([np.tile(rings, (1, 2, 1)), heights]).reshape(-1, 3))
+        owners.append(own)
+    return Mesh(np.vstack(points), tuple(blocks)), owners
+
+
+def _by_level(fields: Fields, plan: Mesh) -> tuple[Floats, dict[str, Floats]]:
+    """Return the elevations (levels, places in plan) and each field so. A cell that is not active is NaN."""
+    if isinstance(grid := fields.mesh, Mesh):
+        shape = (grid.nodes // plan.nodes, plan.nodes)
+        shaped = {name: values.reshape(-1, *shape) for name, values in fields.values.items()}
+        return grid.points[:, -1].reshape(shape), shaped
+    face, level = np.unique(grid.column, return_inverse=True)[1], grid.layer.copy()
+    # Unstructured cells that lie over each other without being joined have the same layer.
+    while len(alone := np.unique(level * plan.elements + face, return_index=True)[1]) < grid.size:
+        level[np.setdiff1d(np.arange(grid.size), alone)] += 1
+
+    def spread(values: Floats) -> Floats:
+        found = np.full((*values.shape[:-1], max(level.max() + 1, grid.layers), plan.elements), np.nan)
+        found[..., level, face] = values
+        return found
+
+    return spread(grid.points[:, 2]), {name: spread(values) for name, values in fields.values.items()}
 
 
 def _from_below(cells: Indices) -> Indices:
@@ -78,12 +124,14 @@ def _write_netcdf(path: Path, fields: Fields) -> None:
     """Write classic NetCDF by the UGRID conventions; -1 fills the rest of a smaller element's nodes.
 
     Readers know no solids, so a layered mesh is its plan. Each level is also a variable of its own, because
-    VTK's reader takes no third dimension on a mesh.
+    VTK's reader takes no third dimension on a mesh. A MODFLOW model's values are on the faces, and its
+    levels are its layers.
     """
     from scipy.io import netcdf_file
 
     definition, mesh = fields.definition, fields.definition.aquifer.layout.mesh()
-    units, system, levels = definition.units, definition.crs, fields.mesh.nodes // mesh.nodes
+    units, system, (elevations, shaped) = definition.units, definition.crs, _by_level(fields, mesh)
+    levels, where = len(elevations), "node" if isinstance(fields.mesh, Mesh) else "face"
     corners = max(block.shape[1] for block in mesh.blocks)
     cells = np.vstack(
         [np.pad(block, ((0, 0), (0, corners - block.shape[1])), constant_values=-1) for block in mesh.blocks]
@@ -91,7 +139,7 @@ def _write_netcdf(path: Path, fields: Fields) -> None:
     topology = {"cf_role": "mesh_topology", "topology_dimension": 2, "node_coordinates": "x y"}
     mapped = {"grid_mapping": "crs"} if system else {}
     across = (unit_of(system) if system else units.length).replace("US survey ft", "US_survey_foot")
-    on_nodes = {"mesh": "mesh", "location": "node", "coordinates": "x y", **mapped}
+    on_mesh = {"mesh": "mesh", "location": where, **({"coordinates": "x y"} if where == "node" else {})}
     since = f"days since {definition.start or date(1970, 1, 1)} 00:00:00"
     variables: dict[str, tuple[str, tuple[str, ...], Any, dict[str, Any]]] = {
         "mesh": ("i", ("one",), np.zeros(1), topology | {"face_node_connectivity": "faces"}),
@@ -118,17 +166,15 @@ def _write_netcdf(path: Path, fields: Fields) -> None:
     if system:
         variables["crs"] = ("i", ("one",), np.zeros(1), grid_mapping(system))
     if levels > 1:
-        elevations = fields.mesh.points[:, 2].reshape(levels, -1)
         variables["level"] = ("i", ("level",), np.arange(1, levels + 1), {"long_name": "level, from the top"})
-        variables["z"] = ("d", ("level", "node"), elevations, {"positive": "up", "units": units.length})
-    for name, values in fields.values.items():
+        variables["z"] = ("d", ("level", where), elevations, {"positive": "up", "units": units.length})
+    for name, values in shaped.items():
         about = {"units": units.length if name == "head" else units.concentration}
         if levels > 1:
-            values = values.reshape(len(values), levels, -1)
-            variables[name] = ("d", ("time", "level", "node"), values, about | mapped)
+            variables[name] = ("d", ("time", "level", where), values, about | mapped)
         for level in range(levels):
-            own = (f"{name}_{level + 1}", values[:, level]) if levels > 1 else (name, values)
-            variables[own[0]] = ("d", ("time", "node"), own[1], about | on_nodes)
+            own = f"{name}_{level + 1}" if levels > 1 else name
+            variables[own] = ("d", ("time", where), values[:, level], about | on_mesh | mapped)
     sizes = {"time": None, "one": 1, "node": mesh.nodes, "face": len(cells), "corner": corners}
     with replacing(path) as draft, netcdf_file(draft, "w", version=2) as file:
         _describe(file, {"Conventions": "CF-1.8 UGRID-1.0", "title": definition.title or "remedcore"})

@@ -65,7 +65,7 @@ def read_model(tree: dict[str, Any], folder: Path) -> Found:
 
 
 def completed(tree: dict[str, Any], found: Found, warnings: list[str]) -> dict[str, Any]:
-    """Return the tree with the model's units and periods, and with empty tables for those that it replaces."""
+    """Return the tree with the model's units and periods, and empty tables for those that it replaces."""
     units, time = tree.get("units", {}), tree.get("time", {})
     if not isinstance(units, dict) or not isinstance(time, dict):
         return tree | {"mesh": {}, "aquifer": {}}
@@ -77,7 +77,7 @@ def completed(tree: dict[str, Any], found: Found, warnings: list[str]) -> dict[s
                     raise InputError(f"must be the model's, which is {own!r}; found {given!r}")
         elif kind not in units:
             warnings.append(
-                f"the model names no unit of {kind}, so it is taken as {getattr(usual, kind)}; see units.{kind}"
+                f"the model names no unit of {kind}, so {getattr(usual, kind)} is taken; see units.{kind}"
             )
     if "steady" in time:
         raise InputError("time.steady: has no meaning beside [modflow], as the model has its own")
