@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, diags_array
 
 from remedcore._aquifer.cells.boundaries import Stress
 from remedcore._aquifer.cells.definition import Storage, System
+from remedcore._aquifer.cells.multigrid import Multigrid
 from remedcore._aquifer.cells.solving import Matrix, Mixer
 from remedcore._arrays import Flags, Floats
 from remedcore._kernels.faces import conduct
@@ -17,9 +18,11 @@ from remedcore._kernels.faces import conduct
 _CLOSE, _CLOSER = 1e-7, 1e-11
 # What is left after an iteration is taken to be no less than this share of its step.
 _BEST_RATE = 0.02
-_MOST_FACTORS, _MOST_CAREFUL = 6, 400
+_MOST_FACTORS, _MOST_CAREFUL = 6, 600
 # Cells that are still turning wet and dry after so many iterations stay dry.
 _LAST_WETTING = 150
+# Steps that swing are shortened after so many iterations: of Picard's, and of Newton's.
+_UNDAMPED = 10, 30
 
 
 class UnsettledError(Exception):
@@ -148,6 +151,10 @@ class Flow:
         return Matrix(graph, diagonal, np.array([second, -first]), balance.free)
 
 
+def _solver(matrix: Matrix) -> Matrix | Multigrid:
+    return Multigrid(matrix) if matrix.graph.deep else matrix
+
+
 class Settler:
     """It keeps a factor from step to step, until the iterations that it wastes have cost a new one."""
 
@@ -156,9 +163,10 @@ class Settler:
         self._dries, self._bottom = system.conduction.dries, system.conduction.filling.bottom
         self._patience, self._wasted = int(np.clip(grid.size**0.5 / 12, 4, 20)), 0
         self._mixer, self._rate = Mixer(grid.size), 1.0
+        self._solver: Matrix | Multigrid | None = None
 
     def use(self, matrix: Matrix) -> None:
-        self.matrix, self._wasted, self._rate = matrix, 0, 1.0
+        self.matrix, self._solver, self._wasted, self._rate = matrix, None, 0, 1.0
         self._mixer.forget()
 
     def dry(self, head: Floats) -> Flags:
@@ -193,10 +201,11 @@ class Settler:
             if stale or self.matrix is None:
                 self.use(flow.matrix())
             assert self.matrix is not None
+            self._solver = self._solver or _solver(self.matrix)
             mixer.interrupt()
             best, least = flow, np.inf
             for count in range(2 * self._patience):
-                step = self.matrix.solve(surplus := flow.surplus())
+                step = self._solver.solve(surplus := flow.surplus())
                 size = np.abs(step).max()
                 if count and self._system.grid.graph.large:
                     self._rate = float(np.clip(2 * size / least, max(self._rate / 4, _BEST_RATE), 1))
@@ -260,10 +269,10 @@ class Settler:
                 balance, tried = self.balance(demand, head), np.inf
             flow = balance.at(head)
             surplus, matrix = flow.surplus(), flow.matrix(exact=newton)
-            step = matrix.solve(surplus)
-            # A cell that nothing can leave, and that still gains water, fills until something can.
-            filling = ~matrix.free & (surplus > 0)
-            step[filling] = np.maximum(self._bottom - head, 0)[filling] + 0.01 * grid.thickness[filling]
+            # A false storage, which fades with the surplus, lets cells that nothing can leave fill by degrees.
+            damped = np.where(matrix.free, newton, surplus > 0)
+            reach = grid.thickness + np.maximum(self._bottom - head, 0)
+            step = _solver(matrix.plus(damped * np.abs(surplus) / reach, balance.free)).solve(surplus)
             size, tolerance = np.abs(step).max(), self._tolerance(balance, head)
             if not size < 1e12 * (np.ptp(grid.top) + grid.thickness.max()):
                 break
@@ -272,7 +281,7 @@ class Settler:
                 found = head + step if size <= tolerance else self._quickly(balance, head)
                 if found is not None and (count >= _LAST_WETTING or self._wetted(found, dry) is None):
                     return balance.at(found)
-            if newton or count > 10:
+            if count > _UNDAMPED[newton]:
                 weights = np.where(step * trend < 0, 0.7 * weights, np.minimum(weights + 0.07, 1))
                 trend = 0.9 * step + 0.1 * trend
             after = head + weights * step

@@ -85,9 +85,13 @@ class Region:
 
     @cached_property
     def velocities(self) -> csr_array:
+        grid, faces = self.system.grid, self.faces
         if not self.system.carrier.older:
-            return gradients.velocities(self.graph, self.faces)
-        grid = self.system.grid
+            # Between cells that THICKSTRT has thinned, MODFLOW 6 divides by the whole thickness all the same.
+            ends, filling = self.cells[faces.ends], self.system.carrier.filling
+            thinned = filling.full[ends].sum(axis=0) / grid.thickness[ends].sum(axis=0)
+            gain = np.where(faces.vertical | filling.convertible[ends].any(axis=0), 1, thinned)
+            return gradients.velocities(self.graph, faces, gradients.ways(faces, self._points, False), gain)
         first = np.column_stack(np.unravel_index(grid.user[self.cells], grid.shape)[::-1]) == 0
         return gradients.face_means(self.graph, self.faces, first)
 

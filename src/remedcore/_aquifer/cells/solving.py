@@ -19,6 +19,8 @@ from remedcore._mesh.ordering import analysed
 _FEW = 2000
 # Iterations on a graph of more cells end sooner.
 _MANY = 5000
+# A deep graph has at least so many cells, and so many times the cube of its layers.
+_DEEP = 80_000, 1e8
 # The work of a factor for each cell, in that of mending one cell in a sweep: what it has whatever its size,
 # and what goes with the root of the size. A solve by it takes a share of that.
 _FACTOR_WORK, _SOLVE_SHARE = (20.0, 0.3), 0.12
@@ -92,6 +94,14 @@ class Graph:
         places[entries.data.astype(np.intp) - 1] = np.arange(len(rows))
         return Analysis(order.astype(np.intp), np.argsort(order), fronts, *np.split(places, [self.size]))
 
+    @cached_property
+    def deep(self) -> bool:
+        """Whether heads are found sooner by multigrid. A factor's work goes by (cells times layers) ** 1.5."""
+        if self._points is None or self.size < _DEEP[0]:
+            return False
+        layers = self.size / len(np.unique(self._points[:, 0] + 1j * self._points[:, 1]))
+        return bool(self.size * layers**3 > _DEEP[1])
+
     @property
     def factor_work(self) -> float:
         return float(self.size * (_FACTOR_WORK[0] + _FACTOR_WORK[1] * self.size**0.5))
@@ -144,7 +154,8 @@ class Matrix:
     def shared(self) -> "Matrix":
         """Return a twin with the same factor, for another thread to solve with."""
         twin = Matrix(self.graph, self.diagonal, self.off, self.free)
-        vars(twin)["_factor"] = Solver(self.graph.analysis.fronts), self._factor[1]
+        if not self.graph.deep:
+            vars(twin)["_factor"] = Solver(self.graph.analysis.fronts), self._factor[1]
         return twin
 
     def solve(self, known: Floats, transposed: bool = False) -> Floats:
@@ -159,19 +170,28 @@ class Matrix:
     def _held(self) -> Indices:
         return np.asarray(self.graph.analysis.number[~self.free])
 
-    @cached_property
-    def _for_sweeps(self) -> tuple[Floats, Floats]:
+    @property
+    def by_columns(self) -> Floats:
         if not self._by_columns:
             self._by_columns.append(self.off.take(self.graph.columns[2]))
-        return self._by_columns[0], self.free / np.where(self.free, self.diagonal, 1)
+        return self._by_columns[0]
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return self.free / np.where(self.free, self.diagonal, 1)
+
+    def sweep(self, cells: Indices, allowed: Floats, residual: Floats, x: Floats, most: float) -> float:
+        """Mend x and its residual, at least once and till the `most` work is done. Return the work."""
+        return relax(
+            *self.graph.columns[:2], self.by_columns, self._inverse, cells, allowed, residual, x, most
+        )
 
     def swept(self, known: Floats, order: Callable[[], Indices], allowed: Floats) -> Floats:
         """Solve until each residual is `allowed`: by sweeps, till they have wasted what a factor costs."""
         graph, found = self.graph, np.zeros(len(known))
         if (left := graph.factor_work - self._spent) > 0 and "_factor" not in vars(self):
-            (column, inverse), cells = self._for_sweeps, order()
-            cells = cells[self.free[cells]]
-            work = relax(*graph.columns[:2], column, inverse, cells, allowed, known.copy(), found, left)
+            cells = order()
+            work = self.sweep(cells[self.free[cells]], allowed, known.copy(), found, left)
             self._spent += max(work - _SOLVE_SHARE * graph.factor_work, 0)
             if work <= left and np.isfinite(found.sum()):
                 return found
