@@ -42,6 +42,7 @@ def block(name, *lines):
 class Model:
     """Water runs east, between `heads`, through three layers whose tops lie near 30, 20 and 10.
 
+    They `rise` in the last of three periods. The first period may be `steady`, though there is storage.
     A text such as `npf` holds that package's options, parted by semicolons. `arrays` adds to a package's own.
     """
 
@@ -50,6 +51,8 @@ class Model:
     placed: str = ""
     holes: bool = False
     heads: tuple = (27.0, 23.0)
+    rise: float = 0.0
+    steady: bool = True
     convertible: int = 0
     newton: str = ""
     npf: str = ""
@@ -63,6 +66,7 @@ class Model:
     mst: str = ""
     ist: tuple = ()
     ssm: str = "AUX"
+    carried: float = 1.0
     sources: str = ""
     apart: bool = False
     arrays: dict | None = None
@@ -161,6 +165,7 @@ class Model:
         levels = np.array([30.0, 20, 10, 0])[:, None, None] + uneven(1, 1, 0)[[0, 1, 2, 0]] - 1
         domain, options = np.ones(SHAPE, int) if self.holes else None, f"LENGTH_UNITS meters;{self.placed}"
         if self.holes:
+            domain[0, 0, 2], domain[0, 0, 6] = 0, 0 if self.grid == "disu" else -1
             domain[:, 0, 3], domain[2, 4, 2], domain[1, 1:3, 4] = 0, 0, 0 if self.grid == "disu" else -1
         if self.grid == "dis":
             sizes = block("DIMENSIONS", f"NLAY {LAYERS}", f"NROW {ROWS}", f"NCOL {COLUMNS}")
@@ -211,7 +216,10 @@ class Model:
         for period, rows in periods.items():
             table = []
             for at, (cell, *values) in enumerate(rows):
-                carried = [(3.0 + 5 * at + len(kind) * period) / (1 + one) for one in range(len(more) - 1)]
+                carried = [
+                    self.carried * (3 + 5 * at + len(kind) * period) / (1.0 + one)
+                    for one in range(len(more) - 1)
+                ]
                 if carried and self.timed and at == 1:
                     carried[0] = "ending"
                 table.append([*self._cell(*cell), *values, *carried, *[0.8 + 0.1 * at][: len(more)]])
@@ -249,7 +257,7 @@ class Model:
         if kind == "chd":
             rows = [((3, row, 1), west + row / 10) for row in range(1, 6)]
             rows += [((3, row, 7), east - row / 7) for row in range(1, 6)]
-            return self._list("flow", kind, {1: rows, 3: rows[1:-1]})
+            return self._list("flow", kind, {1: rows, 3: [(at, head + self.rise) for at, head in rows[1:-1]]})
         if kind == "wel":
             rows = [((2, 4, 5), "stepped" if timed else -40.0), ((2, 2, 2), 25.0), ((1, 4, 3), -6.0)]
             return self._list("flow", kind, {1: rows, 2: rows[:2], 3: []})
@@ -322,7 +330,10 @@ class Model:
             data = self._data(
                 "sto", iconvert=self.convertible, ss=uneven(4e-4, 0.5, 3), sy=uneven(0.15, 0.3, 4)
             )
-            periods = block("PERIOD 1", "STEADY-STATE"), block("PERIOD 2", "TRANSIENT")
+            periods = (
+                block("PERIOD 1", "STEADY-STATE" if self.steady else "TRANSIENT"),
+                block("PERIOD 2", "TRANSIENT"),
+            )
             packages.append(self._package("flow", "sto", self.sto, data, *periods))
         return self._model("GWF6", "flow", self.newton, packages, "HEAD")
 
@@ -336,6 +347,13 @@ class Model:
             "sp2": 0.7 if "FREUNDLICH" in options else 30.0 if "LANGMUIR" in options else None,
         }
 
+    def _spc(self, kind):
+        if f"{kind}a" in self.stresses.split():
+            data = self._data(kind, "PERIOD 2", concentration=uneven(20, 0.5, 3)[0])
+            return self._file(f"{kind}.spc", block("OPTIONS", "READASARRAYS"), data)
+        periods = block("PERIOD 1", "2 CONCENTRATION 30"), block("PERIOD 2", "1 CONCENTRATION 12")
+        return self._file(f"{kind}.spc", block("OPTIONS"), block("DIMENSIONS", "MAXBOUND 15"), *periods)
+
     def _transport(self, number):
         name, (layer, row, column) = f"solute{number}", np.indices(SHAPE)
         plume = np.round(
@@ -344,11 +362,15 @@ class Model:
         data = self._data("mst", porosity=uneven(0.25, 0.2, 5 + number), **self._chemistry(self.mst, number))
         kinds = {"segments": "evt", "rcha": "rch", "evta": "evt"}
         given = [kinds.get(one, one) for one in ["chd", *self.stresses.split()]]
-        mixing = (f"{one} {self.ssm} c{number}" for one in given if one not in ("hfb", "sfr", "lak", "maw"))
+        given = [one for one in given if one not in ("hfb", "sfr", "lak", "maw")]
+        mixing = block("SOURCES", *(f"{one} {self.ssm} c{number}" for one in given))
+        if self.ssm == "SPC6":
+            files = (f"{one} SPC6 FILEIN {self._spc(one)}" for one in given)
+            mixing = block("SOURCES") + block("FILEINPUT", *files)
         packages = [
             self._package(name, "ic", "", self._data(name, strt=plume)),
             self._package(name, "mst", self.mst, data),
-            self._package(name, "ssm", "", block("SOURCES", *mixing)),
+            self._package(name, "ssm", "", mixing),
         ]
         if self.scheme:
             packages.append(self._package(name, "adv", f"SCHEME {self.scheme}"))
@@ -414,6 +436,9 @@ EXACT = {
     "rewetting": Model(npf="REWET WETFCT 1 IWETIT 1 IHDWET 0", arrays={"npf": {"wetdry": -0.5}}, **LOW),
     "newton": Model(newton="NEWTON UNDER_RELAXATION", convertible=1, **ALL),
     "newton, tvd": Model(newton="NEWTON", scheme="tvd", mst=DECAYING, **LOW),
+    "newton, draining": Model(newton="NEWTON", steady=False, **LOW),
+    "newton, filling": Model(newton="NEWTON", rise=4, **LOW),
+    "storage from the start": Model(steady=False, **WATER_TABLE),
     "storage": Model(sto="", stresses="wel"),
     "storage coefficient": Model(sto="STORAGECOEFFICIENT", stresses="wel"),
     "confined storage only": Model(**WATER_TABLE | {"sto": "SS_CONFINED_ONLY"}),
@@ -444,23 +469,29 @@ EXACT = {
     "zero order": Model(mst="ZERO_ORDER_DECAY"),
     "zero order, sorbed": Model(mst="SORPTION LINEAR;ZERO_ORDER_DECAY"),
     "ist": Model(ist=("",), sources="cnc"),
-    "ist, twice": Model(mst=DECAYING, ist=(DECAYING, "FIRST_ORDER_DECAY")),
+    "ist, twice": Model(mst=DECAYING, ist=(DECAYING, DECAYING)),
     "ist, water table": Model(mst=DECAYING, ist=(DECAYING,), **WATER_TABLE),
     "ist, zero order": Model(mst="ZERO_ORDER_DECAY", ist=("ZERO_ORDER_DECAY",)),
-    "auxmixed": Model(ssm="AUXMIXED", stresses="wel evt riv"),
+    "auxmixed": Model(ssm="AUXMIXED", stresses="wel evt riv", carried=0),
+    "spc": Model(ssm="SPC6", stresses="wel ghb rcha"),
     **{kind: Model(sources=kind) for kind in ("cnc", "src")},
     "three solutes": Model(solutes=3, mst=DECAYING, **ALL),
     "apart": Model(apart=True, stresses="wel rch"),
+    "apart, time series": Model(apart=True, timed=True, stresses="wel ghb", sources="cnc"),
     "apart, transient": Model(apart=True, **WATER_TABLE),
 }
 # In these, dispersion is by XT3D.
 XT3D = {
-    **{f"xt3d, {grid}": Model(grid, dsp="", **ALL) for grid in ("dis", "skewed", "hexagons", "disu")},
+    **{
+        f"xt3d, {grid}": Model(grid, dsp="", stresses="wel rch hfb", sources="cnc")
+        for grid in ("dis", "skewed", "hexagons", "disu")
+    },
     "xt3d, water table": Model(dsp="", scheme="tvd", holes=True, **WATER_TABLE),
     "xt3d, newton": Model(dsp="", newton="NEWTON", **LOW),
 }
 APPROXIMATED = {
     **{kind: Model(stresses=kind) for kind in ("sfr", "lak", "maw")},
+    "auxmixed, above zero": Model(ssm="AUXMIXED", stresses="wel evt riv"),
     "xt3d": Model("skewed", npf="XT3D", arrays=TURNED),
 }
 MODELS = EXACT | XT3D | APPROXIMATED

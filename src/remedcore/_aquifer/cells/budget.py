@@ -47,11 +47,7 @@ class CellBudget(Totals):
         for number, passage in enumerate(passages):
             assert stream is not None
             carrying, plume, counted = passage.carrying, passage.after[0], stream.taking_part
-            moved = (
-                inflow
-                * stream.counts
-                * np.where(carrying.brings, entries.carried[number], plume[stream.cells])
-            )
+            moved = inflow * stream.counts * np.where(carrying.brings, carrying.carried, plume[stream.cells])
             flows, owners = moved[listed], boundary[listed]
             if len(carrying.held) or not counted.all():
                 given = -passage.surplus(plume, list(passage.after[1:]))[carrying.held]

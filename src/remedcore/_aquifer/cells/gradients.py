@@ -51,10 +51,15 @@ def central(graph: Graph, faces: Faces) -> csr_array:
     return _matrix(graph, faces.normal / np.where(spans, spans, 1))
 
 
-def velocities(graph: Graph, faces: Faces) -> csr_array:
-    """MODFLOW 6's specific discharge, from the flux through each face: a nearer face counts for more."""
+def velocities(
+    graph: Graph, faces: Faces, way: Floats | None = None, gain: Floats | float = 1.0
+) -> csr_array:
+    """MODFLOW 6's specific discharge, from `gain` times the flux through each face. A face counts for more
+    if it is nearer, along the level `way` between the centres.
+    """
     along = np.broadcast_to(np.abs(faces.normal), (2, *faces.normal.shape))
-    far = faces.lengths[..., None] * along
+    slant = 1 if way is None else np.where(faces.vertical, 1, np.hypot(way[:, 0], way[:, 1]))
+    far = (faces.lengths * slant)[..., None] * along
     weights = ((1 + 1e-10) * _summed(graph, far) - far) * along
     totals = _summed(graph, weights * along)
     weights *= np.sign(faces.normal) / np.where(totals, totals, 1)
@@ -62,7 +67,7 @@ def velocities(graph: Graph, faces: Faces) -> csr_array:
     mixed = _summed(graph, weights * faces.normal[:, [1, 0, 2]] * [1, 1, 0])
     scale = 1 - mixed[..., :1] * mixed[..., 1:2]
     scale = np.where(np.abs(scale) > 1e-12, scale, 1) ** np.array([1, 1, 0])
-    return _matrix(graph, (weights - mixed * weights[..., [1, 0, 2]]) / scale)
+    return _matrix(graph, (weights - mixed * weights[..., [1, 0, 2]]) / scale * np.reshape(gain, (-1, 1)))
 
 
 def face_means(graph: Graph, faces: Faces, first: Floats) -> csr_array:

@@ -128,9 +128,7 @@ class StepTape:
 
     def _entries(self) -> None:
         stream, carrying, plume = self._stream, self._passage.carrying, self._plume
-        worth = (
-            carrying.brings * stream.counts * (stream.entries.carried[carrying.number] - plume[stream.cells])
-        )
+        worth = carrying.brings * stream.counts * (carrying.carried - plume[stream.cells])
         slopes, ports = stream.flow.leaked()[1], stream.ports
         leaks, wells = len(slopes), len(worth) - ports.weights.nnz
         fixed = np.zeros(len(worth))
@@ -158,7 +156,7 @@ class StepTape:
             tape.set(
                 ("still", at),
                 (
-                    inverse * still.volume * domain.capacity(before) / span + ~passage.carrying.free,
+                    inverse * still.volume * domain.capacity(before) / span + passage.carrying.keeps,
                     self._keys[at],
                 ),
                 (inverse * stream.region.area * (moved - own), "wet"),

@@ -110,7 +110,7 @@ def _by_rule(
             )
         theta = 0.5 + (0.02 if rule.explicit else 0.5 * min(own / length, 1))
         later = stops[stops > time + 1e-6 * length]
-        time = min(time + length, *later[:1])
+        time = min([time + length, *later[:1]])
         if time > end - 1e-6 * length:
             yield end, theta
             return

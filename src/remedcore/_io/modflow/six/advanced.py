@@ -33,6 +33,12 @@ class _Advanced:
         self._name, self._axes, self._notes = given.name.upper(), len(grid.shape), flow.listing.notes
         self._rows = sorted(given.lines("packagedata"), key=lambda line: line.whole(0, "the number"))
         self._ends = flow.listing.periods.cumsum()
+        self._series = series_of(given, (1,))
+
+    def _first(self, line: Line, at: int, what: str) -> float:
+        """Return a number, or the first of a time series."""
+        series = self._series.get(line.word(at, what).lower())
+        return float(series.at(0.0)) if series else line.real(at, what)
 
     def _settings(self, **usual: Floats | float) -> list[Table]:
         return settings(self._given, len(self._ends), len(self._rows), {"status": 1.0, **usual})
@@ -93,20 +99,10 @@ class _Advanced:
 
     def streams(self) -> Iterator[Package]:
         """A reach without a stage has the depth that Manning's formula gives for the inflows above it."""
-        cells, rows, series = (
-            np.array([self._cell(line, 1) for line in self._rows]),
-            [],
-            series_of(self._given, (1,)),
-        )
+        cells, rows = np.array([self._cell(line, 1) for line in self._rows]), []
         for line in self._rows:
             at = 2 if line.words[1].lower() == "none" else 1 + self._axes
-            words = [line.word(at + column, "a reach's value").lower() for column in range(9)]
-            rows.append(
-                [
-                    series[word].values[0] if word in series else line.real(at + column, "a reach's value")
-                    for column, word in enumerate(words)
-                ]
-            )
+            rows.append([self._first(line, at + column, "a reach's value") for column in range(9)])
         length, width, slope, top, thickness, conductivity, roughness, _, share = np.array(rows).T
         below = {
             line.whole(0, "the reach") - 1: [
@@ -162,7 +158,7 @@ class _Advanced:
         )
         area = np.where(kinds == "horizontal", width * (high - low), grid.area[cells])
         bed = area / (way + 1 / (leakance + 1e-300)), np.where(under, grid.top[cells], low)
-        tables = self._settings(stage=np.array([line.real(1, "STRT") for line in self._rows]))
+        tables = self._settings(stage=np.array([self._first(line, 1, "STRT") for line in self._rows]))
         stages = [given["stage"] for given in self._means(tables)]
         yield self._leaks(stages, self._owners(lines), cells, bed, tables, "", ~under * (high - low))
 
@@ -182,7 +178,9 @@ class _Advanced:
             np.minimum(high, grid.top[cells]) - np.maximum(low, grid.bottom[cells]),
             grid.thickness[cells],
         )
-        radius, first = np.array([(line.real(1, "RADIUS"), line.real(3, "STRT")) for line in self._rows]).T
+        radius, first = np.array(
+            [(line.real(1, "RADIUS"), self._first(line, 3, "STRT")) for line in self._rows]
+        ).T
         conductance = np.where(
             rule == "specified",
             skin,

@@ -1,6 +1,7 @@
 """The stress packages, with what SSM says that their water carries."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +79,9 @@ def read_stress(
     grid: CellGrid,
     convertible: Flags,
     mixings: Sequence[dict[str, Mixing]],
+    by_means: bool = False,
 ) -> Package:
+    """If it goes `by_means`, its own time series have one value in each period."""
     kind, own = given.kind, _columns(given)
     names = {name: name for name in own}
     for option, name in (("auxmultname", "multiplier"), ("auxdepthname", "depth")):
@@ -119,11 +122,22 @@ def read_stress(
         return Table(table.cells, columns, tuple(timed)).at(cells)
 
     listed = tables(part.listing, given, len(part.listing.periods), own)
+    if by_means:
+        spans = pairwise([0.0, *part.listing.periods.cumsum()])
+        listed = [
+            Table(one.cells, one.over(*span)) if one.timed else one
+            for one, span in zip(listed, spans, strict=True)
+        ]
     sinks = (
         not given.option("fixed_cell") if kind in ("rch", "evt") else bool(given.option("highest_saturated"))
     )
     behind = frozenset(at for at, one in mixed.items() if one.mixed)
-    return Package(given.name.upper(), kind, by_period(made, listed, *files.values()), sinks, behind)  # type: ignore[arg-type]
+    found = by_period(made, listed, *files.values())
+    if kind != "rch" and any(np.any(one.columns.get(f"solute {at}", 0)) for at in behind for one in found):
+        part.listing.notes.append(
+            f"{given.filename}: AUXMIXED is approximated, by the concentrations at the start of each step"
+        )
+    return Package(given.name.upper(), kind, found, sinks, behind)  # type: ignore[arg-type]
 
 
 def _columns(package: loading.Package) -> list[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from remedcore._aquifer.cells.definition import Carrier, Origin, Period, System
+from remedcore._aquifer.cells.definition import Carrier, Origin, Package, Period, System
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._io import ceilings
@@ -37,10 +37,17 @@ def read_simulation(
         [read_mixing(one, len(other.periods)) for one in transports],
         conduction.filling.convertible,
     )
-    packages = [read_stress(flow, one, grid, convertible, mixings) for one in flow.packages(*STRESSES)]
+    steady = steady_periods(listing, sto)
+    # Such a flow is done with its own clock, so the transport's time series can have theirs.
+    plain = other is not listing and all(steady) and all(len(one) == 1 for one in _steps(listing))
+    packages = [read_stress(flow, one, grid, convertible, mixings, plain) for one in flow.packages(*STRESSES)]
     packages += read_advanced(flow, grid, conduction.conductivity)
     packages += [read_barriers(one, grid, len(listing.periods)) for one in flow.packages("hfb")]
-    timed = any(table.timed for one in packages for table in one.tables)
+    periods = with_lengths(list(_periods(listing, other, steady, _timed(packages) and not plain)))
+    if _timed([one for solute in solutes for one in solute.packages]) and any(
+        len(one.strides) < np.size(one.steps) for one in periods
+    ):
+        listing.notes.append("the transport's time series are approximated by one value in each step of flow")
     storage = read_storage(flow, sto, grid, conduction.filling.rounding)
     files = str(simulation), transport and str(transport), tuple(without)
     system = System(
@@ -49,7 +56,7 @@ def read_simulation(
         storage=storage,
         first_head=np.where(conduction.dries, np.maximum(head, grid.bottom), head),
         packages=tuple(packages),
-        periods=with_lengths(list(_periods(listing, other, steady_periods(listing, sto), timed))),
+        periods=periods,
         carrier=Carrier(np.ones(grid.size, bool), conduction.filling, older=False),
         solutes=tuple(solutes),
         origin=Origin(
@@ -60,6 +67,10 @@ def read_simulation(
         ),
     )
     return Found(system, list(chosen.values()), listing.units, listing.crs, other.start, listing.notes)
+
+
+def _timed(packages: list[Package]) -> bool:
+    return any(table.timed for one in packages for table in one.tables)
 
 
 def _periods(flow: Listing, transport: Listing, steady: list[bool], timed: bool) -> Iterator[Period]:
@@ -83,7 +94,7 @@ def _periods(flow: Listing, transport: Listing, steady: list[bool], timed: bool)
         yield Period(
             length,
             steady[like],
-            own if steady[like] or len(strides[like]) > 1 else own[-1:],
+            own if (steady[like] and not timed) or len(strides[like]) > 1 else own[-1:],
             own,
             pace or 1.0,
         )

@@ -29,6 +29,11 @@ def read_solute(model: Part, flow: Part, grid: CellGrid) -> Solute:
     domains += [_domain(model, one, grid, own, model.values(grid, one, "cim", 0)) for one, own in stills]
     for cell in np.flatnonzero(domains[0].water <= 0)[:1]:
         raise InputError(f"{mst.filename}: {grid.named(grid.user[cell])} has no mobile porosity")
+    notes += [
+        f"{one.filename}: MODFLOW 6 does not conserve mass with this isotherm, so its answer will differ"
+        for (one, _), domain in zip(stills, domains[1:], strict=True)
+        if domain.isotherm != "linear"
+    ]
     scheme: Any = (adv.word("scheme") or "upstream") if adv else "none"
     if adv and scheme == "utvd":
         notes.append(f"{adv.filename}: UTVD is approximated by TVD")
