@@ -12,6 +12,7 @@ from remedcore._aquifer.cells.model import CellModel
 from remedcore._aquifer.cells.timeline import periods_until
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
+from remedcore._io.modflow.blocks import Folder
 from remedcore._io.modflow.well_file import STEM, bound_names
 from remedcore._io.results.writing import prepare_folder, write
 from remedcore._planning.problem.study import Study
@@ -123,24 +124,33 @@ def renamed(text: str, old: str, new: str) -> str:
 
 @dataclass
 class Copy:
-    """Its `files` by name, those that it writes when it is run, and its name files in the order of running."""
+    """Its `files` by name, those that it writes when it is run, and its name files in the order of running.
+
+    It is made from what was read in the `sources`.
+    """
 
     files: dict[str, bytes] = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)
     name_files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    sources: list[Folder] = field(default_factory=list)
 
     def add(self, name: str, lines: Sequence[str]) -> None:
         self.files[name] = "".join(f"{line}\n" for line in lines).encode()
 
     def write(self, folder: Path) -> list[Path]:
         """An earlier copy there is replaced, but nothing else."""
+        read = {one.find(name).resolve() for one in self.sources for name in one.digests}
+        for name in (*self.files, *self.outputs):
+            if (folder / name).resolve() in read:
+                raise InputError(f"{folder / name}: it is a file of the site's model; choose another folder")
         for name in self.files if not (folder / _MARK).is_file() else ():
             if (folder / name).exists():
                 raise InputError(
                     f"{folder / name}: exists already, and is not from an export; choose another folder"
                 )
-        told = f"A copy of your model, with the wells of a plan by {STEM}. Run {', and then '.join(self.name_files)}."
+        order = ", and then ".join(self.name_files)
+        told = f"A copy of your model, with the wells of a plan by {STEM}. Run {order}."
         self.add(_MARK, [told, *(f"Note: {note}." for note in self.notes)])
         for parent in {(folder / name).parent for name in (*self.files, *self.outputs)}:
             prepare_folder(parent)

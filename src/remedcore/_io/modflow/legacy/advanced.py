@@ -6,10 +6,10 @@ import numpy as np
 
 from remedcore._aquifer.cells.definition import NO_ROWS, Table
 from remedcore._aquifer.cells.screens import screen_shares
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._io.modflow.blocks import real
-from remedcore._io.modflow.legacy.aquifer import Hydraulics
+from remedcore._io.modflow.legacy.aquifer import Basics, Hydraulics
 from remedcore._io.modflow.legacy.records import Cursor
 from remedcore._io.modflow.legacy.stresses import Stresses
 
@@ -58,14 +58,12 @@ def multi_node_wells(cursor: Cursor, stresses: Stresses, aquifer: Hydraulics) ->
 def streams(cursor: Cursor, stresses: Stresses) -> list[Table]:
     """A reach without a depth has the one that Manning's formula gives for the inflows above it."""
     words = _past_options(cursor)
-    count, _, named, _, constant, _, _, _, option = (line := cursor.record(9, True, least=5))
+    count, _, named, _, constant, _, _, _, option = cursor.record(9, True, least=5)
     option *= count < 0 or "reachinput" in words
-    if named or option > 3 or "tabfiles" in words:
-        raise InputError(f"{cursor.name}: parameters, TABFILES and ISFROPT above 3 cannot be approximated")
-    reaches = np.reshape(
-        [cursor.record(10 if option else 6, True) for _ in range(abs(int(line[0])))],
-        (-1, 10 if option else 6),
-    )
+    if named or "tabfiles" in words:
+        raise InputError(f"{cursor.name}: its parameters or TABFILES cannot be approximated")
+    size = 10 if (by_reach := 0 < option < 4) else 6
+    reaches = np.reshape([cursor.record(size, True) for _ in range(abs(int(count)))], (-1, size))
     cells, segment, length = stresses.cells(np.maximum(reaches, 1), cursor.name), reaches[:, 3], reaches[:, 5]
     known, found = dict[float, dict[str, float]](), [NO_ROWS]
     for period in stresses.periods(cursor, [f"{-1:10}{0:10}{0:10}"]):
@@ -88,7 +86,7 @@ def streams(cursor: Cursor, stresses: Stresses) -> list[Table]:
             fall = (own.get("top 0", 0) - own.get("top 1", 0)) / (length[at].sum() or 1)
             top[at], slope[at], thickness[at], conductivity[at] = (
                 reaches[at, 6:].T
-                if option
+                if by_reach
                 else np.broadcast_arrays(values["top"], fall, values["thickness"], values["conductivity"])
             )
             flow = flows[number] + max(own["flow"] + own["runoff"], 0)
@@ -123,7 +121,7 @@ def _segment(cursor: Cursor, option: int, period: int) -> dict[str, float]:
         found |= {"width": line.real(at + 6, "AWDTH"), "widening": line.real(at + 7, "BWDTH")}
     again = option < 2 or not period
     keys = [
-        *_ENDS[:3] * (not option),
+        *_ENDS[: 0 if 0 < option < 4 else 3 if again or rule not in (1, 2) else 1],
         *["width"] * (rule <= 0 or (rule == 1 and again)),
         *["depth"] * (rule <= 0),
     ]
@@ -141,18 +139,27 @@ def _segment(cursor: Cursor, option: int, period: int) -> dict[str, float]:
 
 
 def lakes(cursor: Cursor, stresses: Stresses) -> list[Table]:
-    """They keep their first period's shape and their first stages. Only their beds resist the flow."""
+    """They keep their first stages. Only their beds resist the flow."""
     _past_options(cursor)
     basics, names = stresses.basics, stresses.names
     count, _ = cursor.line().whole(0, "NLAKES"), cursor.line()
     stages = np.array([np.nan, *(cursor.record(1, basics.free)[0] for _ in range(count))])
-    cursor.line()
-    lake, leakance = (
-        names.layers(cursor, stresses.shape, whole=True).astype(np.intp).clip(0, count),
-        names.layers(cursor, stresses.shape),
-    )
+    found = [NO_ROWS]
+    for _ in stresses.periods(cursor, [f"{-1:10}{-1:10}{0:10}"]):
+        shaped, fed = cursor.record(2, basics.free)
+        if shaped > 0:
+            lake = names.layers(cursor, stresses.shape, whole=True).astype(np.intp).clip(0, count)
+            table = _lake_beds(basics, stages, lake, names.layers(cursor, stresses.shape))
+            for _ in range(cursor.line().whole(0, "NSLMS")):
+                cursor.at += 2
+        cursor.at += count * (fed >= 0)
+        found.append(table if shaped > 0 else found[-1])
+    return found[1:]
+
+
+def _lake_beds(basics: Basics, stages: Floats, lake: Indices, leakance: Floats) -> Table:
     faces, each, rows = basics.sheet.faces, len(basics.sheet.area), list[Floats]()
-    top, bottom, lake, leakance = (values.ravel() for values in (basics.top, basics.bottom, lake, leakance))
+    top, bottom, lake, leakance = basics.top.ravel(), basics.bottom.ravel(), lake.ravel(), leakance.ravel()
     wet = np.flatnonzero(lake[:-each] * (lake[each:] == 0))
     rows.append(
         np.array(
@@ -168,4 +175,4 @@ def lakes(cursor: Cursor, stresses: Stresses) -> list[Table]:
                 np.array([cells, stage, leakance[inside[own]] * faces.width[own] * height, bottom[cells]])
             )
     cells, stage, conductance, low = np.hstack(rows)
-    return [Table(cells.astype(np.intp), {"stage": np.maximum(stage, low), "cond": conductance, "rbot": low})]
+    return Table(cells.astype(np.intp), {"stage": np.maximum(stage, low), "cond": conductance, "rbot": low})

@@ -226,6 +226,16 @@ class Hydraulics:
             filling, laws.law, laws.table, converts & (not self._rounding), lateral, None, rewetting
         )
 
+    def barrier_factors(self) -> Floats:
+        """By face: a barrier has the mean of the cells' true thicknesses, but in UPW's convertible layers
+        it is as thick as the flow through it.
+        """
+        basics, ends = self._basics, self.grid.faces.ends
+        ours, true = self.grid.thickness[ends], self._own(basics.top - basics.bottom)[ends]
+        fixed = np.where((true > 0).all(axis=0), true, ours).mean(axis=0)
+        varying = ours[0] if self._rounding else ours.mean(axis=0)
+        return np.asarray(np.where(self._own("converts")[ends[0]], varying, fixed) / ours.mean(axis=0))
+
     def storage(self) -> Storage | None:
         if not self._transient:
             return None

@@ -1,21 +1,28 @@
 """A copy of a model of the older codes, with a plan's wells and the stress periods that those need."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import count, groupby
 from pathlib import Path
 
 import numpy as np
 
-from remedcore._aquifer.cells.definition import System
+from remedcore._aquifer.cells.definition import Period, System
 from remedcore._errors import InputError
 from remedcore._io.modflow.copies import Copy, LocalNames, Piece, WellRow, renamed
 from remedcore._io.modflow.legacy.mt3d import TYPES, Transport
 from remedcore._io.modflow.legacy.name_files import Named, NameFile
 from remedcore._io.modflow.legacy.reading import BY_PERIODS, OlderModel
-from remedcore._io.modflow.legacy.stresses import Span
+from remedcore._io.modflow.legacy.records import Cursor
+from remedcore._io.modflow.legacy.stresses import LEAST_RAMP, Span
 from remedcore._io.modflow.well_file import STEM
 
-_LINK = f"{STEM}.ftl"
+_LINK, _LINK_UNIT = f"{STEM}.ftl", 333
+_HEADS = f"{STEM}.hds"
+_LINKING = [f"OUTPUT_FILE_NAME {_LINK}", f"OUTPUT_FILE_UNIT {_LINK_UNIT}", "OUTPUT_FILE_HEADER EXTENDED"]
+# A text file on a unit that we never read is taken along, as the program may, unless it is larger than this.
+_LARGEST_TABLE = 1e6
+
+_Row = tuple[tuple[int, ...], tuple[float, ...]]
 
 
 def _ten(value: float) -> str:
@@ -35,23 +42,33 @@ class OlderCopier:
         )
         self._same = [one.period for one in pieces] == list(range(len(model.basics.periods)))
         self.copy, self._local = Copy(), LocalNames()
-        if not self._same and model.flow.entry("lak"):
-            raise InputError(
-                "LAK's stress periods cannot be cut; give the site periods that end when the model's do"
-            )
         for names in filter(None, (model.flow, model.solutes)):
             self._names = names
+            self.copy.sources.append(names.folder)
             lines = [line for entry in names.entries for line in self._entry(entry)]
             if names is model.flow:
-                unit = max(100, *(one.unit + 1 for one in names.entries))
-                lines.append(f"WEL {unit} {self._add(f'{STEM}.wel', list(self._well_file()))}")
+                lines += self._added(count(max(100, *(one.unit + 1 for one in names.entries))))
             elif not names.entry("ssm"):
                 raise InputError(f"{names.path.name}: it names no SSM file, which MT3D needs for any well")
             self.copy.name_files.append(self._add(names.path.name, lines))
 
+    def _added(self, free: Iterator[int]) -> Iterator[str]:
+        """Yield the lines that the flow model's name file gains."""
+        model, units = self._model, (unit for unit in free if unit != _LINK_UNIT)
+        yield f"WEL {next(units)} {self._add(f'{STEM}.wel', self._well_file())}"
+        if model.transport and not model.flow.entry("lmt6", "lmt7", "lmt8"):
+            yield f"LMT6 {next(units)} {self._add(f'{STEM}.lmt', _LINKING)}"
+        if not self._same:
+            lines = [f"HEAD SAVE UNIT {(unit := next(units))}"]
+            for at, piece in enumerate(self._pieces, start=1):
+                lines += [f"PERIOD {at} STEP {self._steps(piece)[1]}", "SAVE HEAD", "PRINT BUDGET"]
+            yield f"OC {next(units)} {self._add(f'{STEM}.oc', lines)}"
+            yield f"DATA(BINARY) {unit} {_HEADS}"
+            self.copy.notes.append(f"the stress periods are cut anew, and {_HEADS} gets the heads of each")
+
     def _name(self, name: str) -> str:
         """The transport's files stand beside the flow's, and apart only if they did before."""
-        apart = self._names.path.parent != self._model.flow.path.parent
+        apart = self._names.folder.path != self._model.flow.folder.path
         return "mt3d_" * apart + self._local(name)
 
     def _add(self, name: str, lines: list[str]) -> str:
@@ -60,19 +77,22 @@ class OlderCopier:
 
     def _entry(self, entry: Named) -> Iterator[str]:
         names: NameFile = self._names
-        if entry.kind == "wel":
+        if entry.kind == "wel" or (entry.file == _HEADS and not self._same):
             return
         if entry.kind in BY_PERIODS and not self._same:
-            self.copy.notes.append(f"{entry.file} is left out, as it goes by the model's own stress periods")
+            if entry.kind != "oc":
+                self.copy.notes.append(f"{entry.file} is left out, as it goes by the model's stress periods")
             return
         own = _LINK if entry.kind == "ftl" else self._name(entry.file)
-        if entry.kind in ("list", "global", "ftl") or (
-            entry.kind.startswith("data") and entry.file not in names.folder.digests
-        ):
+        path = names.folder.find(entry.file)
+        table = entry.kind == "data" and path.is_file() and path.stat().st_size < _LARGEST_TABLE
+        unread = entry.kind.startswith("data") and entry.file not in names.folder.digests and not table
+        if entry.kind in ("list", "global", "ftl") or unread:
             self.copy.outputs.append(own)
         elif entry.kind.startswith("lmt"):
-            kept = [line.text for line in names.folder.lines(entry.file) if line.key != "output_file_name"]
-            self._add(entry.file, [f"OUTPUT_FILE_NAME {_LINK}", *kept])
+            lines = names.folder.lines(entry.file)
+            kept = [one.text for one in lines if one.key not in ("output_file_name", "output_file_unit")]
+            self._add(entry.file, [*_LINKING[:2], *kept])
         elif entry.file in names.cursors:
             self._add(entry.file, self._text(entry))
         else:
@@ -101,10 +121,31 @@ class OlderCopier:
         if not (spans := self._model.stresses.spans.get(entry.file)):
             return texts
         if entry.kind == "chd" and any(one.timed for one in self._model.tables["chd"]):
-            self.copy.notes.append(
-                f"{entry.file}: a head that changes within a period does so in each part of it"
-            )
+            return self._list_file(list(self._fixed_heads()))
         return texts[: spans[0].start] + [line for lines in self._by_piece(texts, spans) for line in lines]
+
+    def _fixed_heads(self) -> Iterator[list[_Row]]:
+        """Each part of a period gets its own part of the change."""
+        tables, time = self._model.tables["chd"], 0.0
+        for piece in self._pieces:
+            table, start = tables[min(piece.period, len(tables) - 1)], time
+            time += self._steps(piece)[0] * self._period(piece).pace
+            heads = (table.over(start, end).get("head", ()) for end in (start, time))
+            yield list(
+                zip(map(self._system.grid.address, table.cells), zip(*heads, strict=True), strict=True)
+            )
+
+    def _list_file(self, periods: list[list[_Row]]) -> list[str]:
+        lines, free = [f"{max(1, *map(len, periods)):10}{0:10}"], self._model.basics.free
+        for rows in periods:
+            lines.append(f"{len(rows):10}{0:10}")
+            for cell, values in rows:
+                numbers = (f" {one}" if free else _ten(one) for one in values)
+                lines.append("".join([*(f"{at:10}" for at in cell), *numbers]))
+        return lines
+
+    def _period(self, piece: Piece) -> Period:
+        return self._system.periods[min(piece.period, len(self._system.periods) - 1)]
 
     def _by_piece(self, texts: list[str], spans: list[Span]) -> Iterator[list[str]]:
         for period, own in groupby(self._pieces, lambda one: min(one.period, len(spans) - 1)):
@@ -114,7 +155,7 @@ class OlderCopier:
 
     def _steps(self, piece: Piece) -> tuple[float, int, float]:
         """Return its length on the transport's clock, its number of steps, and their growth."""
-        ends = self._system.periods[min(piece.period, len(self._system.periods) - 1)].strides
+        ends = self._period(piece).strides
         lengths = np.diff(ends, prepend=0)
         return (
             piece.length * (piece.high - piece.low),
@@ -124,57 +165,56 @@ class OlderCopier:
 
     def _flow_periods(self) -> Iterator[str]:
         for piece in self._pieces:
-            own, (length, count, growth) = (
-                self._system.periods[min(piece.period, len(self._system.periods) - 1)],
-                self._steps(piece),
-            )
-            yield f"{length * own.pace:.12g} {count} {growth:.10g} {'SS' if own.steady else 'TR'}"
+            own, (length, steps, growth) = self._period(piece), self._steps(piece)
+            yield f"{length * own.pace:.12g} {steps} {growth:.10g} {'SS' if own.steady else 'TR'}"
 
     def _transport_periods(self, transport: Transport) -> Iterator[str]:
         for piece in self._pieces:
-            own, (length, count, growth) = min(piece.period, len(transport.periods) - 1), self._steps(piece)
-            yield f"{_ten(length)}{count:10}{_ten(growth)}" + " SSTATE" * getattr(
-                transport.periods[own].steps, "steady", False
-            )
+            own, (length, steps, growth) = min(piece.period, len(transport.periods) - 1), self._steps(piece)
+            steady = getattr(transport.periods[own].steps, "steady", False)
+            yield f"{_ten(length)}{steps:10}{_ten(growth)}{' SSTATE' * steady}"
             yield transport.step_lines[own]
 
-    def _well_file(self) -> Iterator[str]:
-        """The model's own wells are written out with the plan's, as there can be only one such file."""
-        model, free = self._model, self._model.basics.free
-        tables, periods = model.tables.get("wel"), []
+    def _well_file(self) -> list[str]:
+        """The model's own wells are written out after the plan's, as there can be only one such file."""
+        tables, periods = self._model.tables.get("wel"), []
         for piece in self._pieces:
-            rows = [(one.cell, one.rate(piece)) for one in self._wells]
+            rows: list[_Row] = [(one.cell, (one.rate(piece),)) for one in self._wells]
             if tables and len((table := tables[min(piece.period, len(tables) - 1)]).cells):
-                cells = (self._system.grid.address(cell) for cell in table.cells)
-                rows[:0] = zip(cells, table.columns["q"].tolist(), strict=True)
+                rows += zip(map(self._system.grid.address, table.cells), zip(table.columns["q"]), strict=True)
             periods.append(rows)
-        yield f"{max(1, *map(len, periods)):10}{0:10}"
-        if self._system.origin.code == "MODFLOW-NWT":
-            yield f"SPECIFY {model.stresses.ramp!r} 0"
-        for rows in periods:
-            yield f"{len(rows):10}{0:10}"
-            yield from (
-                "".join(f"{at:10}" for at in cell) + (f" {rate!r}" if free else _ten(rate))
-                for cell, rate in rows
+        lines, ramp = self._list_file(periods), self._model.stresses.ramp
+        if self._system.origin.code == "MODFLOW-NWT" and ramp > LEAST_RAMP:
+            lines.insert(1, f"SPECIFY {ramp} 0")
+            self.copy.notes.append(
+                f"NWT cuts the rate of a plan's well too, once less than {ramp:.0%} of its cell is wet"
             )
+        return lines
 
     def _sources(self, texts: list[str], transport: Transport) -> Iterator[str]:
-        """What a site does without keeps its rows, which MT3D passes over, but not its arrays."""
-        first, flow, count = transport.count_line, self._model.flow, len(self._wells)
-        if any(not flow.entry(kind) for kind in self._model.areal):
-            raise InputError("a model without its RCH or EVT cannot be written, as SSM has arrays for them")
+        """Rows are paired with the wells in order, so each of the plan's that runs has one, and comes first.
+
+        What a site does without keeps its rows, which MT3D passes over, but not its arrays.
+        """
+        first, species = transport.count_line, list(map(int, self._system.origin.models))
         yield from texts[: first - 1]
         yield " T" + texts[first - 1][2:]
-        yield f"{int(float(texts[first][:10].split()[0])) + 2 * count:10}{texts[first][10:]}"
-        areal = self._by_piece(texts, [one.span for one in transport.sources])
-        for piece, lines in zip(self._pieces, areal, strict=True):
-            rows = transport.sources[min(piece.period, len(transport.sources) - 1)].points.tolist()
-            for one in (one for one in self._wells if any(one.carried)):
-                carried = dict(zip(map(int, self._system.origin.models), one.carried, strict=True))
+        most = Cursor("SSM", texts[first]).record(2, False, least=1)
+        yield f"{int(most[0]) + 2 * len(self._wells):10}{int(most[1]):10}"
+        areal = [
+            self._by_piece(texts, [one.spans[kind] for one in transport.sources])
+            for kind in self._model.areal
+            if self._model.flow.entry(kind)
+        ]
+        for piece, *arrays in zip(self._pieces, *areal, strict=True):
+            rows = []
+            for one in (one for one in self._wells if one.rate(piece)):
+                carried = dict(zip(species, one.carried, strict=True))
                 rows.append(
-                    [*one.cell, TYPES["wel"], *(carried.get(at, 0.0) for at in range(transport.species))]
+                    [*one.cell, TYPES["wel"], *(carried.get(at, 0) for at in range(transport.species))]
                 )
-            yield from (*lines, f"{len(rows):10}")
+            rows += transport.sources[min(piece.period, len(transport.sources) - 1)].points.tolist()
+            yield from (*(line for lines in arrays for line in lines), f"{len(rows):10}")
             for *cell, kind, values in ((*row[:4], row[4:]) for row in rows):
-                several = "".join(f" {one!r}" for one in values) * (len(values) > 1)
+                several = "".join(f" {one}" for one in values) * (len(values) > 1)
                 yield "".join(f"{int(at):10}" for at in cell) + f"{_ten(values[0])}{int(kind):10}{several}"

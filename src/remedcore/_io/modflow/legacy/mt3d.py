@@ -29,18 +29,19 @@ from remedcore._kernels.dispersion import Form
 
 # SSM's types of point source.
 HELD, LOADING = -1, 15
-TYPES = {"bas6": 1, "chd": 1, "wel": 2, "drn": 3, "riv": 4, "ghb": 5, "lak": 26, "mnw2": 27, "sfr": 30}
+TYPES = {"bas6": 1, "chd": 1, "fhb heads": 1, "wel": 2, "drn": 3, "riv": 4, "ghb": 5, "fhb": 23}
+TYPES |= {"lak": 26, "mnw2": 27, "sfr": 30}
 _SCHEMES = {-1: "the third-order TVD scheme", 1: "MOC", 2: "MMOC", 3: "HMOC"}
 
 
 class Sources(NamedTuple):
     """One period of SSM. `points` has each row's layer, row, column, type, and concentrations. `areal` has
-    those (species, columns) of RCH and EVT, and `span` is the lines of that part.
+    those (species, columns) of RCH and EVT, and `spans` has the lines of each.
     """
 
     points: Floats
     areal: dict[str, Floats]
-    span: Span
+    spans: dict[str, Span]
 
 
 class Transport:
@@ -61,8 +62,8 @@ class Transport:
         if self.mobile < self.species:
             notes.append(f"{btn.name}: the species that do not move are passed over")
         follows = btn.formatted(1, shape[0], [Field(2 * at, 2) for at in range(40)])[0]
-        for size in ((1, shape[2]), (1, shape[1]), shape[1:]):
-            names.array(btn, *size)  # type: ignore[call-arg, arg-type]
+        for rows, columns in ((1, shape[2]), (1, shape[1]), (shape[1], shape[2])):
+            names.array(btn, rows, columns)
         self._follows, self._thickness, self._porosity = (
             follows[grid.layer] != 0,
             self._cells(btn),
@@ -73,9 +74,9 @@ class Transport:
             [self._cells(btn) for _ in range(self.species)],
         )
         self._thinnest, btn.at = btn.record(2, False, least=1)[1], btn.at + 1
-        self.stops = (
-            btn.formatted(1, size, tens(8))[0] if (size := int(btn.record(1, False)[0])) > 0 else np.empty(0)
-        )
+        self._thinnest = 0.01 if self._thinnest > 0.05 else self._thinnest  # as MT3D resets it
+        size = int(btn.record(1, False)[0])
+        self.stops = np.sort(btn.formatted(1, size, tens(8))[0]) if size > 0 else np.empty(0)
         btn.at = int(btn.record(1, False)[0]) + btn.at + 1
         self.time_lines, self.step_lines, self._scheme, self._courant = btn.at, list[str](), "none", np.inf
         self._explicit = False
@@ -124,23 +125,24 @@ class Transport:
         )
 
     def _sources(self, ssm: Cursor, areal: list[str]) -> Iterator[Sources]:
-        ssm.at += 2
+        # A comment may stand in place of the line of flags, which MT3D passes over.
+        ssm.at += 2 if not ssm.at or real("".join(ssm.peek()[:1])) is None else 1
         self.count_line, (_, rows, columns) = ssm.at - 1, self._grid.shape
         arrays, points = (
             {kind: np.full((self.species, rows * columns), 0.0 if kind == "rch" else -1.0) for kind in areal},
             np.empty((0, 4 + self.species)),
         )
         for _ in self.periods:
-            start = ssm.at
+            spans = {}
             for kind in areal:
+                start = ssm.at
                 if ssm.record(1, False)[0] >= 0:
-                    arrays = arrays | {
-                        kind: self.names.layers(ssm, (self.species, rows, columns)).reshape(self.species, -1)
-                    }
-            span, count = Span(start, ssm.at, [f"{-1:10}"] * len(areal)), int(ssm.record(1, False)[0])
-            if count >= 0:
+                    given = self.names.layers(ssm, (self.species, rows, columns))
+                    arrays = arrays | {kind: given.reshape(self.species, -1)}
+                spans[kind] = Span(start, ssm.at, [f"{-1:10}"])
+            if (count := int(ssm.record(1, False)[0])) >= 0:
                 points = np.reshape([self._point(ssm.line()) for _ in range(count)], (-1, 4 + self.species))
-            yield Sources(points, arrays, span)
+            yield Sources(points, arrays, spans)
 
     def _point(self, line: Line) -> list[float]:
         layer, row, column, value, kind = in_columns(line, tens(5))
@@ -150,8 +152,9 @@ class Transport:
             if self.species > 1
             else [value]
         )
-        if kind == TYPES["wel"] and min(values) < 0:
-            self._notes.append(f"{line.file}: wells that recirculate water are taken to inject clean water")
+        note = f"{line.file}: wells that recirculate water are taken to inject clean water"
+        if kind == TYPES["wel"] and min(values) < 0 and note not in self._notes:
+            self._notes.append(note)
         return [layer, row, column, kind, *values]
 
     def carrier(self, filling: Filling) -> Carrier:
@@ -163,6 +166,11 @@ class Transport:
         return Carrier(
             active, own, older=True, thinnest=None if "drycell" in self._options else max(self._thinnest, 0)
         )
+
+    def stores_anew(self, newton: bool) -> bool:
+        """Whether the model seems to be for MT3D-USGS and its own storage; the files need not say."""
+        titled = "usgs" in " ".join(self.btn.texts[:2]).lower()
+        return (newton or titled or bool(self._options)) and "legacy99storage" not in self._options
 
     def carried(self, kind: str, table: Table, sources: Sources | None) -> Floats:
         """Return (species, rows): what the water of a flow package's rows carries."""
@@ -176,9 +184,11 @@ class Transport:
                 places(points[:, :3], self._grid.shape, self.ssm.name).tolist(), points[:, 4:], strict=True
             ):
                 waiting.setdefault(cell, []).append(values.clip(0))
+            # Each of SSM's rows serves one flow in its cell, in their order.
+            flows = table.columns["q"] != 0 if kind == "wel" and len(table.cells) else table.cells >= 0
             for at, cell in enumerate(table.cells.tolist()):
                 if own := waiting.get(cell):
-                    found[:, at] = own.pop(0) if len(own) > 1 else own[0]
+                    found[:, at] = own.pop(0) if flows[at] and kind != "lak" else own[0]
         return found + 1e30 * (kind == "evt")
 
     def solutes(self, chosen: list[int]) -> Iterator[Solute]:
@@ -245,15 +255,17 @@ class Transport:
         share, found = self._porosity / (self._porosity + still + 1e-300), list[tuple[Domain, ...]]()
         for at in species:
             isotherm: Any = {2: "freundlich", 3: "langmuir"}.get(int(sorption), "linear")
-            shared: Any = first[at], second[at], decay[at], sorbed[at]
             zero_order, solids = reaction == 100, density * share * (sorption != 4)
-            domains = [Domain(self._porosity, solids, *shared, zero, self._first[at], isotherm, zero_order)]  # type: ignore[call-arg, misc]
-            if sorption >= 4:  # slow sorption is an immobile domain of solids alone
-                begins = (
-                    start[at] / np.where(first[at] > 0, first[at], np.inf) if sorption == 4 else start[at]
-                )
+            rates = first[at], second[at], decay[at], sorbed[at]
+            domains = [Domain(self._porosity, solids, *rates, zero, self._first[at], isotherm, zero_order)]
+            if sorption >= 4:
+                begins = start[at]
+                if sorption == 4:  # an immobile domain of solids alone, in equilibrium unless it is given
+                    begins = (
+                        begins / np.where(first[at] > 0, first[at], np.inf) if started else self._first[at]
+                    )
                 domains.append(
-                    Domain(still, density - solids, *shared, second[at], begins, "linear", zero_order)
-                )  # type: ignore[call-arg, misc]
+                    Domain(still, density - solids, *rates, second[at], begins, "linear", zero_order)
+                )
             found.append(tuple(domains))
         return found

@@ -23,7 +23,7 @@ class Named(NamedTuple):
 
 
 class NameFile:
-    """In one `of_mt3d`, arrays have MT3D's own ways too. `used` are the files that only its packages name."""
+    """In one `of_mt3d`, arrays have MT3D's own ways too. `used` has the lines that name further files."""
 
     def __init__(self, path: Path, of_mt3d: bool) -> None:
         self.path, self.folder, self._of_mt3d = path, Folder(path.parent), of_mt3d
@@ -36,6 +36,10 @@ class NameFile:
             )
             for line in self.folder.lines(path.name)
         ]
+        # Files are named from where the program is run, which may be a folder further up.
+        if first := self.entry("dis", "btn"):
+            above = (one for one in map(Folder, path.parents[:3]) if one.find(first.file).is_file())
+            self.folder = Folder(next(above, self.folder).path, self.folder.digests)
         self.cursors: dict[str, Cursor] = {}
         self.used: list[Line] = []
         self._offsets: dict[str, int] = {}
@@ -61,12 +65,15 @@ class NameFile:
             raise line.error(f"{self.path.name} has no file on unit {abs(unit):g}")
         return files[0]
 
+    def on_unit(self, line: Line, at: int) -> Cursor:
+        return self._cursor(self._on_unit(line.whole(at, "the unit"), line))
+
     def redirected(self, cursor: Cursor) -> Cursor:
         """Return the file that a list goes on in, if its first line names one."""
         if (key := "".join(cursor.peek()[:1])) not in ("external", "open/close"):
             return cursor
         if key == "external":
-            return self._cursor(self._on_unit((line := cursor.line()).whole(1, "the unit"), line))
+            return self.on_unit(cursor.line(), 1)
         self.used.append(line := cursor.line())
         return Cursor(name := line.word(1, "the file's name"), self.folder.text(name))
 
@@ -113,7 +120,7 @@ class NameFile:
         return np.reshape(found, (rows, columns)) * (factor or 1)
 
     def layers(self, cursor: Cursor, shape: tuple[int, ...], whole: bool = False) -> Floats:
-        return np.array([self.array(cursor, *shape[1:3], whole=whole) for _ in range(shape[0])])  # type: ignore[call-arg, misc]
+        return np.array([self.array(cursor, shape[1], shape[2], whole) for _ in range(shape[0])])
 
     @staticmethod
     def _blocks(cursor: Cursor, rows: int, columns: int) -> Floats:

@@ -23,7 +23,7 @@ class Parameter(NamedTuple, Generic[_T]):
 
 
 class Parameters:
-    """The multiplier and zone arrays, and the values that a PVAL or a SEN file puts in place of the files' own."""
+    """The multiplier and zone arrays, and the values that PVAL or SEN puts in place of the files' own."""
 
     def __init__(self, names: NameFile, shape: tuple[int, ...]) -> None:
         self._shape, self._values = shape, dict[str, float]()

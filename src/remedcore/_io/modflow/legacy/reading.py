@@ -34,19 +34,8 @@ _HARMLESS = (
     *("pcg", "pcgn", "sip", "sor", "de4", "gmg", "lmg", "nwt", "gcg", "mult", "zone", "pval", "sen"),
 )
 _SOLVED = (
-    "dis",
-    "bas6",
-    "bcf6",
-    "lpf",
-    "upw",
-    "hfb6",
-    *STRESSES,
-    *_APPROXIMATED,
-    "btn",
-    "adv",
-    "dsp",
-    "ssm",
-    "rct",
+    *("dis", "bas6", "bcf6", "lpf", "upw", "hfb6", "fhb", *STRESSES, *_APPROXIMATED),
+    *("btn", "adv", "dsp", "ssm", "rct"),
 )
 
 
@@ -83,7 +72,7 @@ class OlderModel:
             if not (cursor := self.flow.optional(kind)):
                 continue
             if kind in ("rch", "evt"):
-                self.tables[kind], sinks = stresses.areal(cursor, kind)
+                self.tables[kind], sinks = stresses.areal(cursor, kind, self.aquifer.grid.number >= 0)
                 self._sinking |= {kind} if sinks else set()
             elif kind in STRESSES:
                 self.tables[kind] = stresses.listed(cursor, kind)
@@ -97,6 +86,8 @@ class OlderModel:
                     self.tables[kind] = (advanced.streams if kind == "sfr" else advanced.lakes)(
                         cursor, stresses
                     )
+        if cursor := self.flow.optional("fhb"):
+            self.tables |= stresses.by_times(cursor)
 
     def packages(self, species: list[int]) -> Iterator[Package]:
         grid, filling, transport = self.aquifer.grid, self.aquifer.conduction.filling, self.transport
@@ -111,17 +102,19 @@ class OlderModel:
                     columns["ramp"] = (self.stresses.ramp * grid.thickness * filling.convertible)[cells]
                 return replace(table, columns=columns).at(cells)
 
-            own: Any = _APPROXIMATED[kind][0] if kind in _APPROXIMATED else STRESSES.get(kind, "chd")
+            own: Any = (
+                _APPROXIMATED[kind][0]
+                if kind in _APPROXIMATED
+                else (STRESSES | {"fhb": "wel"}).get(kind, "chd")
+            )
             listed = by_period(made, tables, (transport and transport.sources) or [None], key=_identity)
             behind = frozenset(range(len(species) * (kind == "evt")))
             yield Package("CHD" if own == "chd" else kind.upper(), own, listed, kind in self._sinking, behind)
         if cursor := self.flow.optional("hfb6"):
             pairs, values = self.stresses.barriers(cursor)
-            yield Package(
-                "HFB",
-                "hfb",
-                (Table(pairs[0], {"hydchr": values}).at(faces_between(grid, pairs, cursor.name)),),
-            )
+            faces = faces_between(grid, pairs, cursor.name)
+            values = values * np.append(self.aquifer.barrier_factors(), 1)[faces]
+            yield Package("HFB", "hfb", (Table(faces, {"hydchr": values}).at(faces),))
 
     def periods(self) -> list[Period]:
         """Transport has its own lengths, which differ from those of flow that is steady."""
@@ -172,4 +165,9 @@ def read_older(
         ),
         stops=mt3d.stops if mt3d else np.empty(0),
     )
+    if mt3d and system.storage and filling.convertible.any() and mt3d.stores_anew(bool(filling.rounding)):
+        model.notes.append(
+            f"{mt3d.btn.name}: solute is stored as in MT3DMS; MT3D-USGS does so only with LEGACY99STORAGE, "
+            "and otherwise differs where the water table moves much in one step"
+        )
     return Found(system, list(chosen.values()), model.basics.units, None, None, model.notes)

@@ -86,7 +86,7 @@ class Cursor:
         return self
 
     def record(self, count: int, free: bool, least: int | None = None) -> list[float]:
-        """Read one line of numbers: between blanks, or else ten columns each. After the `least`, they may end."""
+        """Read a line of numbers, between blanks or in ten columns each. After the `least`, they may end."""
         line, found = self.line(), list[float]()
         for at in range(count):
             try:

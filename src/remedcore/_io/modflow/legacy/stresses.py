@@ -1,12 +1,12 @@
 """The older codes' stress packages. Their tables' cells are places among all the user's."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from remedcore._aquifer.cells.definition import NO_ROWS, Table, Timed, TimeSeries
-from remedcore._arrays import Floats, Indices
+from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError
 from remedcore._io.modflow.blocks import real
 from remedcore._io.modflow.legacy.aquifer import Basics
@@ -24,6 +24,7 @@ LISTS = {
     "chd": (("first", "head"), [0, 1]),
     "hfb6": (("row", "column", "hydchr"), [2]),
 }
+LEAST_RAMP = 1e-5
 
 
 class Span(NamedTuple):
@@ -40,7 +41,7 @@ class Stresses:
     def __init__(self, names: NameFile, basics: Basics, parameters: Parameters) -> None:
         self.names, self.basics, self._parameters, self.shape = names, basics, parameters, basics.top.shape
         self.spans: dict[str, list[Span]] = {}
-        self.ramp = 1e-5
+        self.ramp = LEAST_RAMP
 
     def periods(self, cursor: Cursor, again: list[str] | None) -> Iterator[int]:
         for period in range(len(self.basics.periods)):
@@ -117,6 +118,34 @@ class Stresses:
             time += period.length
         return found
 
+    def by_times(self, cursor: Cursor) -> dict[str, list[Table]]:
+        """Return FHB's flows and heads. Beyond its last time they go on in a straight line."""
+        count, flows, heads, varies, _, *others = map(int, cursor.listed(7))
+        cursor.at += sum(others)
+        periods, found = self.basics.periods, {}
+
+        def block(rows: int, skipped: int) -> Floats:
+            source, factor = self.names.on_unit(line := cursor.line(), 0), line.real(1, "CNSTM")
+            read = np.reshape([source.listed(skipped + count) for _ in range(rows)], (rows, -1))
+            return read * np.where(np.arange(skipped + count) < skipped, 1, factor)
+
+        if count < 1 or (np.diff(times := block(1, 0)[0]) < 0).any():
+            raise InputError(f"{cursor.name}: expected at least one time, and all in order")
+        kinds = ("fhb", "q", flows, "linear"), ("fhb heads", "head", heads, "linearend")
+        for (kind, column, size, method), more in zip(kinds, others, strict=True):
+            if size < 1:
+                continue
+            rows, timed = block(size, 4), []
+            for _ in range(more):
+                block(size, 0)
+            if count > 1 and (varies or not all(one.steady for one in periods)):
+                values, beyond = rows[:, 4:].T, max(sum(one.length for one in periods) - times[-1], 0)
+                last = values[-1] + beyond * (values[-1] - values[-2]) / (times[-1] - times[-2] or np.inf)
+                given: Any = np.append(times, times[-1] + beyond), np.vstack([values, last]), method
+                timed.append(Timed(column, np.arange(size), TimeSeries(*given)))
+            found[kind] = [Table(self.cells(rows, cursor.name), {column: rows[:, 4]}, tuple(timed))]
+        return found
+
     def barriers(self, cursor: Cursor) -> tuple[Indices, Floats]:
         """Return the pairs of cells (2, rows), and the characteristics."""
         count, _, plain = map(int, cursor.record(3, True))
@@ -124,12 +153,11 @@ class Stresses:
         parts = [self._rows(cursor, "hfb6", plain)]
         used = in_use(cursor, known, cursor.line().whole(0, "NACTHFB")) if count else []
         rows = np.vstack(parts + self._scaled("hfb6", used))
-        return np.array([self.cells(rows, cursor.name), self.cells(rows[:, [0, 3, 4]], cursor.name)]), rows[
-            :, 5
-        ]
+        pairs = [self.cells(one, cursor.name) for one in (rows, rows[:, [0, 3, 4]])]
+        return np.array(pairs), rows[:, 5]
 
-    def areal(self, cursor: Cursor, kind: str) -> tuple[list[Table], bool]:
-        """Return RCH's or EVT's tables, and whether they pass dry cells."""
+    def areal(self, cursor: Cursor, kind: str, active: Flags) -> tuple[list[Table], bool]:
+        """Return RCH's or EVT's tables, and whether they pass dry cells. Those that may turn wet are `active`."""
         count, (_, rows, columns) = self._declared(cursor), self.shape
         option = cursor.record(2, self.basics.free, least=1)[0]
         known = self._parameters.read(
@@ -137,7 +165,7 @@ class Stresses:
         )
         keys = ["recharge"] if kind == "rch" else ["surface", "rate", "depth"]
         arrays = dict.fromkeys(keys, np.zeros((rows, columns)))
-        arrays["layer"] = 1.0 + (self.basics.bound != 0).argmax(axis=0) * (option == 3)
+        arrays["layer"] = 1.0 + active.reshape(self.shape).argmax(axis=0) * (option == 3)
         found, keys = [NO_ROWS], keys + ["layer"] * (option == 2)
         for _ in self.periods(cursor, [f"{-1:10}" * 4]):
             flags = cursor.record(len(keys), self.basics.free, least=1)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,12 @@ class Copier:
             dict[Path, str](),
             [""] * len(origin.models),
         )
-        for self._listing in dict.fromkeys(one.listing for one in self._parts.values()):
+        # The model may itself be such a copy.
+        taken = {one.name for one in entries(self._flow.name_file)}
+        self._stem = next(name for at in count(1) if (name := STEM + str(at) * (at > 1)) not in taken)
+        for listing in dict.fromkeys(one.listing for one in self._parts.values()):
+            self._listing = listing
+            self.copy.sources.append(listing.folder)
             self._home = ("flow/" if self._listing is self._flow.listing else "transport/") * self._apart
             self._local = LocalNames()
             self.copy.name_files.append(self._home + "mfsim.nam")
@@ -67,7 +73,7 @@ class Copier:
         return own
 
     def _input(self, name: str, plain: bool) -> str:
-        """Copy a file; one that is `plain` holds only numbers. The flow's own output is found where it will be."""
+        """Copy a file; a `plain` one holds only numbers. The flow's output is found where it will be."""
         if written := self._written.get(self._listing.folder.find(name).resolve()):
             return Path(os.path.relpath(written, self._home or ".")).as_posix()
         if self._home + self._local(name) not in self.copy.files:
@@ -181,16 +187,16 @@ class Copier:
             if not self._left_out.drops(entry.kind, entry.name) and not (own and entry.kind == "oc"):
                 yield f"{entry.kind.upper()}6 '{self._file(entry.file, part, entry.kind)}' '{entry.name}'"
         if part is self._flow:
-            yield f"WEL6 {self._add(f'{STEM}.wel', self._well_file())} {STEM}"
+            yield f"WEL6 {self._add(f'{self._stem}.wel', self._well_file())} {self._stem}"
         elif not any(entry.kind == "ssm" for entry in part.entries):
             lines = _block("OPTIONS", []) + _block("SOURCES", self._source(part))
-            yield f"SSM6 {self._add(f'{STEM}_{len(self.copy.files)}.ssm', lines)}"
+            yield f"SSM6 {self._add(f'{self._stem}_{len(self.copy.files)}.ssm', lines)}"
         if own and model is not None:
-            yield f"OC6 {self._add(f'{STEM}_{model}.oc', self._saving(part, model))}"
+            yield f"OC6 {self._add(f'{self._stem}_{model}.oc', self._saving(part, model))}"
 
     def _source(self, part: Part | None) -> list[str]:
         model = part and self._solutes.get(part.name.lower())
-        return [f"{STEM} AUX SOLUTE{model}"] if model else []
+        return [f"{self._stem} AUX SOLUTE{model}"] if model else []
 
     def _well_file(self) -> list[str]:
         solutes = " ".join(f"SOLUTE{at + 1}" for at in range(len(self._solutes)))
@@ -218,8 +224,8 @@ class Copier:
                 * (own.pace if listing is self._flow.listing else 1)
                 * bool(line.real(0, "PERLEN"))
             )
-            count = piece.steps(step_ends(line.whole(1, "NSTP"), growth))
-            yield length * (piece.high - piece.low), step_ends(count, growth), growth
+            steps = piece.steps(step_ends(line.whole(1, "NSTP"), growth))
+            yield length * (piece.high - piece.low), step_ends(steps, growth), growth
 
     def _saving(self, part: Part, model: int) -> list[str]:
         """A flow model that runs apart saves all, under the names by which the transport looks for it."""
@@ -230,7 +236,9 @@ class Copier:
                 for line in oc.options
                 if line.key in ("head", "budget") and line.words[1].lower() == "fileout"
             }
-        names = {key: self._output(name) for key, name in ({what: f"{STEM}_{model}.bin"} | names).items()}
+        names = {
+            key: self._output(name) for key, name in ({what: f"{self._stem}_{model}.bin"} | names).items()
+        }
         self.saved[model], lines, time = (
             self._home + names[what],
             _block("OPTIONS", [f"{key} FILEOUT '{name}'" for key, name in names.items()]),
