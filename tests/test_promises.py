@@ -74,6 +74,14 @@ def test_a_stored_plan_and_state_with_chemistry_open():
     assert still[0] == pytest.approx(still[1], abs=1e-5)
 
 
+def test_a_stored_plan_on_a_modflow_model_opens():
+    """Its values are those that MODFLOW 6 gave."""
+    site, path = rc.load(STORED / "modflow-site.toml"), STORED / "modflow-plan.json"
+    found, stored = rc.simulate(site, path, as_planned=True).to_dict(), json.loads(path.read_text())
+    assert found["limits"][0]["value"] == pytest.approx(stored["limits"][0]["value"], rel=1e-4)
+    assert found["cost"] == pytest.approx(stored["cost"], rel=1e-6)
+
+
 def test_help_loads_no_numerical_library():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "remedcore", "--help"],

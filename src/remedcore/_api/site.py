@@ -54,8 +54,8 @@ class Site:
         return len(self._study.definition.aquifer.periods)
 
     def __repr__(self) -> str:
-        nodes = self._study.model.nodes
-        return f"<Site {self.title!r}: {nodes:,} nodes, {len(self.wells)} wells, {self.periods} periods>"
+        size = f"{self._study.model.nodes:,} {'cells' if self._study.definition.aquifer.cells else 'nodes'}"
+        return f"<Site {self.title!r}: {size}, {len(self.wells)} wells, {self.periods} periods>"
 
 
 def load(

@@ -232,7 +232,7 @@ def export_modflow(
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Write a schedule, or a whole site, for MODFLOW 6."""
+    """Write a schedule, or a whole site, for MODFLOW 6; or a site's own model with a schedule's wells."""
     site_job(context).export_modflow(schedule, model, out)
 
 

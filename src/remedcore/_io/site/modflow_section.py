@@ -1,5 +1,6 @@
 """The site file's `[modflow]`, which stands for its mesh, aquifer, boundaries and solutes."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from remedcore._io.site.reading import Reader
 from remedcore._io.units import conversion_of, number
 from remedcore._resources import Resources
 
+_BLOCK = re.compile(r"(?im)^\s*begin\s+(packages|models)")
 _REPLACED = (
     "mesh",
     "aquifer",
@@ -46,6 +48,8 @@ def read_model(tree: dict[str, Any], folder: Path) -> Found:
         path = path / "mfsim.nam" if path and path.is_dir() else path
         if path and not path.is_file():
             raise InputError(f"modflow.{key}: {folder / str(name)}: there is no such name file")
+        if path and path.name.lower() != "mfsim.nam" and _BLOCK.search(path.read_text("latin-1")):
+            raise InputError(f"modflow.{key}: {name} is of MODFLOW 6, so name the simulation's mfsim.nam")
         paths.append(path)
     simulation, transport = paths
     assert simulation is not None
