@@ -49,7 +49,7 @@ def stored(storage: Storage, head: Floats) -> tuple[Floats, Floats]:
 
 
 class Demand(NamedTuple):
-    """One step: one over its length, or zero if it is steady; the heads before it; what wells draw by cell."""
+    """One step: one over its length, or zero if it is steady; the heads before it; what wells draw."""
 
     stress: Stress
     pace: float
@@ -269,7 +269,7 @@ class Settler:
                 balance, tried = self.balance(demand, head), np.inf
             flow = balance.at(head)
             surplus, matrix = flow.surplus(), flow.matrix(exact=newton)
-            # A false storage, which fades with the surplus, lets cells that nothing can leave fill by degrees.
+            # A false storage, which fades with the surplus, lets cells with no outlet fill by degrees.
             damped = np.where(matrix.free, newton, surplus > 0)
             reach = grid.thickness + np.maximum(self._bottom - head, 0)
             step = _solver(matrix.plus(damped * np.abs(surplus) / reach, balance.free)).solve(surplus)

@@ -18,7 +18,8 @@ from remedcore._errors import InputError
 
 def unsettled(system: System, error: UnsettledError, period: int) -> InputError:
     """`period` is the model's own."""
-    where = f"in its stress period {period + 1}, least of all in {system.grid.named(system.grid.user[error.cell])}"
+    cell = system.grid.named(system.grid.user[error.cell])
+    where = f"in its stress period {period + 1}, least of all in {cell}"
     if error.solute is not None:
         return InputError(f"{system.solutes[error.solute].name or 'the solute'} does not converge {where}")
     return InputError(

@@ -7,7 +7,7 @@ from remedcore._aquifer.cells.solving import Graph, Matrix
 from remedcore._arrays import Floats, Indices
 from remedcore._kernels.links import pair
 
-# A level is factored if it has no more cells than this, or if it keeps more than this share of the last one's.
+# A level is factored if it has no more cells than this, or if it keeps more than this share of them.
 _COARSEST, _STALLED = 10_000, 0.6
 # Iterations end at this share of the residual, or at this count: on the finest level, and on the others.
 _FINEST, _COARSER = (1e-3, 30), (0.25, 2)

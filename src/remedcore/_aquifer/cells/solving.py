@@ -96,7 +96,7 @@ class Graph:
 
     @cached_property
     def deep(self) -> bool:
-        """Whether heads are found sooner by multigrid. A factor's work goes by (cells times layers) ** 1.5."""
+        """Whether multigrid finds heads sooner. A factor's work goes by (cells times layers) ** 1.5."""
         if self._points is None or self.size < _DEEP[0]:
             return False
         layers = self.size / len(np.unique(self._points[:, 0] + 1j * self._points[:, 1]))

@@ -94,11 +94,20 @@ class Stream:
 
     @cached_property
     def upstream(self) -> tuple[Indices, Indices, Floats]:
-        return self.region.upstream(self.across)
+        """An empty cell that one face feeds has the concentration upstream of that, so the limiter adds
+        nothing there. With the limiter that root would be double, and iterations would crawl.
+        """
+        own, cells, ratio = self.region.upstream(self.across)
+        if not (empty := self.wet[cells[2]] <= 0).any():
+            return own, cells, ratio
+        fed = self.region.graph.summed(np.array([-self.across, self.across]).clip(0))
+        fed += self.summed(self.inflow.clip(0)) + self.released.clip(0)
+        kept = ~empty | (np.abs(self.across[own]) < 0.999 * fed[cells[2]])
+        return own[kept], np.ascontiguousarray(cells[:, kept]), ratio[kept]
 
     def crossing_time(self, summed: bool) -> float:
-        """Return the least time in which the least retarded solute crosses a cell, as MT3D finds it: along one
-        axis, or `summed` over the three.
+        """Return the least time in which the least retarded solute crosses a cell, as MT3D finds it: along
+        one axis, or `summed` over the three.
         """
         region, along = self.region, np.abs(self.across)[:, None] * np.abs(self.region.faces.normal)
         if summed:

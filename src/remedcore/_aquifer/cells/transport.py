@@ -129,7 +129,7 @@ class Carrying:
         return share * ahead, np.array([-by_behind, by_behind - by_ahead, by_ahead])
 
     def beyond(self, plume: Floats, seen: Floats) -> Floats | float:
-        """Return the limiter's and the cross terms' flux through each face. The second go by what is `seen`."""
+        """Return the limiter's and the cross terms' flux by face. The second go by what is `seen`."""
         found = 0.0 if self.cross is None else -(self.cross @ (self.stream.gradient @ seen))
         if self.solute.scheme == "tvd":
             own, found = self.stream.upstream[0], found + np.zeros(len(self.moving))
@@ -228,8 +228,9 @@ class Passage:
             surplus, matrix = self.surplus(plume, stills) * carrying.free, self.matrix(plume, stills)
             if not count:
                 level = np.abs(plume).max() + np.abs(surplus / whole.water).max() + 1e-200
+                taking = whole if whole.steady is None else whole._replace(steady=whole.steady.clip(0))
                 scale = np.abs(
-                    whole.slope(plume) if mobile.linear else whole.at(np.full(len(plume), level)) / level
+                    whole.slope(plume) if mobile.linear else taking.at(np.full(len(plume), level)) / level
                 )
             peak = max(np.abs(plume).max(), left := np.abs(surplus / scale).max(), 1e-200)
             allowed = scale * (

@@ -1,0 +1,42 @@
+"""The solvers on a graph of cells, against SciPy's and against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import spsolve
+
+from remedcore._aquifer.cells import multigrid
+from remedcore._aquifer.cells.solving import Forecast, Graph, Matrix
+
+
+def layered(rows=24, layers=6):
+    """Conductances that vary a thousandfold, between fixed heads on one side."""
+    number = np.arange(layers * rows * rows).reshape(layers, rows, rows)
+    ends = np.hstack([[np.delete(number, at, axis).ravel() for at in (-1, 0)] for axis in range(3)])
+    graph = Graph(number.size, ends, np.indices(number.shape).reshape(3, -1)[::-1].T * 1.0)
+    conductances = np.tile(10 ** np.random.default_rng(0).uniform(0, 3, ends.shape[1]), (2, 1))
+    return Matrix(graph, graph.summed(conductances), -conductances, number.ravel() % rows > 0)
+
+
+def test_multigrid_mends_its_way_to_the_exact_heads(monkeypatch):
+    monkeypatch.setattr(multigrid, "_COARSEST", 100)
+    matrix = layered()
+    known, heads, solver = matrix.free * 1.0, np.zeros(len(matrix.free)), multigrid.Multigrid(matrix)
+    for _ in range(3):
+        heads += solver.solve(known - matrix.times(heads))
+    exact = spsolve(matrix.sparse()[matrix.free][:, matrix.free].tocsc(), known[matrix.free])
+    assert heads[matrix.free] == pytest.approx(exact, rel=1e-7)
+    assert not heads[~matrix.free].any()
+
+
+def test_a_field_that_fades_at_three_rates_is_foreseen():
+    shapes, forecast = np.random.default_rng(0).random((4, 50)), Forecast()
+    fields = np.array([1, 0.9, 0.6, 0.3]) ** np.arange(9)[:, None] @ shapes
+    foreseen = [forecast.after(field) for field in fields]
+    assert foreseen[:2] == [None, None]
+    assert np.array(foreseen[4:-1]) == pytest.approx(fields[5:], abs=1e-7)
+
+
+def test_noise_and_a_still_field_are_not_foreseen():
+    for fields in (np.random.default_rng(0).normal(size=(9, 500)).cumsum(axis=0), np.ones((9, 500))):
+        forecast = Forecast()
+        assert all(forecast.after(field) is None for field in fields)
