@@ -20,7 +20,8 @@ SOLVER = """OUTER_DVCLOSE 1e-8\nOUTER_MAXIMUM 900
 UNDER_RELAXATION DBD\nUNDER_RELAXATION_THETA 0.8\nUNDER_RELAXATION_KAPPA 0.1\nUNDER_RELAXATION_GAMMA 0"""
 LINEAR = "INNER_MAXIMUM 300\nINNER_DVCLOSE 1e-11\nINNER_RCLOSE 1e-9\nLINEAR_ACCELERATION BICGSTAB"
 SERIES = """BEGIN ATTRIBUTES\nNAMES stepped sloping ending\nMETHODS stepwise linear linearend\nSFACS 1 2 0.5
-END ATTRIBUTES\nBEGIN TIMESERIES\n0 -20 13 40\n50 -45 13.8 90\n95 -10 12.6 10\n400 -30 14 60\nEND TIMESERIES\n"""
+END ATTRIBUTES
+BEGIN TIMESERIES\n0 -20 13 40\n50 -45 13.8 90\n95 -10 12.6 10\n400 -30 14 60\nEND TIMESERIES\n"""
 
 
 def uneven(mean, spread, seed):
@@ -44,6 +45,7 @@ class Model:
 
     They `rise` in the last of three periods. The first period may be `steady`, though there is storage.
     A text such as `npf` holds that package's options, parted by semicolons. `arrays` adds to a package's own.
+    A `sparing` model repeats no array that stays the same.
     """
 
     grid: str = "dis"
@@ -60,6 +62,7 @@ class Model:
     stresses: str = ""
     options: str = ""
     timed: bool = False
+    sparing: bool = False
     solutes: int = 1
     scheme: str = "upstream"
     dsp: str | None = "XT3D_OFF"
@@ -207,7 +210,7 @@ class Model:
         )
 
     def _list(self, model, kind, periods, options="", sizes=""):
-        """`periods` has rows of a cell and its values. In the flow model, each row gets its concentrations."""
+        """`periods` has rows of a cell and its values. In the flow model, each gets its concentrations."""
         carries, blocks = model == "flow" and kind != "hfb", []
         options += f";{self.options}" * (kind in self.stresses or kind in self.sources)
         if self.timed and kind != "hfb":
@@ -241,7 +244,8 @@ class Model:
         options, first = "READASARRAYS;AUXILIARY c0 extra;" + self.options, next(iter(arrays))
         arrays |= {"c0": uneven(4, 0.5, 1)[0], "extra": uneven(1, 0.4, 2)[0]}
         periods = [self._data(kind, "PERIOD 1", **arrays)]
-        periods.append(self._data(f"{kind}3", "PERIOD 3", **arrays | {first: 2 * arrays[first]}))
+        later = {} if self.sparing else arrays
+        periods.append(self._data(f"{kind}3", "PERIOD 3", **later | {first: 2 * arrays[first]}))
         if self.timed:
             times = (
                 block(f"TIME {at}", f"CONSTANT {rate}") for at, rate in ((0, 1e-3), (70, 6e-3), (200, 0))
@@ -442,7 +446,10 @@ EXACT = {
     "storage": Model(sto="", stresses="wel"),
     "storage coefficient": Model(sto="STORAGECOEFFICIENT", stresses="wel"),
     "confined storage only": Model(**WATER_TABLE | {"sto": "SS_CONFINED_ONLY"}),
-    **{kind: Model(stresses=kind) for kind in "wel ghb riv drn rch rcha evt evta segments hfb".split()},
+    **{
+        kind: Model(stresses=kind)
+        for kind in ("wel", "ghb", "riv", "drn", "rch", "rcha", "evt", "evta", "segments", "hfb")
+    },
     "hfb, water table": Model(stresses="hfb", convertible=1),
     "rate at the surface": Model(stresses="segments", options="SURF_RATE_SPECIFIED"),
     "fixed cell": Model(**LOW, options="FIXED_CELL"),
@@ -453,6 +460,7 @@ EXACT = {
     "reduced wells": Model(stresses="wel", options="AUTO_FLOW_REDUCE 0.9", newton="NEWTON", convertible=1),
     "multipliers": Model(stresses="wel ghb riv drn rch evt", sources="cnc src", options="AUXMULTNAME extra"),
     "multiplied arrays": Model(stresses="rcha evta", options="AUXMULTNAME extra"),
+    "arrays left out": Model(stresses="rcha evta", options="AUXMULTNAME extra", sparing=True),
     "boundnames": Model(stresses="wel ghb riv drn rch evt", sources="cnc src", options="BOUNDNAMES"),
     "time series": Model(timed=True, **ALL),
     "time series, steady": Model(timed=True, stresses="wel ghb rcha"),

@@ -1,6 +1,7 @@
 """Derivatives on a MODFLOW model's cells, against central differences of whole runs."""
 
 import numpy as np
+import older_models
 import pytest
 from modflow_models import MODELS
 
@@ -90,4 +91,12 @@ def test_they_do_after_history_in_periods_that_cut_the_models_steps(tmp_path, na
     site = site_on(
         MODELS[name].write(tmp_path) | {"start": 2}, [None], time={"periods": 3, "period_length": 33}
     )
+    assert errors(site, RATES).max() < 1e-5
+
+
+@pytest.mark.parametrize("name", older_models.MODELS)
+def test_they_do_for_the_older_codes(tmp_path, name):
+    model = older_models.MODELS[name]
+    solutes = ["one", "two"][: model[-1].get("species", 1)]
+    site = site_on(older_models.write(tmp_path, *model) | {"solutes": solutes}, solutes)
     assert errors(site, RATES).max() < 1e-5

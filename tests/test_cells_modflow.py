@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from modflow_models import ANSWERS, APPROXIMATED, EXACT, MODELS, XT3D
+from modflow_models import ANSWERS, APPROXIMATED, EXACT, MODELS, XT3D, Model
 
 import remedcore
 
@@ -34,9 +34,13 @@ def imbalance(run):
 def test_heads_and_concentrations_are_modflows(tmp_path, name):
     run, heads, solutes = compared(name, tmp_path)
     # Where decay of zero order empties a cell, MODFLOW's rate depends on its iterations.
-    assert heads < 1e-6 and solutes < (5e-3 if "zero order" in name else 1e-5)
+    assert heads < 1e-6
+    assert solutes < (5e-3 if "zero order" in name else 1e-5)
     assert imbalance(run) < 1e-7
-    assert not [one for one in run.warnings if "go dry" not in one]
+    warnings = [one for one in run.warnings if "go dry" not in one]
+    expected = "zero order" if "zero order" in name else "keeps its values" if "left out" in name else None
+    assert bool(warnings) == bool(expected)
+    assert all(expected in one for one in warnings)
 
 
 @pytest.mark.parametrize("name", ["time series", "newton, filling", "ist, twice", "apart, transient"])
@@ -44,13 +48,15 @@ def test_heads_and_concentrations_are_modflows(tmp_path, name):
 def test_history_periods_run_before_the_plan_starts(tmp_path, name, start):
     run, heads, solutes = compared(name, tmp_path, start)
     assert len(run.to_dict()["times"]) == 5 - start
-    assert heads < 1e-6 and solutes < 1e-5
+    assert heads < 1e-6
+    assert solutes < 1e-5
 
 
 @pytest.mark.parametrize("name", XT3D)
 def test_xt3d_dispersion_is_approximated_closely_and_with_a_warning(tmp_path, name):
     run, heads, solutes = compared(name, tmp_path)
-    assert heads < 1e-6 and solutes < 0.05
+    assert heads < 1e-6
+    assert solutes < 0.05
     assert imbalance(run) < 1e-7
     assert ["XT3D is approximated" in one for one in run.warnings] == [True]
 
@@ -58,7 +64,8 @@ def test_xt3d_dispersion_is_approximated_closely_and_with_a_warning(tmp_path, na
 @pytest.mark.parametrize("name", APPROXIMATED)
 def test_what_else_is_approximated_is_named(tmp_path, name):
     run, heads, solutes = compared(name, tmp_path)
-    assert heads < (1e-4 if name in ("sfr", "lak") else 0.02) and solutes < 0.03
+    assert heads < (1e-4 if name in ("sfr", "lak") else 0.02)
+    assert solutes < 0.03
     assert imbalance(run) < 1e-7
     assert run.warnings
     assert all(f"{name.split(',')[0].upper()} is approximated" in one for one in run.warnings)
@@ -71,3 +78,17 @@ def test_a_rotated_grid_stands_where_the_model_places_it(tmp_path):
     head, solute = STORED["dis, rotated"][:, -1].reshape(2, 3, 5, 7)[:, 1, 3, 2]
     assert run.head([[place.real, place.imag, 15]]) == pytest.approx(head)
     assert run.concentration([[place.real, place.imag, 15]]) == pytest.approx(solute)
+
+
+@pytest.mark.parametrize(
+    ("model", "warning"),
+    [
+        (Model(mst="SORPTION LANGMUIR", ist=("SORPTION LANGMUIR",)), "does not conserve mass"),
+        (Model(mst="SORPTION FREUNDLICH", arrays={"mst": {"sp2": 1.3}}), "Freundlich exponent"),
+        (Model(scheme="utvd"), "UTVD is approximated"),
+    ],
+)
+def test_where_modflow_will_differ_there_is_a_warning_and_mass_is_conserved(tmp_path, model, warning):
+    run = remedcore.simulate(remedcore.load({"format": 1, "modflow": model.write(tmp_path)}))
+    assert [warning in one for one in run.warnings] == [True]
+    assert imbalance(run) < 1e-7

@@ -138,7 +138,7 @@ class _Rows(NamedTuple):
 
         if kind == "wel":
             rate, foot = self.scaled("q"), grid.bottom[self.cells]
-            yield table(rate=rate, foot=foot, rise=given.get("ramp", 0.0) * (rate < 0), shape=1)
+            yield table(rate=rate, foot=foot, rise=np.where(rate < 0, given.get("ramp", 0.0), 0.0), shape=1)
         elif kind == "rch":
             yield table(rate=self.scaled("recharge") * grid.area[self.cells])
         elif kind == "ghb":
@@ -154,8 +154,12 @@ class _Rows(NamedTuple):
         else:  # evaporation is straight within each segment of its depth
             most, surface = self.scaled("rate") * grid.area[self.cells], given["surface"]
             count = sum(name.startswith("pxdp") for name in given)
-            depths = [0.0, *(given[f"pxdp {at}"] for at in range(count)), 1.0]
-            shares = [given.get("petm0", 1.0), *(given[f"petm {at}"] for at in range(count)), 0.0]
+            depths: list[Floats | float] = [0.0, *(given[f"pxdp {at}"] for at in range(count)), 1.0]
+            shares: list[Floats | float] = [
+                given.get("petm0", 1.0),
+                *(given[f"petm {at}"] for at in range(count)),
+                0.0,
+            ]
             for at in range(count + 1):
                 high = surface - depths[at] * given["depth"]
                 height = np.maximum(

@@ -97,7 +97,7 @@ class Demand(NamedTuple):
         found, trace = self.water + self.solids * self.domain.sorbed(c)[1], self.domain.trace
         if self.steady is None:
             return found
-        return found + self.steady.clip(0) * ((c >= 0) & (c < trace)) / trace
+        return np.asarray(found + self.steady.clip(0) * ((c >= 0) & (c < trace)) / trace)
 
     def met_by(self, supply: Floats) -> Floats:
         """Return the c at which it is this much."""

@@ -87,7 +87,7 @@ def principal_axes(angles: Floats) -> Floats:
 
 
 def along_faces(grid: CellGrid, principal: Floats, axes: Floats | None) -> Floats:
-    """Return (2, faces): each cell's conductivity for flow along a face's normal. `principal` is (cells, 3)."""
+    """Return (2, faces): each cell's conductivity along a face's normal. `principal` is (cells, 3)."""
     ends, normal = grid.faces.ends, grid.faces.normal
     shares = (normal if axes is None else np.einsum("sfij,fj->sfi", axes[ends], normal)) ** 2
     found = 1 / (np.where(shares > 1e-20, shares, 0) / (principal[ends] + 1e-200)).sum(axis=2)

@@ -169,7 +169,7 @@ class Package:
 class Solute:
     """Its `domains` are the mobile one and then any others. `dispersion` is the kernels' table by cell.
 
-    It has cross terms if it is `crossed`; if they are `lagged`, they are taken from a step's first concentrations.
+    It has cross terms if it is `crossed`; if they are `lagged`, they go by a step's first concentrations.
     """
 
     name: str | None

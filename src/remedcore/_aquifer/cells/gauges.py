@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -129,7 +130,7 @@ def crossing(
     own = np.flatnonzero(~faces.vertical & model.within(None, layers)[faces.ends].all(axis=0))
     # The nudge takes a line that runs through centres to one side of them.
     first, second = model.points[faces.ends[:, own], :2] + model.plan.tolerance * np.array([1.0, 0.618])
-    for start, end in zip(line[:-1], line[1:], strict=True):
+    for start, end in pairwise(line):
         left, then = (cross(end - start, point - start) > 0 for point in (first, second))
         meets = (cross(second - first, start - first) > 0) != (cross(second - first, end - first) > 0)
         ways[own] += meets * (left.astype(float) - then)

@@ -51,7 +51,7 @@ def stride_tape(flow: Flow, matrix: Matrix, ports: Ports, stream: Stream | None)
     tape.set("across", (across if region.whole else across[region.own_faces], "head"))
     tape.set("net", (region.graph.divergence, "across"))
     if stream.open is not None:
-        tape.set("across", (stream.open * 1.0, "across"))
+        tape.set("across", (stream.open.astype(float), "across"))
     if any(one is not None for one in region.dispersion):
         slopes = np.empty((3, len(stream.across)))
         speeds(region.faces.ends, region.table, stream.across, stream.wet, slopes[0].copy(), slopes)
@@ -82,7 +82,9 @@ class StepTape:
         parts = [one for one in (sharpened, None if lagged else carrying.crossing) if one is not None]
         self.by_end = csr_array(sum(parts[1:], parts[0])) if parts else None
         tape.add("flux", (carrying.crossing if lagged else None, self.start))
-        tape.set("gain", (carrying.graph.convergence, "flux"), (carrying.free * 1.0, ("pull", number)))
+        tape.set(
+            "gain", (carrying.graph.convergence, "flux"), (carrying.free.astype(float), ("pull", number))
+        )
         self._entries()
         self._cells()
         matrix = passage.matrix(self._plume, list(passage.after[1:]))
@@ -92,7 +94,7 @@ class StepTape:
             else Wide(matrix, csr_array(carrying.graph.divergence @ self.by_end))
         )
         tape.set(self.end, (solver, "gain"))
-        tape.add(self.end, (~carrying.free * 1.0, self.start))
+        tape.add(self.end, ((~carrying.free).astype(float), self.start))
 
     def _without_held(self) -> Floats:
         kept = np.ones(len(self._plume))

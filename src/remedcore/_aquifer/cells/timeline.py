@@ -143,10 +143,9 @@ class Timeline:
             if own.clock.period < start:
                 continue
             first, last = own.clock.transport
-            cuts = self._inside(first, last)
-            cuts = (
-                ends[cuts].tolist() if changes.intersection((cuts[cuts < len(ends) - 1] + 1).tolist()) else []
-            )
+            within = self._inside(first, last)
+            changed = changes.intersection((within[within < len(ends) - 1] + 1).tolist())
+            cuts: list[float] = ends[within].tolist() if changed else []
             for low, high in pairwise([first, *cuts, last]):
                 if low > ends[-1] - slack:
                     break
@@ -231,10 +230,8 @@ class Timeline:
                     opening.append((time + at * duration, first, period))
                 self.steps.append(Step(len(opening) - 1, period, theta * duration, 1 / theta, duration))
             time, before = time + length, last
-        times, flows = (
-            [strides[0].clock[at][0], *(one.clock[at][1] for one in strides)]
-            for at in (2, 1)  # type: ignore[index]
-        )
+        times = [strides[0].clock.transport[0], *(one.clock.transport[1] for one in strides)]
+        flows = [strides[0].clock.flow[0], *(one.clock.flow[1] for one in strides)]
         self.strides = []
         for (start, like, period), end in zip(
             opening, [*(one[0] for one in opening[1:]), times[-1]], strict=True

@@ -12,7 +12,7 @@ from remedcore._aquifer.cells.definition import Period, System, Table
 from remedcore._errors import InputError
 from remedcore._io.modflow.blocks import Folder
 
-# A period of no length gets this share of them all. Concentrations under this share of the highest are a trace.
+# A period of no length gets this share of them all. A trace is this share of the highest concentration.
 _MOMENT, _TRACE = 1e-9, 1e-10
 
 
@@ -43,7 +43,7 @@ def chosen_solutes(own: Sequence[str | None], given: Sequence[str]) -> dict[int,
 def by_period(
     make: Callable[..., Table], *given: Sequence[Any], key: Callable[[Any], object] = lambda one: one
 ) -> tuple[Table, ...]:
-    """Make one table for each distinct set of things that are given by period. A short list holds its last."""
+    """Make one table for each distinct set of things given by period. A short list holds its last."""
     known: dict[tuple[object, ...], Table] = {}
     found = []
     for period in range(max(map(len, given))):

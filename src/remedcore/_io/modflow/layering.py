@@ -105,7 +105,7 @@ def layered(sheet: Sheet, shape: tuple[int, ...], top: Floats, bottom: Floats, d
 
 def in_order(faces: Faces) -> Faces:
     order = np.argsort(edge_keys(*faces.ends))
-    ends, lengths = (np.ascontiguousarray(part[:, order]) for part in faces[:2])
+    ends, lengths = faces.ends.take(order, axis=1), faces.lengths.take(order, axis=1)
     return Faces(ends, lengths, faces.width[order], faces.normal[order], faces.staggered[order])
 
 

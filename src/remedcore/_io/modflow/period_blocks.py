@@ -65,9 +65,14 @@ def places(addresses: Floats, shape: tuple[int, ...], file: str) -> Indices:
     return np.asarray(np.ravel_multi_index(tuple(cells.T), shape))
 
 
-def tables(listing: Listing, package: Package, periods: int, columns: Sequence[str] = ()) -> list[Table]:
-    """Its `columns` are those of its kind, unless given. Periods that share a block share their table."""
-    reader, found = Reader(listing, package, columns or COLUMNS[package.kind]), [NO_ROWS]
+def tables(
+    listing: Listing, package: Package, periods: int, columns: Sequence[str] = (), lasting: bool = False
+) -> list[Table]:
+    """Its `columns` are those of its kind, unless given. Periods that share a block share their table.
+
+    An auxiliary array that a block leaves out is zero, or if they are `lasting`, the one given before.
+    """
+    reader, found = Reader(listing, package, columns or COLUMNS[package.kind], lasting), [NO_ROWS]
     blocks = period_blocks(package, periods)
     for period in range(periods):
         found.append(reader.read(blocks[period]) if period in blocks else found[-1])
@@ -75,11 +80,12 @@ def tables(listing: Listing, package: Package, periods: int, columns: Sequence[s
 
 
 class Reader:
-    def __init__(self, listing: Listing, package: Package, own: Sequence[str]) -> None:
+    def __init__(self, listing: Listing, package: Package, own: Sequence[str], lasting: bool = False) -> None:
         self._folder, self._shape, self._package, self._own = package.folder, listing.shape, package, own
         self._names = [*own, *(AUXILIARY + one for one in auxiliaries(package))]
         self.series = series_of(package, listing.shape[1:] or listing.shape)
         self._kept: dict[str, Floats | str] = {}
+        self._lasting, self._notes = lasting, listing.notes
 
     def read(self, block: Block) -> Table:
         if self._package.option("readasarrays"):
@@ -116,10 +122,20 @@ class Reader:
         return Table(cells, columns, tuple(timed))
 
     def _areal(self, block: Block) -> Table:
-        """The package's own arrays hold until given again. Each block starts its auxiliaries at zero."""
+        """The package's own arrays hold until given again."""
         shape = self._shape[1:] or self._shape
-        kept = {name: values for name, values in self._kept.items() if not name.startswith(AUXILIARY)}
-        self._kept = arrays = kept | self._arrays(block, shape)
+        kept = {
+            name: values
+            for name, values in self._kept.items()
+            if self._lasting or not name.startswith(AUXILIARY)
+        }
+        self._kept = arrays = kept | (given := self._arrays(block, shape))
+        note = (
+            f"{self._package.filename}: an auxiliary array that a period leaves out keeps its values, as in "
+            "MODFLOW 6.8; some earlier versions set it to zero"
+        )
+        if note not in self._notes and any(name.startswith(AUXILIARY) for name in kept.keys() - given):
+            self._notes.append(note)
         layers = np.ravel(next((arrays[name] for name in _LAYER if name in arrays), np.ones(shape)))
         addresses = np.column_stack([layers, *np.indices(shape).reshape(len(shape), -1) + 1])
         return self._table(

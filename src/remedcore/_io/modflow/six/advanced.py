@@ -66,7 +66,7 @@ class _Advanced:
         how: str,
         side: Floats | float = 0.0,
     ) -> Package:
-        """`bed` has each leak's conductance and bottom. One through a `side` of some height conducts as far as it is wet."""
+        """`bed` has each leak's conductance and bottom. A `side` of some height conducts where it is wet."""
         stages, found = given, "its given stages" + how
         if (line := self._given.option("stage")) and self._given.folder.find(line.words[-1]).is_file():
             saved = list(records(self._given.folder, line.words[-1]))

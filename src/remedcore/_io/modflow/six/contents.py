@@ -90,9 +90,9 @@ def contents(simulation: Path, transport: Path | None, without: Sequence[str]) -
                     left_out.refuse(entry.kind, f"in {entry.file}")
             found[kind].append(Part(listing, name, name_file, own))
         for line in listing.names.lines("exchanges"):
-            if line.key in ("gwf6-gwf6", "gwt6-gwt6") and kept >= {word.lower() for word in line.words[2:4]}:
-                if not left_out.drops(line.key.replace("6", ""), ""):
-                    left_out.refuse(line.key.replace("6", ""), f"the exchange in {line.words[1]}")
+            kind, joins = line.key.replace("6", ""), kept >= {word.lower() for word in line.words[2:4]}
+            if kind in ("gwf-gwf", "gwt-gwt") and joins and not left_out.drops(kind, ""):
+                left_out.refuse(kind, f"the exchange in {line.words[1]}")
     left_out.conclude()
     if not found["gwf"]:
         raise InputError(

@@ -20,7 +20,7 @@ def read_grid(listing: Listing) -> CellGrid:
     )
     with blaming(dis.filename):
         make = layering.by_vertices if dis.kind == "disv" else layering.rectangular
-        return layering.layered(make(*given, listing.frame), listing.shape, top, bottom, domain)  # type: ignore[arg-type, call-arg]
+        return layering.layered(make(*given, listing.frame), listing.shape, top, bottom, domain)  # type: ignore[call-arg]
 
 
 def _outlines(listing: Listing) -> tuple[Floats, list[list[int]], Floats]:
@@ -48,12 +48,12 @@ def _outlines(listing: Listing) -> tuple[Floats, list[list[int]], Floats]:
 def _unstructured(listing: Listing, domain: Floats) -> CellGrid:
     """Without vertices, cell n stands at [n, 0]. A cell's layer is one more than that of any above it."""
     dis, count = listing.dis, listing.shape[0]
-    top, bottom, area, counts, others, kinds, lengths, widths = (
+    top, bottom, area, counts, joined, kinds, lengths, widths = (
         listing.required(dis, name) for name in ("top", "bot", "area", "iac", "ja", "ihc", "cl12", "hwva")
     )
     cells, others = (
         np.repeat(np.arange(count), counts.astype(np.intp).clip(0)),
-        np.abs(others).astype(np.intp) - 1,
+        np.abs(joined).astype(np.intp) - 1,
     )
     if len(cells) != len(others) or not 0 <= others.min() <= others.max() < count:
         raise InputError(f"{dis.filename}: IAC must add up to NJA, and JA must name cells from 1 to {count}")
@@ -91,7 +91,7 @@ def _unstructured(listing: Listing, domain: Floats) -> CellGrid:
     faces = Faces(
         np.searchsorted(user, ends), lengths, widths[own], normal * (np.abs(normal) > 1e-12), kinds[own] == 2
     )
-    by_cell = (values[user] for values in (layer, column, top, bottom, area))
+    by_cell = layer[user], column[user], top[user], bottom[user], area[user]
     with blaming(dis.filename):
         return layering.checked(
             CellGrid((count,), user, *by_cell, layering.in_order(faces), plan._replace(drawn=drawn))

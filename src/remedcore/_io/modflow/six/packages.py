@@ -118,10 +118,10 @@ def read_stress(
             share = line.real(1, "AUTO_FLOW_REDUCE")
             share = 0.1 if share <= 0 else share
             height = share if given.option("flow_reduction_length") else min(share, 1) * grid.thickness[cells]
-            columns["ramp"] = height * convertible[cells]
+            columns["ramp"] = np.where(convertible[cells], height, 0.0)
         return Table(table.cells, columns, tuple(timed)).at(cells)
 
-    listed = tables(part.listing, given, len(part.listing.periods), own)
+    listed = tables(part.listing, given, len(part.listing.periods), own, lasting=True)
     if by_means:
         spans = pairwise([0.0, *part.listing.periods.cumsum()])
         listed = [

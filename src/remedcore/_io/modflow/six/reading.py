@@ -19,6 +19,7 @@ from remedcore._io.modflow.six.flow_model import read_barriers, read_conduction,
 from remedcore._io.modflow.six.grids import read_grid
 from remedcore._io.modflow.six.packages import read_mixing, read_stress
 from remedcore._io.modflow.six.transport_model import read_solute
+from remedcore._kernels.faces import Law
 
 
 def read_simulation(
@@ -42,14 +43,16 @@ def read_simulation(
     plain = other is not listing and all(steady) and all(len(one) == 1 for one in _steps(listing))
     packages = [read_stress(flow, one, grid, convertible, mixings, plain) for one in flow.packages(*STRESSES)]
     packages += read_advanced(flow, grid, conduction.conductivity)
-    packages += [read_barriers(one, grid, len(listing.periods)) for one in flow.packages("hfb")]
+    packages += (walls := [read_barriers(one, grid, len(listing.periods)) for one in flow.packages("hfb")])
+    if any((conduction.law[table.cells] >= Law.SERIES).any() for one in walls for table in one.tables):
+        listing.notes.append("HFB between layers is approximated under VARIABLECV, as if the cells were full")
     periods = with_lengths(list(_periods(listing, other, steady, _timed(packages) and not plain)))
     if _timed([one for solute in solutes for one in solute.packages]) and any(
         len(one.strides) < np.size(one.steps) for one in periods
     ):
         listing.notes.append("the transport's time series are approximated by one value in each step of flow")
     storage = read_storage(flow, sto, grid, conduction.filling.rounding)
-    files = str(simulation), transport and str(transport), tuple(without)
+    files = str(simulation), str(transport) if transport else None, tuple(without)
     system = System(
         grid=grid,
         conduction=conduction,
@@ -83,8 +86,8 @@ def _periods(flow: Listing, transport: Listing, steady: list[bool], timed: bool)
         like = min(number, len(strides) - 1)
         if len(strides[like]) not in (1, len(own)):
             raise InputError(
-                f"{transport.tdis.filename}: period {number + 1} has {len(own)} steps, and the flow model's has "
-                f"{len(strides[like])}, which must be as many or one"
+                f"{transport.tdis.filename}: period {number + 1} has {len(own)} steps, and the flow model's "
+                f"has {len(strides[like])}, which must be as many or one"
             )
         if number > like and not steady[like]:
             raise InputError(

@@ -1,5 +1,6 @@
 """A GWT model, as one solute."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from remedcore._aquifer.cells.definition import Solute
 from remedcore._aquifer.cells.grid import CellGrid
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
-from remedcore._io.modflow import loading
+from remedcore._io.modflow import keywords, loading
 from remedcore._io.modflow.six.contents import GRIDS, Part
 from remedcore._io.modflow.six.packages import read_stress
 from remedcore._kernels.dispersion import Form
@@ -29,11 +30,8 @@ def read_solute(model: Part, flow: Part, grid: CellGrid) -> Solute:
     domains += [_domain(model, one, grid, own, model.values(grid, one, "cim", 0)) for one, own in stills]
     for cell in np.flatnonzero(domains[0].water <= 0)[:1]:
         raise InputError(f"{mst.filename}: {grid.named(grid.user[cell])} has no mobile porosity")
-    notes += [
-        f"{one.filename}: MODFLOW 6 does not conserve mass with this isotherm, so its answer will differ"
-        for (one, _), domain in zip(stills, domains[1:], strict=True)
-        if domain.isotherm != "linear"
-    ]
+    for given, domain in zip([mst, *(one for one, _ in stills)], domains, strict=True):
+        notes += [f"{given.filename}: {one}" for one in _departures(domain, given is not mst)]
     scheme: Any = (adv.word("scheme") or "upstream") if adv else "none"
     if adv and scheme == "utvd":
         notes.append(f"{adv.filename}: UTVD is approximated by TVD")
@@ -60,10 +58,20 @@ def read_solute(model: Part, flow: Part, grid: CellGrid) -> Solute:
     return Solute(model.name, tuple(domains), scheme, form, dispersion, packages)
 
 
+def _departures(domain: Domain, immobile: bool) -> Iterator[str]:
+    """Where MODFLOW 6 does not solve its own equations."""
+    if immobile and domain.isotherm != "linear":
+        yield "MODFLOW 6 does not conserve mass with this isotherm in IST, so its answer will differ"
+    elif domain.isotherm == "freundlich" and (domain.shape >= 1).any():
+        yield "MODFLOW 6 mishandles a Freundlich exponent of 1 or more, so its answer will differ"
+    if domain.zero_order and max(domain.decay.max(), domain.decay_sorbed.max()) > 0:
+        yield "where decay of zero order empties a cell, MODFLOW 6 has a lower rate, so its answer may differ"
+
+
 def _require_same_grid(model: Part, flow: Part, grid: CellGrid) -> None:
     dis, listing = model.required(*GRIDS), model.listing
     listing.use_grid(dis) if listing is not flow.listing else None
-    shape = tuple(map(dis.dimension, loading.keywords.DIMENSIONS[dis.kind]))
+    shape = tuple(map(dis.dimension, keywords.DIMENSIONS[dis.kind]))
     if shape != grid.shape or not np.array_equal(
         np.flatnonzero(listing.by_cell(dis, "idomain", 1) > 0), grid.user
     ):
