@@ -135,6 +135,15 @@ def planned(given):
     return rc.load(tree)
 
 
+def last_state(site, rates=None):
+    """Return the heads and each solute's concentrations, as (fields, active cells)."""
+    return rc.simulate(site, rates)._states[-1].reshape(-1, site._study.model.nodes)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def answers(folder, package):
     """Run the programs. Return the last heads and concentrations, as (fields, cells)."""
     for program, name in (("mfnwt" if package == "upw" else "mf2005", "flow.nam"), ("mt3dms", "mt.nam")):

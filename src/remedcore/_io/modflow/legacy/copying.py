@@ -207,7 +207,7 @@ class OlderCopier:
             if self._model.flow.entry(kind)
         ]
         for piece, *arrays in zip(self._pieces, *areal, strict=True):
-            rows = []
+            rows: list[list[float]] = []
             for one in (one for one in self._wells if one.rate(piece)):
                 carried = dict(zip(species, one.carried, strict=True))
                 rows.append(
@@ -215,6 +215,6 @@ class OlderCopier:
                 )
             rows += transport.sources[min(piece.period, len(transport.sources) - 1)].points.tolist()
             yield from (*(line for lines in arrays for line in lines), f"{len(rows):10}")
-            for *cell, kind, values in ((*row[:4], row[4:]) for row in rows):
+            for layer, row, column, kind, *values in rows:
                 several = "".join(f" {one}" for one in values) * (len(values) > 1)
-                yield "".join(f"{int(at):10}" for at in cell) + f"{_ten(values[0])}{int(kind):10}{several}"
+                yield f"{layer:10.0f}{row:10.0f}{column:10.0f}{_ten(values[0])}{kind:10.0f}{several}"

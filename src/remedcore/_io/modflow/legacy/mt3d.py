@@ -202,7 +202,6 @@ class Transport:
             )
 
     def _packages(self, species: int) -> tuple[Package, ...]:
-        """A concentration that was once fixed stays so."""
         grid, own = self._grid, np.flatnonzero(self._bound < 0)
         held = dict(zip(own.tolist(), self._first[species][own].tolist(), strict=True))
         fixed, added, before = list[Table](), list[Table](), None
@@ -210,6 +209,10 @@ class Transport:
             cells, values = grid.number[places(points[:, :3], grid.shape, "SSM")], points[:, 4 + species]
             fixing = (points[:, 3] == HELD) & (values >= 0) & (cells >= 0)
             held |= dict(zip(cells[fixing].tolist(), values[fixing].tolist(), strict=True))
+            note = "SSM: a concentration that was once fixed stays so, as in MT3DMS; MT3D-USGS would free it"
+            renewed = before is not None and points is not before
+            if renewed and held.keys() - set(cells[fixing].tolist()) and note not in self._notes:
+                self._notes.append(note)
             table = (
                 Table(np.array(list(held), np.intp), {"conc": np.array(list(held.values()))})
                 if held

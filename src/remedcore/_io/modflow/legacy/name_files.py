@@ -112,12 +112,9 @@ class NameFile:
         source = cursor if file == cursor.name else self._cursor(file)
         if "FREE" not in form.upper():
             return source.formatted(rows, columns, fields_of(form, line)) * (factor or 1)
-        found = (
-            [source.listed(rows * columns)]
-            if self._of_mt3d and key[:1] not in "ieo"
-            else [source.listed(columns) for _ in range(rows)]
-        )
-        return np.reshape(found, (rows, columns)) * (factor or 1)
+        runs = 1 if self._of_mt3d and key[:1] not in "ieo" else rows
+        values = [source.listed(rows * columns // runs) for _ in range(runs)]
+        return np.reshape(values, (rows, columns)) * (factor or 1)
 
     def layers(self, cursor: Cursor, shape: tuple[int, ...], whole: bool = False) -> Floats:
         return np.array([self.array(cursor, shape[1], shape[2], whole) for _ in range(shape[0])])

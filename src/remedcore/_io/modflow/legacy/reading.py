@@ -43,7 +43,10 @@ class OlderModel:
     """It keeps where each file's periods stand, so that it can be written again with others."""
 
     def __init__(self, simulation: Path, transport: Path | None, without: Sequence[str]) -> None:
-        self.flow, self.solutes = NameFile(simulation, False), transport and NameFile(transport, True)
+        self.flow, self.solutes = (
+            NameFile(simulation, False),
+            NameFile(transport, True) if transport else None,
+        )
         self.notes, left_out = list[str](), LeftOut(without)
         # SSM has lines for these if the flow model has them, whatever a site does without.
         self.areal = [kind for kind in ("rch", "evt") if self.flow.entry(kind, *["ets"] * (kind == "evt"))]
@@ -147,7 +150,7 @@ def read_older(
     chosen = chosen_solutes([None] if count == 1 else [f"species{at + 1}" for at in range(count)], names)
     packages, solutes = tuple(model.packages(list(chosen))), tuple(mt3d.solutes(list(chosen))) if mt3d else ()
     filling, folders = aquifer.conduction.filling, [one.folder for one in (model.flow, model.solutes) if one]
-    files = str(simulation), transport and str(transport), tuple(without)
+    files = str(simulation), str(transport) if transport else None, tuple(without)
     system = System(
         grid=grid,
         conduction=aquifer.conduction,

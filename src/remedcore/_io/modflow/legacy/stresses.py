@@ -127,7 +127,8 @@ class Stresses:
         def block(rows: int, skipped: int) -> Floats:
             source, factor = self.names.on_unit(line := cursor.line(), 0), line.real(1, "CNSTM")
             read = np.reshape([source.listed(skipped + count) for _ in range(rows)], (rows, -1))
-            return read * np.where(np.arange(skipped + count) < skipped, 1, factor)
+            read[:, skipped:] *= factor
+            return read
 
         if count < 1 or (np.diff(times := block(1, 0)[0]) < 0).any():
             raise InputError(f"{cursor.name}: expected at least one time, and all in order")
