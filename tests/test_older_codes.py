@@ -1,5 +1,7 @@
 """Models of MODFLOW-2005, NWT and MT3DMS: against those programs' stored answers, and written with a plan."""
 
+import struct
+
 import numpy as np
 import pytest
 from older_models import ANSWERS, MODELS, RATES, contents, last_state, planned, write
@@ -14,7 +16,8 @@ def site_of(given):
 def assert_agree(site, rates, name):
     theirs = np.load(ANSWERS)[name][:, site._study.model.grid.user]
     misses = np.abs(last_state(site, rates)[: len(theirs)] - theirs).max(axis=1) / np.ptp(theirs, axis=1)
-    assert misses[0] < 1e-5 and misses[1:].max() < 1e-3
+    assert misses[0] < 1e-5
+    assert misses[1:].max() < 1e-3
 
 
 def edit(path, old, new):
@@ -78,13 +81,29 @@ def test_parameters_stand_for_the_values_that_they_multiply(tmp_path, given):
     assert_agree(site_of(given), None, "lpf")
 
 
-def test_a_flow_by_times_is_a_well_with_its_mean_rate(tmp_path, given):
-    """It is the same in the steady period; in the others it follows the steps, which are 20 days at last."""
+def test_a_flow_by_times_is_a_well_and_goes_on_after_its_last_time(tmp_path, given):
     flow = {"simulation": given["simulation"], "without": ["WEL"]}
     add(tmp_path, "FHB", 70, "2 1 0 0 0 0 0\n70 10. 0\n0 10\n70 -2. 0\n3 4 5 0 20 20\n")
     ours = last_state(site_of(flow))
     (tmp_path / "flow.wel").write_text("1 0\n1 0\n3 4 5 -40\n-1 0\n-1 0\n")
     assert ours == pytest.approx(last_state(site_of(flow | {"without": ["FHB"]})), abs=1e-8)
+
+
+def test_segments_on_one_straight_line_are_plain_evaporation(tmp_path, given):
+    arrays = "".join(f"CONSTANT {value}\n" for value in (18, 1e-3, 3, 0.25, 0.75))
+    edit(tmp_path / "flow.nam", "EVT", "#EVT")
+    add(tmp_path, "ETS", 70, f"1 0 0 2\n1 1 1 1 1\n{arrays}" + "-1 -1 -1 -1 -1\n" * 2)
+    assert_agree(site_of(given), None, "lpf")
+
+
+@pytest.mark.parametrize("kind", ["f", "d"])
+def test_heads_saved_in_either_precision_start_a_model(tmp_path, given, kind):
+    header = struct.pack(f"<2i2{kind}16s3i", 1, 1, 0, 0, b"HEAD", 7, 5, 1)
+    (tmp_path / "start.hds").write_bytes((header + np.full(35, 17, kind).tobytes()) * 3)
+    lines = (tmp_path / "flow.bas").read_text().splitlines()[:-3] + ["EXTERNAL 70 1 (BINARY) 0"] * 3
+    (tmp_path / "flow.bas").write_text("\n".join(lines))
+    edit(tmp_path / "flow.nam", "DIS ", "DATA(BINARY) 70 start.hds\nDIS ")
+    assert_agree(site_of(given), None, "lpf")
 
 
 def test_a_multi_node_well_is_a_screen_and_says_so(tmp_path, given):

@@ -203,8 +203,8 @@ class OlderCopier:
         yield f"{int(most[0]) + 2 * len(self._wells):10}{int(most[1]):10}"
         areal = [
             self._by_piece(texts, [one.spans[kind] for one in transport.sources])
-            for kind in self._model.areal
-            if self._model.flow.entry(kind)
+            for kind, package in self._model.areal.items()
+            if self._model.flow.entry(package)
         ]
         for piece, *arrays in zip(self._pieces, *areal, strict=True):
             rows: list[list[float]] = []

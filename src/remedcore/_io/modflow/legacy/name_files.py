@@ -12,7 +12,6 @@ from remedcore._io.modflow.legacy.records import Cursor, Field, fields_of, in_co
 
 # The units that MT3D gives a package whose own is 0.
 _RESERVED = {"btn": 1, "adv": 2, "dsp": 3, "ssm": 4, "rct": 8, "gcg": 9}
-_HEADER_BYTES = 44
 
 
 class Named(NamedTuple):
@@ -137,16 +136,15 @@ class NameFile:
         return np.asarray(values[zones])
 
     def _binary(self, file: str, rows: int, columns: int, whole: bool) -> Floats:
-        """It has single precision and a header, and perhaps the marks of Fortran's records."""
+        """It has a header, single or double precision, and perhaps the marks of Fortran's records."""
         data, at, count = self.folder.read(file), self._offsets.get(file, 0), rows * columns
-        marked = 4 * (
-            data[:4] == data[4 + _HEADER_BYTES : 8 + _HEADER_BYTES] == _HEADER_BYTES.to_bytes(4, "little")
-        )
-        start = at + _HEADER_BYTES + 3 * marked
-        sizes = np.frombuffer(data[at + marked + 32 :][:8].ljust(8), "<i4")
-        if len(data) < start + 4 * count or (not whole and sizes.prod(dtype=np.int64) != count):
-            raise InputError(f"{file}: expected a header and {count:,} values of single precision")
-        self._offsets[file] = start + 4 * count + marked
-        return (
-            np.frombuffer(data, "<i4" if whole else "<f4", count, start).reshape(rows, columns).astype(float)
-        )
+        for size in (4,) if whole else (4, 8):
+            header = 36 + 2 * size
+            marked = 4 * (data[:4] == data[4 + header : 8 + header] == header.to_bytes(4, "little"))
+            start = at + header + 3 * marked
+            sizes = np.frombuffer(data[at + marked + header - 12 :][:8].ljust(8), "<i4")
+            if len(data) >= start + size * count and (whole or sizes.prod(dtype=np.int64) == count):
+                self._offsets[file] = start + size * count + marked
+                found = np.frombuffer(data, "<i4" if whole else f"<f{size}", count, start)
+                return found.reshape(rows, columns).astype(float)
+        raise InputError(f"{file}: expected a header and {count:,} values")

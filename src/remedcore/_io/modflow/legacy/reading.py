@@ -20,7 +20,8 @@ from remedcore._io.modflow.legacy.parameters import Parameters
 from remedcore._io.modflow.legacy.stresses import Stresses
 
 # What is solved as which kind of package, and what only approximates.
-STRESSES = {"chd": "chd", "wel": "wel", "ghb": "ghb", "riv": "riv", "drn": "drn", "rch": "rch", "evt": "evt"}
+STRESSES = {kind: kind for kind in ("chd", "wel", "ghb", "riv", "drn", "rch", "evt")} | {"ets": "evt"}
+_AREAL = ("rch", "evt", "ets")
 _APPROXIMATED = {
     "mnw2": ("wel", "wells whose screens share their rates"),
     "sfr": ("riv", "leaks at its given stages, or those of its inflows"),
@@ -49,7 +50,7 @@ class OlderModel:
         )
         self.notes, left_out = list[str](), LeftOut(without)
         # SSM has lines for these if the flow model has them, whatever a site does without.
-        self.areal = [kind for kind in ("rch", "evt") if self.flow.entry(kind, *["ets"] * (kind == "evt"))]
+        self.areal = {STRESSES[kind]: kind for kind in _AREAL if self.flow.entry(kind)}
         for names in filter(None, (self.flow, self.solutes)):
             names.entries = [
                 one for one in names.entries if not left_out.drops(one.kind.removesuffix("6"), one.file)
@@ -65,7 +66,9 @@ class OlderModel:
         )
         self.tables, self._sinking = dict[str, list[Table]](), set[str]()
         self._read_stresses()
-        self.transport = self.solutes and Transport(self.solutes, self.aquifer.grid, self.areal, self.notes)
+        self.transport = self.solutes and Transport(
+            self.solutes, self.aquifer.grid, list(self.areal), self.notes
+        )
 
     def _read_stresses(self) -> None:
         basics, stresses = self.basics, self.stresses
@@ -74,7 +77,7 @@ class OlderModel:
         for kind in (*STRESSES, *_APPROXIMATED):
             if not (cursor := self.flow.optional(kind)):
                 continue
-            if kind in ("rch", "evt"):
+            if kind in _AREAL:
                 self.tables[kind], sinks = stresses.areal(cursor, kind, self.aquifer.grid.number >= 0)
                 self._sinking |= {kind} if sinks else set()
             elif kind in STRESSES:
@@ -99,7 +102,7 @@ class OlderModel:
             def made(table: Table, sources: Sources | None, kind: str = kind) -> Table:
                 columns, cells = dict(table.columns), grid.number[table.cells]
                 if transport:
-                    carried = transport.carried(kind, table, sources)[species]
+                    carried = transport.carried(STRESSES.get(kind, kind), table, sources)[species]
                     columns |= {f"solute {at}": values for at, values in enumerate(carried)}
                 if kind == "wel" and filling.rounding:
                     columns["ramp"] = (self.stresses.ramp * grid.thickness * filling.convertible)[cells]
@@ -111,7 +114,7 @@ class OlderModel:
                 else (STRESSES | {"fhb": "wel"}).get(kind, "chd")
             )
             listed = by_period(made, tables, (transport and transport.sources) or [None], key=_identity)
-            behind = frozenset(range(len(species) * (kind == "evt")))
+            behind = frozenset(range(len(species) * (own == "evt")))
             yield Package("CHD" if own == "chd" else kind.upper(), own, listed, kind in self._sinking, behind)
         if cursor := self.flow.optional("hfb6"):
             pairs, values = self.stresses.barriers(cursor)

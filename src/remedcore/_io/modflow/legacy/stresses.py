@@ -158,28 +158,36 @@ class Stresses:
         return np.array(pairs), rows[:, 5]
 
     def areal(self, cursor: Cursor, kind: str, active: Flags) -> tuple[list[Table], bool]:
-        """Return RCH's or EVT's tables, and whether they pass dry cells. Those that may turn wet are `active`."""
+        """Return the tables of RCH, EVT or ETS, and whether they pass dry cells.
+
+        Cells that may turn wet are `active`.
+        """
         count, (_, rows, columns) = self._declared(cursor), self.shape
-        option = cursor.record(2, self.basics.free, least=1)[0]
+        option, _, named, segments = map(int, cursor.record(4, self.basics.free, least=1))
+        count, segments = (named, segments) if kind == "ets" else (count, 1)
         known = self._parameters.read(
             cursor, count, lambda size: self._parameters.clusters(cursor, size, False)
         )
-        keys = ["recharge"] if kind == "rch" else ["surface", "rate", "depth"]
-        arrays = dict.fromkeys(keys, np.zeros((rows, columns)))
-        arrays["layer"] = 1.0 + active.reshape(self.shape).argmax(axis=0) * (option == 3)
-        found, keys = [NO_ROWS], keys + ["layer"] * (option == 2)
-        for _ in self.periods(cursor, [f"{-1:10}" * 4]):
-            flags = cursor.record(len(keys), self.basics.free, least=1)
-            for key, flag in zip(keys, flags, strict=True):
-                if flag >= 0 and count and key in ("recharge", "rate"):
-                    arrays[key] = sum(
-                        (value * own for value, own in in_use(cursor, known, int(flag))), 0 * arrays[key]
-                    )
-                elif flag >= 0:
+        # Each of a period's flags stands for some arrays.
+        groups = [["recharge"]] if kind == "rch" else [["surface"], ["rate"], ["depth"]]
+        groups.append(["layer"] * (option == 2))
+        groups.append([f"{key} {at}" for at in range(segments - 1) for key in ("pxdp", "petm")])
+        arrays = {key: np.zeros((rows, columns)) for keys in groups for key in keys}
+        arrays["layer"], found = 1.0 + active.reshape(self.shape).argmax(axis=0) * (option == 3), [NO_ROWS]
+        for _ in self.periods(cursor, [f"{-1:10}" * 5]):
+            flags = cursor.record(len(groups), self.basics.free, least=1)
+            given = [
+                (key, flag) for keys, flag in zip(groups, flags, strict=True) for key in keys if flag >= 0
+            ]
+            for key, flag in given:
+                if count and key in ("recharge", "rate"):
+                    used = in_use(cursor, known, int(flag))
+                    arrays[key] = sum((value * own for value, own in used), 0 * arrays[key])
+                else:
                     arrays[key] = self.names.array(cursor, rows, columns, whole=key == "layer")
             if not 1 <= arrays["layer"].min() <= arrays["layer"].max() <= self.shape[0]:
                 raise InputError(f"{cursor.name}: its layers must lie from 1 to {self.shape[0]}")
             cells = (arrays["layer"].ravel().astype(np.intp) - 1) * rows * columns + np.arange(rows * columns)
             table = Table(cells, {key: values.ravel() for key, values in arrays.items() if key != "layer"})
-            found.append(table if max(flags) >= 0 else found[-1])
+            found.append(table if given else found[-1])
         return found[1:], option == 3
