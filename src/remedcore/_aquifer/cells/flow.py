@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, diags_array
 from remedcore._aquifer.cells.boundaries import Stress
 from remedcore._aquifer.cells.definition import Storage, System
 from remedcore._aquifer.cells.multigrid import Multigrid
-from remedcore._aquifer.cells.solving import Matrix, Mixer
+from remedcore._aquifer.cells.solving import Matrix, Mixer, gathered
 from remedcore._arrays import Flags, Floats
 from remedcore._kernels.faces import conduct
 
@@ -71,12 +71,11 @@ class Balance:
             if self.leaning is not None:
                 self.leaning = csr_array(diags_array((abs(self.leaning) @ dry == 0) * 1.0) @ self.leaning)
         self.storage = system.storage if demand.pace else None
-        self.before, self.capacity_before = (
-            stored(self.storage, demand.before) if self.storage else (0.0, 0.0)
-        )
+        held: tuple[Floats | float, ...] = stored(self.storage, demand.before) if self.storage else (0.0, 0.0)
+        self.before, self.capacity_before = held
         steady = stress.leaks.rate.copy()
         steady[stress.varying[0]] = 0
-        self.taken = demand.drawn - np.bincount(self.cells, steady, len(dry))
+        self.taken = demand.drawn - gathered(self.cells, steady, len(dry))
 
     def at(self, head: Floats) -> "Flow":
         return Flow(self, head)
@@ -120,7 +119,7 @@ class Flow:
 
     def _by_cell(self, values: Floats) -> Floats | float:
         own = self.balance.demand.stress.varying[0]
-        return np.bincount(self.balance.cells[own], values, len(self.head)) if len(own) else 0.0
+        return gathered(self.balance.cells[own], values, len(self.head)) if len(own) else 0.0
 
     def surplus(self) -> Floats:
         """Return the water that each free cell gains beyond what it loses."""

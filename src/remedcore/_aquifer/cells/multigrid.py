@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from remedcore._aquifer.cells.solving import Graph, Matrix
+from remedcore._aquifer.cells.solving import Graph, Matrix, gathered
 from remedcore._arrays import Floats, Indices
 from remedcore._kernels.links import pair
 
@@ -19,8 +19,8 @@ def _paired(matrix: Matrix) -> tuple[Indices, Matrix]:
     count = pair(*graph.columns[:2], matrix.by_columns, matrix.free.view(np.uint8), group)
     group[group < 0] = count
     (first, second), (upper, lower) = group[graph.ends], matrix.off
-    diagonal = np.bincount(group, matrix.diagonal, count + 1)
-    diagonal += np.bincount(first, (upper + lower) * (first == second), count + 1)
+    diagonal = gathered(group, matrix.diagonal, count + 1)
+    diagonal += gathered(first, (upper + lower) * (first == second), count + 1)
     low, high = np.minimum(first, second), np.maximum(first, second)
     own = (low < high) & (high < count)
     # As one complex number, the two entries of the faces between two groups are summed at once.
@@ -47,7 +47,7 @@ class Multigrid:
         """Return an estimate, and the matrix times that."""
         matrix, left, found = self._matrix, known.copy(), np.zeros(len(known))
         matrix.sweep(self._forth, np.zeros(len(known)), left, found, 0)
-        found += self._coarse.solve(np.bincount(self._group, left, self._groups))[self._group]
+        found += self._coarse.solve(gathered(self._group, left, self._groups))[self._group]
         left = known - matrix.times(found)
         matrix.sweep(self._back, np.zeros(len(known)), left, found, 0)
         return found, (known - left) * matrix.free

@@ -27,6 +27,11 @@ _FACTOR_WORK, _SOLVE_SHARE = (20.0, 0.3), 0.12
 _MEMORY, _RECALL, _MOST_ITERATIONS = 6, 4, 60
 
 
+def gathered(cells: Indices, values: Floats, size: int) -> Floats:
+    """Add up values in their cells."""
+    return np.asarray(np.bincount(cells, values, size), float)
+
+
 class Analysis(NamedTuple):
     """The order of elimination, and where the entries on and off the diagonal stand in that."""
 
@@ -46,7 +51,8 @@ class Graph:
 
     def summed(self, by_end: Floats) -> Floats:
         """Add up values (2, faces) in the cells."""
-        add_up(self.ends, *np.asarray(by_end, float), found := np.zeros(self.size))
+        first, second = np.asarray(by_end, float)
+        add_up(self.ends, first, second, found := np.zeros(self.size))
         return found
 
     def by_ends(self, values: Floats, each: int = 1) -> csr_array:
@@ -178,7 +184,7 @@ class Matrix:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return self.free / np.where(self.free, self.diagonal, 1)
+        return np.asarray(self.free / np.where(self.free, self.diagonal, 1))
 
     def sweep(self, cells: Indices, allowed: Floats, residual: Floats, x: Floats, most: float) -> float:
         """Mend x and its residual, at least once and till the `most` work is done. Return the work."""
@@ -278,5 +284,5 @@ class Wide:
             x = mixer.next(x.ravel(), step.ravel()).reshape(x.shape)
         free, found = np.flatnonzero(self._narrow.free), np.zeros(known.shape)
         matrix = csr_array(self._narrow.sparse() + self._rest)[free][:, free]
-        found[free] = splu(matrix.tocsc()).solve(known[free], "T" if transposed else "N")
+        found[free] = splu((matrix.T if transposed else matrix).tocsc()).solve(known[free])
         return found

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from remedcore._aquifer.cells.boundaries import Entries
 from remedcore._aquifer.cells.flow import Flow
 from remedcore._aquifer.cells.region import Region
+from remedcore._aquifer.cells.solving import gathered
 from remedcore._aquifer.ports import Ports
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._kernels.dispersion import speeds
@@ -44,7 +45,7 @@ class Stream:
         self.across = flow.across if region.whole else flow.across[region.own_faces]
         self.open: Flags | None = None
         if region.system.carrier.older and self.absent.any():
-            self.open = ~self.absent[region.faces.ends].any(axis=0)
+            self.open = np.asarray(~self.absent[region.faces.ends].any(axis=0))
             self.across = self.across * self.open
         self.entries, self.inflow = entries_of(flow, ports, rates)
         self.cells = region.number[self.entries.cells]
@@ -57,7 +58,7 @@ class Stream:
 
     def summed(self, by_entry: Floats) -> Floats:
         own = self.counts
-        return np.bincount(self.cells[own], by_entry[own], len(self.wet)).astype(float, copy=False)
+        return gathered(self.cells[own], by_entry[own], len(self.wet))
 
     @cached_property
     def order(self) -> Indices:
@@ -90,7 +91,7 @@ class Stream:
         """It takes concentrations. A face of a cell without water shows no rise."""
         region = self.region
         shows = (self.for_dispersion[0] > 0)[region.faces.ends].all(axis=0)
-        return region.gradient_through(shows)
+        return region.gradient_through(np.asarray(shows))
 
     @cached_property
     def upstream(self) -> tuple[Indices, Indices, Floats]:

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from remedcore._aquifer.cells.chemistry import Demand, Domain
 from remedcore._aquifer.cells.flow import UnsettledError
-from remedcore._aquifer.cells.solving import Forecast, Matrix, Mixer
+from remedcore._aquifer.cells.solving import Forecast, Matrix, Mixer, gathered
 from remedcore._aquifer.cells.stream import Stream
 from remedcore._arrays import Flags, Floats
 from remedcore._kernels.dispersion import Form, disperse
@@ -100,20 +100,20 @@ class Carrying:
         if sinks.any():
             empty = region.system.carrier.filling.wet(stream.flow.head)[0] <= 0
             cells = np.where(sinks, region.system.grid.sunk(cells, empty), cells)
-        return np.asarray(region.own(np.bincount(cells, rates, len(region.number))) * stream.taking_part)
+        return np.asarray(region.own(gathered(cells, rates, len(region.number))) * stream.taking_part)
 
     def dispersion(self, plume: Floats | None = None, slopes: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the kernel's `main` and `cross`, and for a plume fill in its `slopes`."""
         stream, region, count = self.stream, self.stream.region, len(self.stream.across)
         main, cross = np.zeros(count), np.zeros((count * (self.form != Form.TWO_POINT), 6))
         if (properties := region.dispersion[self.number]) is not None and count:
-            more = (plume, None, slopes)
+            gradient = None
             if plume is not None and self.form != Form.TWO_POINT:
-                own, seen = plume.reshape(2, -1)
-                gradient = np.zeros(3 * len(own)) if self.cross is None else stream.gradient @ seen
-                more = (own, gradient.reshape(-1, 3), slopes)
-            given = self.form, region.faces.ends, region.table, properties
-            disperse(*given, *stream.for_dispersion, main, cross, *more)
+                plume, seen = np.split(plume, 2)
+                rises = np.zeros(3 * len(seen)) if self.cross is None else stream.gradient @ seen
+                gradient = rises.reshape(-1, 3)
+            given = self.form, region.faces.ends, region.table, properties, *stream.for_dispersion
+            disperse(*given, main, cross, plume, gradient, slopes)
         return main, cross
 
     def sharpening(self, plume: Floats) -> tuple[Floats, Floats]:
@@ -249,9 +249,9 @@ class Passage:
             x, least = mixer.next(x, step) if mixer else x + step, min(least, size)
             plume = x if mobile.linear else np.where(carrying.free, whole.met_by(x * scale), plume)
             if size <= (_CLOSE if large else _CLOSER) * peak:
-                return plume
+                break
         if size <= _ENOUGH * peak:
-            return plume
+            return np.asarray(plume)
         raise UnsettledError(int(carrying.stream.region.cells[np.abs(step).argmax()]), carrying.number)
 
     def fluxes(self) -> Floats:
