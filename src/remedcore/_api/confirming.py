@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from remedcore._aquifer.cells.model import CellModel
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
 from remedcore._io.modflow.running import states_in_modflow
@@ -56,8 +57,14 @@ class _Modflow:
         study, self.runs = self._study, self.runs + 1
         self._watch.tell("runs of MODFLOW", self.runs)
         states = course(study, Pumping.for_schedule(study, wells, rates), rates).states
+        model, ours = study.model, states.copy()
+        assert isinstance(model, CellModel)
         with blaming("confirm"):
             states_in_modflow(self._program, study, wells, rates, states)
+        # Under NEWTON, MODFLOW leaves old concentrations in cells that hold no water.
+        empty = np.array([model.system.carrier.filling.wet(state[: model.nodes])[0] <= 0 for state in states])
+        fields = slice(model.nodes, len(model.start))
+        np.copyto(states[:, fields], ours[:, fields], where=np.tile(empty, model.fields))
         readings = states[1:] @ study.limit_rows.probes.weights.T
         found, limits = outcome_of(study, wells, rates, states, readings), study.definition.limits
         return Verdict(

@@ -50,7 +50,7 @@ class Appraiser:
         found = optimizer.follow(plan.rates)
         return found.cost - (plan.cost if plan.feasible else self._cost) if found.feasible else None
 
-    def worth_of_a_well(self) -> WorthMap:
+    def worth_of_a_well(self, box: Floats | None = None) -> WorthMap:
         """The new well is like those of `[wells]`, and free. It may pump as any of the plan's may."""
         definition, plan = self._guide.definition, self._plan
         (lowest, highest), like = rate_bounds(definition, plan.wells), definition.new_well
@@ -61,6 +61,6 @@ class Appraiser:
             drilling=like.drilling._replace(price=0.0),
         )
         site = self._guide.with_definition(replace(definition, new_well=like, within=None))
-        places = lattice(site, _PLACES)[0]
+        places = lattice(site, _PLACES, box)[0]
         savings = worth_map(site, self._guide, plan, places)[0].gains(plan)[-len(places) :]
         return WorthMap(places, savings * plan.feasible)

@@ -72,7 +72,7 @@ class _Ends:
     def _best_sketched(self) -> int:
         """Close in on the valley from both sides. The last end is tried too, as it may need fewer wells.
 
-        An end is skipped if its years alone cost more than the best plan.
+        An end is skipped if its years alone cost more than the best plan, or if a later one is too soon.
         """
         ends, years = self._ends, self._site.prices.yearly * self._site.paid_time.cumsum()
         seen = {ends[0] - 1, ends[-1] + 1, best := _between(ends[0] - 1, ends[-1] + 1)}
@@ -83,8 +83,9 @@ class _Ends:
             left += [end for end in (ends if len(ends) <= _FEW_ENDS else ends[-1:]) if end not in seen]
             if not left:
                 return best
-            seen.add(end := left[0])
-            if Score(0.0, float(years[end - 1])) < self._sketch(best):
+            seen.add(end := max(left[:2]) if self._sketch(best).miss else left[0])
+            missed = [other for other in self._sketches if end < other < best and self._sketch(other).miss]
+            if not missed and Score(0.0, float(years[end - 1])) < self._sketch(best):
                 best = min(best, end, key=self._sketch)
 
     def cheapest(self) -> Draft:

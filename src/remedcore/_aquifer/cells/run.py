@@ -102,7 +102,8 @@ class CellRun:
             assert np.allclose(rates, self.rates[step.period]), "a rate changes within a step of flow"
             if not self._goes_on(at):
                 self._stride, known = step.stride, self._heads.get(step.stride)
-                march.stride(step.stride, head, rates, known and known[1])
+                guess = known[1] if known else None if step.stride else model.ambient.head
+                march.stride(step.stride, head, rates, guess)
                 if self._history:
                     self._heads[step.stride] = head, march.flow.head
                 head, plumes = march.flow.head, march.opened(plumes)

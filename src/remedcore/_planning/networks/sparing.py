@@ -15,6 +15,7 @@ from remedcore._arrays import Floats
 from remedcore._planning.accuracy.rough_models import screening_study
 from remedcore._planning.accuracy.stand_ins import StandIns
 from remedcore._planning.networks.moves import Network, Worth
+from remedcore._planning.networks.openings import openings
 from remedcore._planning.networks.record import Record, Score
 from remedcore._planning.networks.search import Searched
 from remedcore._planning.networks.tasks import Rung, Solve, Task, model_for
@@ -148,11 +149,14 @@ class SparingSearch:
         known = record.ranked()[0]
         like = known if known.wells else first
         found = record.run([self._task("relax", self._paid(like.without_idle_wells()), like)])[0]
+        if not found.feasible:
+            others = openings(model_for(self._rung, found.wells), record.schedules[()], found, self._free)
+            found = min([found, *record.run(list(others))], key=record.score)
         for _ in range(_WIDENINGS):
             if len(found.wells) == len(self._definition.wells):
                 break
             before, found = found, self._relaxed(found, self._paid(found)[: 2 * _JOINING])
-            if before.feasible or (not found.feasible and found.miss > max(0.7 * before.miss, _NEARLY / 2)):
+            if before.feasible or found.miss > np.clip(0.7 * before.miss, _NEARLY / 2, 2 * _NEARLY):
                 break
         record.tick = partial(self._tell, "adding wells, networks solved")
         paid = self._paid(found)

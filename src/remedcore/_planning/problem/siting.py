@@ -79,10 +79,13 @@ def open_ground(site: Study, points: Floats) -> Flags:
     return in_the_aquifer(site, points) & (within.holds(points, closeness(points)) if within else True)
 
 
-def lattice(site: Study, size: int) -> tuple[Floats, float]:
-    """Return about so many places for new wells, evenly spread and along the edges, and their spacing."""
+def lattice(site: Study, size: int, box: Floats | None = None) -> tuple[Floats, float]:
+    """Return about so many places for new wells, evenly spread and along the edges, and their spacing.
+
+    They keep to a `box`, which is two corners, unless the site says where new wells may stand.
+    """
     within, mesh = site.definition.within, site.model.plan
-    corners = mesh.points if within is None else within.corners
+    corners = within.corners if within else mesh.points if box is None else box
     low, high = np.maximum(corners.min(0), mesh.points.min(0)), np.minimum(corners.max(0), mesh.points.max(0))
     area = min(within.area if within else np.inf, mesh.areas.sum(), float(np.prod(high - low)))
     points, spacing = np.empty((0, 2)), math.sqrt(max(area, 0) / size)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from remedcore._aquifer.cells.model import CellModel
 from remedcore._aquifer.model import Model
 from remedcore._arrays import Floats
 from remedcore._errors import placed
@@ -61,7 +62,7 @@ def well_heads(study: Study, pumping: Pumping, states: Floats, rates: Floats) ->
 def symptoms(study: Study, pumping: Pumping, states: Floats, rates: Floats) -> Symptoms:
     model, wells = study.model, [study.definition.wells[well] for well in pumping.wells]
     plumes, lowest = model.plumes(states), states[:, : model.nodes].min(axis=0) + model.datum
-    exposed, place, dry_at = _fallen(model, lowest) if isinstance(model, Model) else (-1.0, "", None)
+    exposed, place, dry_at = _fallen(model, lowest) if isinstance(model, Model) else _dried(model, lowest)
     levels, bores = well_heads(study, pumping, states, rates), study.bores(pumping.wells)
     for well, depth in zip(wells, bores.top + model.datum - levels.min(axis=0), strict=True):
         if depth >= exposed - model.plan.tolerance:
@@ -91,6 +92,14 @@ def _fallen(model: Model, lowest: Floats) -> tuple[float, str, str | None]:
     return depths.max(), placed(model.plan.points[depths.argmax()]), dry_at
 
 
+def _dried(model: CellModel, lowest: Floats) -> tuple[float, str, str | None]:
+    """Return the same for cells. Only those count as dry that have left the model, since it began."""
+    grid, system = model.grid, model.system
+    gone = system.conduction.dries & (lowest <= grid.bottom) & (system.first_head > grid.bottom)
+    others = f" and {gone.sum() - 1:,} more" * int(gone.sum() > 1)
+    return -1.0, "", grid.named(grid.user[gone.argmax()]) + others if gone.any() else None
+
+
 def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
     definition, units = study.definition, study.definition.units
     notes = site_warnings(study)
@@ -114,6 +123,11 @@ def warnings(study: Study, found: Symptoms, limit_values: Floats) -> list[str]:
         notes.append(
             f"the aquifer cannot give these rates: {', '.join(found.dry_wells)} would run dry, and the heads "
             "there mean nothing"
+        )
+    elif found.dry_at and definition.aquifer.cells:
+        notes.append(
+            f"cells go dry: {found.dry_at}; without NEWTON, which ones do depends on the solver, so "
+            "MODFLOW's answer may differ"
         )
     elif found.dry_at:
         notes.append(f"the aquifer runs dry at {found.dry_at}; only a thin film of it still conducts there")

@@ -21,6 +21,8 @@ _SMALL_NODES = 4500
 _SCREEN = ROUGH._replace(iterations=25)
 # A screening mesh of the planner's errs by more than jumps, or the last iterations, could save.
 _SCREEN_PLANNED = _SCREEN._replace(gain=1.5e-3)
+# On a stand-in for a large model, later iterations only creep along limits that are out of reach.
+_SCREEN_ROUGH = _SCREEN_PLANNED._replace(iterations=10)
 _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
 # Floors under the flux, in ambient fluxes.
 _FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
@@ -79,7 +81,8 @@ class RateOptimizer(Workspace):
         transport = self.study.model.transport
         aquifer = self.study.definition.aquifer
         planned = transport and (aquifer.refinement is not None or aquifer.cells is not None)
-        goal = (_SCREEN_PLANNED if planned else _SCREEN)._replace(cutoff=cutoff)
+        rough = aquifer.cells and aquifer.cells.rough
+        goal = (_SCREEN_ROUGH if rough else _SCREEN_PLANNED if planned else _SCREEN)._replace(cutoff=cutoff)
         if warm is None:
             strategy, _, found = self._cold(goal)
         else:

@@ -31,6 +31,8 @@ _MOST_PUSHED = 400
 _FAR = 1e12
 # Less than this share of the usual rate is not worth pumping, if it is too strong for the plant.
 _TRICKLE = 0.03
+# The paper's penalty prices every limit, so a well is held back only if it is this near to its reserve.
+_NEAR_RESERVE = 0.1
 
 
 class Workspace:
@@ -138,7 +140,8 @@ class Workspace:
             for limit, value in zip(study.definition.limits, at_limits.values.tolist(), strict=True)
         ]
         miss = max(study.definition.worst_miss(ahead), run.excess[rows:].max(initial=0))
-        settled, kept = run.cost < UNSETTLED, self.dynamics.reserve.port[prices[rows:] > 0]
+        binds = (prices[rows:] > 0) & (run.excess[rows:] > -_NEAR_RESERVE)
+        settled, kept = run.cost < UNSETTLED, self.dynamics.reserve.port[binds]
         return Schedule(
             wells=pumping.wells,
             rates=rates,
