@@ -227,7 +227,7 @@ class Transport:
     def _dispersion(self) -> tuple[list[Floats | None], bool]:
         if not (dsp := self.names.optional("dsp")):
             return [None] * self.species, False
-        options = dsp.line().text.lower() if dsp.texts[dsp.at].startswith("$") else ""
+        options = dsp.line().text.lower() if "".join(dsp.peek()).startswith("$") else ""
         along = self._cells(dsp)
         across, vertical = along * self._by_layer(dsp), along * self._by_layer(dsp)
         each = (

@@ -68,7 +68,7 @@ class Cursor:
     """A text file, and how many of its lines have been read."""
 
     def __init__(self, name: str, text: str) -> None:
-        self.name, self.texts, self.at = name, text.removesuffix("\n").split("\n"), 0
+        self.name, self.texts, self.at = name, text.removesuffix("\n").split("\n") * bool(text), 0
 
     def line(self) -> Line:
         if self.at >= len(self.texts):
