@@ -1,10 +1,11 @@
-"""The solvers on a graph of cells, against SciPy's and against closed forms."""
+"""The solvers on a graph of cells, against SciPy's, closed forms and MODFLOW 6."""
 
 import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
+from test_cells_modflow import compared
 
-from remedcore._aquifer.cells import multigrid
+from remedcore._aquifer.cells import multigrid, solving
 from remedcore._aquifer.cells.solving import Forecast, Graph, Matrix
 
 
@@ -40,3 +41,17 @@ def test_noise_and_a_still_field_are_not_foreseen():
     for fields in (np.random.default_rng(0).normal(size=(9, 500)).cumsum(axis=0), np.ones((9, 500))):
         forecast = Forecast()
         assert all(forecast.after(field) is None for field in fields)
+
+
+@pytest.mark.parametrize("deep", [False, True])
+@pytest.mark.parametrize(
+    "name", ["dis", "tvd", "drying", "newton", "newton, filling", "three solutes", "ist"]
+)
+def test_the_ways_of_large_grids_give_modflows_answers(tmp_path, monkeypatch, name, deep):
+    """They are sweeps, forecasts and looser tolerances; and on a deep grid, multigrid."""
+    monkeypatch.setattr(solving, "_FEW", 0)
+    monkeypatch.setattr(solving, "_MANY", 0)
+    monkeypatch.setattr(solving.Graph, "deep", deep)
+    _, heads, solutes = compared(name, tmp_path)
+    assert heads < 3e-6
+    assert solutes < 1e-5

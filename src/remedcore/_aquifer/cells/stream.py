@@ -149,6 +149,7 @@ class Stream:
         entering = (
             np.concatenate([-self.across, self.across]).clip(0) * (was & ~self.absent)[cells] * ~was[others]
         )
+        entering *= region.system.carrier.older  # in MODFLOW 6 such a cell starts clean
         own, kept = np.flatnonzero(entering), np.flatnonzero(~was & ~self.absent & ~emptied)
         shares = entering[own] / np.bincount(cells, entering)[cells[own]]
         places = np.append(cells[own], kept), np.append(others[own], kept)
