@@ -116,10 +116,10 @@ class Plan:
             )
         notes += broken_rules(self._definition, found.wells, found.rates)
         if held := [self._definition.wells[well] for well in found.held_back]:
+            level = "is its cell's" if self._definition.aquifer.cells else "depends on the mesh"
             notes.append(
                 f"held back so as not to run dry: {', '.join(well.name for well in held)}"
-                + "; without wells.radius, the level in a well depends on the mesh"
-                * any(not w.radius for w in held)
+                + f"; without wells.radius, the level in a well {level}" * any(not w.radius for w in held)
             )
         notes += self._answer.notes
         if self._answer.interrupted:

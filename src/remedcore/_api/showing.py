@@ -155,8 +155,8 @@ def _appraisal(plan: "Plan", scene: Scene) -> "Appraisal":
         appraiser = Appraiser(answer)
         if np.diff(rates, axis=0).any():
             found = found._replace(compared=True, saving=appraiser.saving_over_constant())
-        if (worth := appraiser.worth_of_a_well()).savings.max() > 0:
-            box = view(scene.study, scene.states)
+        box = view(scene.study, scene.states)
+        if (worth := appraiser.worth_of_a_well(box)).savings.max() > 0:
             found = found._replace(
                 worth=worth_figure(scene.study, scene.wells, rates, worth, scene.words, box)
             )
