@@ -252,7 +252,7 @@ class Model:
             )
             self._file("rain.tas", block("ATTRIBUTES", "NAME rain", "METHOD linear"), *times)
             options += ";TAS6 FILEIN rain.tas"
-            periods = [block("PERIOD 1", f"{first} TIMEARRAYSERIES rain")]
+            periods = [block("PERIOD 1", f"{first} TIMEARRAYSERIES rain"), block("PERIOD 3") * self.sparing]
         return self._package("flow", kind, options, *periods)
 
     def _stress(self, kind):
@@ -438,6 +438,9 @@ EXACT = {
     "perched": Model(npf="VARIABLECV DEWATERED;PERCHED", **LOW),
     "drying": Model(**LOW),
     "rewetting": Model(npf="REWET WETFCT 1 IWETIT 1 IHDWET 0", arrays={"npf": {"wetdry": -0.5}}, **LOW),
+    "rewetting, filling": Model(
+        npf="REWET WETFCT 1 IWETIT 1 IHDWET 0", arrays={"npf": {"wetdry": -0.5}}, rise=4, **LOW
+    ),
     "newton": Model(newton="NEWTON UNDER_RELAXATION", convertible=1, **ALL),
     "newton, tvd": Model(newton="NEWTON", scheme="tvd", mst=DECAYING, **LOW),
     "newton, draining": Model(newton="NEWTON", steady=False, **LOW),
@@ -463,6 +466,7 @@ EXACT = {
     "arrays left out": Model(stresses="rcha evta", options="AUXMULTNAME extra", sparing=True),
     "boundnames": Model(stresses="wel ghb riv drn rch evt", sources="cnc src", options="BOUNDNAMES"),
     "time series": Model(timed=True, **ALL),
+    "array series dropped": Model(timed=True, stresses="rcha", sparing=True),
     "time series, steady": Model(timed=True, stresses="wel ghb rcha"),
     **{scheme: Model(scheme=scheme, stresses="wel", sources="cnc") for scheme in ("central", "tvd")},
     "no advection": Model(scheme="", stresses="wel"),

@@ -1,5 +1,7 @@
 """A MODFLOW 6 model's own equations, against MODFLOW 6.8.1's stored answers."""
 
+import struct
+
 import numpy as np
 import pytest
 from modflow_models import ANSWERS, APPROXIMATED, EXACT, MODELS, XT3D, Model
@@ -9,11 +11,13 @@ import remedcore
 STORED = np.load(ANSWERS)
 
 
-def compared(name, folder, start=1):
+def compared(name, folder, start=1, edit=lambda: None):
     """Return the run, and in the cells that hold water its worst errors: of the heads over their range, and
     of each solute over its peak.
     """
-    site = remedcore.load({"format": 1, "modflow": MODELS[name].write(folder) | {"start": start}})
+    modflow = MODELS[name].write(folder) | {"start": start}
+    edit()
+    site = remedcore.load({"format": 1, "modflow": modflow})
     run, grid = remedcore.simulate(site), site._study.model.grid
     assert np.array_equal(grid.user, np.flatnonzero(STORED[name][0, 0] < 1e29))
     expected = STORED[name][:, start - 1 :, grid.user].astype(float)
@@ -69,6 +73,18 @@ def test_what_else_is_approximated_is_named(tmp_path, name):
     assert imbalance(run) < 1e-7
     assert run.warnings
     assert all(f"{name.split(',')[0].upper()} is approximated" in one for one in run.warnings)
+
+
+def test_a_lake_has_its_saved_stage_rather_than_its_first(tmp_path):
+    def edit():
+        text = (tmp_path / "flow.lak").read_text().replace("1 32.0 2", "1 39.0 2")
+        assert "39.0" in text
+        (tmp_path / "flow.lak").write_text(text.replace("END OPTIONS", "STAGE FILEOUT stages\nEND OPTIONS"))
+        (tmp_path / "stages").write_bytes(struct.pack("<2i2d16s3id", 4, 3, 50, 150, b"STAGE", 1, 1, 1, 32))
+
+    run, heads, _ = compared("lak", tmp_path, edit=edit)
+    assert heads < 1e-6
+    assert ["stages that are saved" in one for one in run.warnings] == [True]
 
 
 def test_a_rotated_grid_stands_where_the_model_places_it(tmp_path):

@@ -92,7 +92,8 @@ class Reader:
             return self._areal(block)
         if not self._package.option("readarraygrid"):
             return self._listed(block)
-        whole = self._table(np.arange(math.prod(self._shape)), arrays := self._arrays(block, self._shape))
+        arrays = self._with_kept(self._arrays(block, self._shape), own=False)
+        whole = self._table(np.arange(math.prod(self._shape)), arrays)
         there = (whole.columns[self._own[0]] != NO_DATA) & (self._own[0] in arrays)
         if there.any() and (missing := [name for name in self._own if name not in arrays]):
             raise block.start.error(f"{missing[0].upper()} is missing")
@@ -121,21 +122,28 @@ class Reader:
                 columns[name] = values.ravel()
         return Table(cells, columns, tuple(timed))
 
-    def _areal(self, block: Block) -> Table:
-        """The package's own arrays hold until given again."""
-        shape = self._shape[1:] or self._shape
+    def _with_kept(self, given: dict[str, Floats | str], own: bool) -> dict[str, Floats | str]:
+        """Add what holds from earlier blocks: the package's `own` arrays or not, and lasting auxiliaries."""
         kept = {
             name: values
             for name, values in self._kept.items()
-            if self._lasting or not name.startswith(AUXILIARY)
+            if (self._lasting if name.startswith(AUXILIARY) else own)
         }
-        self._kept = arrays = kept | (given := self._arrays(block, shape))
+        if self._lasting:  # MODFLOW 6.8 drops a time-array series that a block does not name again
+            kept = {name: values for name, values in kept.items() if not isinstance(values, str)}
         note = (
             f"{self._package.filename}: an auxiliary array that a period leaves out keeps its values, as in "
             "MODFLOW 6.8; some earlier versions set it to zero"
         )
         if note not in self._notes and any(name.startswith(AUXILIARY) for name in kept.keys() - given):
             self._notes.append(note)
+        self._kept = kept | given
+        return self._kept
+
+    def _areal(self, block: Block) -> Table:
+        """The package's own arrays hold until given again."""
+        shape = self._shape[1:] or self._shape
+        arrays = self._with_kept(self._arrays(block, shape), own=True)
         layers = np.ravel(next((arrays[name] for name in _LAYER if name in arrays), np.ones(shape)))
         addresses = np.column_stack([layers, *np.indices(shape).reshape(len(shape), -1) + 1])
         return self._table(

@@ -16,8 +16,9 @@ NO_DATA = 3e30
 
 def series_of(package: Package, shape: tuple[int, ...]) -> dict[str, TimeSeries]:
     """Return them by name. An array has this shape."""
-    found = {}
-    for option in (line for line in package.options if line.key in ("ts6", "tas6")):
+    found, takes_arrays = {}, package.option("readasarrays") or package.option("readarraygrid")
+    kinds = ("ts6", "tas6") if takes_arrays else ("ts6",)
+    for option in (line for line in package.options if line.key in kinds):
         file, arrays = Package(package.folder, "ts", option.word(2, "the file's name")), option.key == "tas6"
         attributes = {line.key.removesuffix("s"): line for line in file.lines("attributes")}
         rows = file.blocks("time") if arrays else file.lines("timeseries")
