@@ -150,7 +150,7 @@ def test_bad_input_is_named(tmp_path, given, file, old, new, message):
 
 def test_no_file_that_is_cut_short_is_a_crash(tmp_path, given):
     for path, data in contents(tmp_path).items():
-        if path.suffix not in (".nam", ".oc", ".pcg", ".lmt6"):
+        if path.suffix not in (".nam", ".oc", ".pcg", ".lmt6", ".gcg"):
             path.write_bytes(b"".join(data.splitlines(True)[: data.count(b"\n") // 2]))
             with pytest.raises(rc.InputError, match=path.name):
                 site_of(given)

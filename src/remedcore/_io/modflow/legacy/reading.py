@@ -176,4 +176,6 @@ def read_older(
             f"{mt3d.btn.name}: solute is stored as in MT3DMS; MT3D-USGS does so only with LEGACY99STORAGE, "
             "and otherwise differs where the water table moves much in one step"
         )
+    if aquifer.conduction.rewetting:
+        model.notes.append("which dry cells turn wet depends on the solver, so MODFLOW's answer may differ")
     return Found(system, list(chosen.values()), model.basics.units, None, None, model.notes)
