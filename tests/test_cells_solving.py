@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from modflow_models import SHAPE, Model
 from scipy.sparse.linalg import spsolve
 from test_cells_modflow import compared
 
+import remedcore
 from remedcore._aquifer.cells import multigrid, solving
 from remedcore._aquifer.cells.solving import Forecast, Graph, Matrix
 
@@ -55,3 +57,17 @@ def test_the_ways_of_large_grids_give_modflows_answers(tmp_path, monkeypatch, na
     _, heads, solutes = compared(name, tmp_path)
     assert heads < 3e-6
     assert solutes < 1e-5
+
+
+@pytest.mark.parametrize(("lens", "sand"), [(1e-4, 30), (1e-6, 1), (1e-6, 30), (1e-8, 300)])
+def test_newtons_method_finds_water_that_is_perched_on_a_lens(tmp_path, lens, sand):
+    conductivity = np.full(SHAPE, float(sand))
+    conductivity[1, :, 1:6] = lens
+    arrays = {"npf": {"k": conductivity, "k33": conductivity}}
+    model = Model(newton="NEWTON", convertible=1, heads=(6.0, 4.0), stresses="rcha", arrays=arrays)
+    site = remedcore.load({"format": 1, "modflow": model.write(tmp_path)})
+    run, grid = remedcore.simulate(site), site._study.model.grid
+    wet = (run._states[-1, : grid.size] > grid.bottom).reshape(SHAPE)
+    assert wet[0, :, 1:6].all()
+    assert not wet[0, :, [0, 6]].any()
+    assert run.to_dict()["water"]["imbalance"] < 1e-8

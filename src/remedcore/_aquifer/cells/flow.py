@@ -17,12 +17,14 @@ from remedcore._kernels.faces import conduct
 # Heads are solved to this share of their range: on a grid of many cells, and on one of few.
 _CLOSE, _CLOSER = 1e-7, 1e-11
 # What is left after an iteration is taken to be no less than this share of its step.
-_BEST_RATE = 0.02
+_BEST_RATE = 0.1
 _MOST_FACTORS, _MOST_CAREFUL = 6, 600
 # Cells that are still turning wet and dry after so many iterations stay dry.
 _LAST_WETTING = 150
 # Steps that swing are shortened after so many iterations: of Picard's, and of Newton's.
 _UNDAMPED = 10, 30
+# A cell is as good as empty once only this share of it is wet.
+_EMPTY = 1e-7
 
 
 class UnsettledError(Exception):
@@ -254,11 +256,8 @@ class Settler:
             conduction.rewetting and conduction.rewetting.interval,
         )
         weights, trend, balance = np.ones(len(head)), np.zeros(len(head)), self.balance(demand, head)
-        floor = np.where(
-            conduction.filling.convertible & newton,
-            self._bottom[grid.sunk(np.arange(grid.size), weights > 0)],
-            -np.inf,
-        )
+        lowest = self._bottom[grid.sunk(np.arange(grid.size), weights > 0)]
+        slowed = conduction.filling.convertible & newton
         step, tried = trend, np.inf
         for count in range(1, _MOST_CAREFUL):
             if interval and count % interval == 0 and count < _LAST_WETTING:
@@ -270,7 +269,7 @@ class Settler:
             surplus, matrix = flow.surplus(), flow.matrix(exact=newton)
             # A false storage, which fades with the surplus, lets cells with no outlet fill by degrees.
             damped = np.where(matrix.free, newton, surplus > 0)
-            reach = grid.thickness + np.maximum(self._bottom - head, 0)
+            reach = grid.thickness + np.abs(head - self._bottom)
             step = _solver(matrix.plus(damped * np.abs(surplus) / reach, balance.free)).solve(surplus)
             size, tolerance = np.abs(step).max(), self._tolerance(balance, head)
             if not size < 1e12 * (np.ptp(grid.top) + grid.thickness.max()):
@@ -284,5 +283,8 @@ class Settler:
                 weights = np.where(step * trend < 0, 0.7 * weights, np.minimum(weights + 0.07, 1))
                 trend = 0.9 * step + 0.1 * trend
             after = head + weights * step
-            head = np.where((after < floor) & (step < 0), np.minimum(0.1 * head + 0.9 * floor, head), after)
+            # Newton's heads near a cell's bottom by degrees, and then that of the lowest cell under it.
+            floor = np.where(head > self._bottom + _EMPTY * grid.thickness, self._bottom, lowest)
+            falls = slowed & (after < floor) & (step < 0)
+            head = np.where(falls, np.minimum(0.1 * head + 0.9 * floor, head), after)
         raise UnsettledError(int(np.abs(np.nan_to_num(step, nan=np.inf)).argmax()))
