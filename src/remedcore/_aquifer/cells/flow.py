@@ -157,7 +157,12 @@ def _solver(matrix: Matrix) -> Matrix | Multigrid:
 
 
 class Settler:
-    """It keeps a factor from step to step, until the iterations that it wastes have cost a new one."""
+    """It keeps a factor from step to step, until the iterations that it wastes have cost a new one.
+
+    If it is `wary`, it gives up once a well of the site's would dry its cell, which no plan may do.
+    """
+
+    wary = False
 
     def __init__(self, system: System, gain: Floats | None, matrix: Matrix | None = None) -> None:
         self._system, self._gain, self.matrix, grid = system, gain, matrix, system.grid
@@ -220,6 +225,9 @@ class Settler:
                     break
                 best, least = (flow, size) if size < least else (best, least)
                 if ((head := mixer.next(flow.head, step)) <= lowest).any():
+                    emptied = (head <= lowest) & (balance.demand.drawn > 0)
+                    if stale and self.wary and emptied.any():
+                        raise UnsettledError(int(emptied.argmax()))
                     if stale:
                         return None
                     break

@@ -28,6 +28,7 @@ class CellRun:
         self._timeline, self._region, periods = model.timeline, model.region, len(model.aquifer.periods)
         matrix = model.outset.matrix
         settler = Settler(model.system, model.gain, matrix and matrix.shared())
+        settler.wary = need.history
         self._march = March(settler, self._timeline, self._region, ports, model.aquifer.least_flux)
         self.rates, self.port_heads = np.zeros((2, periods, len(ports.sign)))
         self.readings = np.zeros((periods, self.probes.weights.shape[0]))
@@ -126,6 +127,7 @@ class CellRun:
     ) -> None:
         """Run `rates` (periods, ports). If it is `strict`, what does not converge is an error."""
         self.rates[:] = rates
+        self._march.settler.wary &= not strict
         for period in range(len(rates)):
             self.advance(period)
             if strict:
@@ -241,4 +243,4 @@ class CellRun:
         assert self._region is not None
         ends = self._region.faces.ends
         first, second = self._region.own(self._heads[self._timeline.steps[step].stride][1])[ends]
-        return np.where(first > second, ends[1], ends[0])
+        return np.asarray(np.where(first > second, ends[1], ends[0]))

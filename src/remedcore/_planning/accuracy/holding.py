@@ -138,7 +138,7 @@ def _models(meshing: Meshing, wells: Sequence[int], rates: Floats, round_: int, 
             study = resolution.study(definition, wells)
             need = simulation_need(study.model).least(study.model)
             definition.aquifer.resources.require(need, "a finer model")
-            _ = study.model.equations
+            _ = study.elements().equations
         except InputError as error:
             refused.append(error)
             return None

@@ -68,7 +68,8 @@ def roughing(study: Study, wells: Sequence[int]) -> Roughing:
         return Roughing(site=study.definition, name="as it is", first=first, rough=None)
     found = outcome(screening_study(study), wells, first.rates)
     cells = rough_study(study, found.states, screening=True).definition.aquifer.cells
-    return Roughing(site=study.definition, name="rough", first=first, rough=cells and cells.rough)
+    assert cells is not None
+    return Roughing(site=study.definition, name="rough", first=first, rough=cells.rough)
 
 
 def working_study(study: Study, wells: Sequence[int], rates: Floats) -> Study:

@@ -22,7 +22,7 @@ _NEARER = 0.5
 
 
 def openings(study: Study, resting: Schedule, like: Schedule, free: Collection[int]) -> Iterator[Task]:
-    """Yield one for each of the worst limits on solute. It moves as much water as the plan that it is like."""
+    """Yield one for each of the worst limits on solute. It moves as much water as the plan it is like."""
     definition, measure = study.definition, Measure(study.definition.limits)
     excess, spots = measure.excess(resting.at_limits.values), resting.at_limits.points[:, :2]
     lowest, highest = rate_bounds(definition, range(len(definition.wells)))

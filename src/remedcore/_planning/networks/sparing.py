@@ -165,9 +165,9 @@ class SparingSearch:
             self._screened([*filter(record.admissible, firsts)][-1:], found)
             return
         for count in range(0, len(paid) + 1, 2):
-            before = record.best
+            best = record.best
             self._screened([paid[:count], paid[: count + 1]], found)
-            if not before.miss and record.best.total > (1 - _SAVING) * before.total and count:
+            if count and not best.miss and not _better(record.best, best):
                 break
 
     def _polish(self) -> None:

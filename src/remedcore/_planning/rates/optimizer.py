@@ -1,6 +1,7 @@
 """The best rates for given wells: how far each kind of solve goes, and from which starts."""
 
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from remedcore._arrays import Floats
 from remedcore._control.cddp import Goal, Solution
 from remedcore._control.strategy import FINE, ROUGH, Strategy
 from remedcore._planning.problem.definition import FEASIBLE
+from remedcore._planning.problem.dynamics import UNSETTLED
 from remedcore._planning.rates.repair import repaired
 from remedcore._planning.rates.schedule import Schedule
 from remedcore._planning.rates.workspace import Workspace
@@ -23,6 +25,7 @@ _SCREEN = ROUGH._replace(iterations=25)
 _SCREEN_PLANNED = _SCREEN._replace(gain=1.5e-3)
 # On a stand-in for a large model, later iterations only creep along limits that are out of reach.
 _SCREEN_ROUGH = _SCREEN_PLANNED._replace(iterations=10)
+_STAND_IN_ERROR, _DEAREST = 0.05, 3.0
 _SMOOTH = Goal(gain=3e-3, miss=1.0, iterations=3)
 # Floors under the flux, in ambient fluxes.
 _FIRST_FLOOR, _SOFT_FLOOR = 2.0, 0.3
@@ -93,7 +96,14 @@ class RateOptimizer(Workspace):
             found = repaired(self, strategy, found, goal)
         if found.merit < _HOPELESS * cutoff and transport and not planned:
             found = strategy.explore(found, patience=1).solution
-        return self.schedule(strategy, found, rough=not strategy.misses(found))
+        if not rough:
+            return self.schedule(strategy, found, rough=not strategy.misses(found))
+        # A miss within a stand-in's own error is for the model itself to judge, whatever its price here.
+        share = min(_DEAREST * found.run.cost / (found.multipliers.sum() or np.inf), 1)
+        near = found.run.excess.max() < _STAND_IN_ERROR and found.run.cost < UNSETTLED
+        return self.schedule(
+            strategy, replace(found, multipliers=share * found.multipliers) if near else found, near
+        )
 
     def _finished(self, strategy: Strategy, found: list[Solution]) -> Schedule:
         """Converge the best of some rough solutions, and the next if it proves not to be feasible."""
