@@ -221,7 +221,7 @@ class Holding(_Job):
             search = True
         sketch = self._sketches.get(variant.key) if search else None
         if sketch and isinstance(sketch.rung, Roughing):  # its window does not depend on the end
-            chosen: StandIns = sketch.rung.shifted(sketch.schedule)
+            chosen: StandIns = sketch.rung
             hints = [sketch, *hints]
         else:
             chosen = self._meshing(variant, hints, search)

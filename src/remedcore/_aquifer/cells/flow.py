@@ -25,6 +25,8 @@ _LAST_WETTING = 150
 _UNDAMPED = 10, 30
 # A cell is as good as empty once only this share of it is wet.
 _EMPTY = 1e-7
+# Heads that do not settle are a well's doing if its cell has less than this share of its water left.
+_DRAINED = 0.5
 
 
 class UnsettledError(Exception):
@@ -225,16 +227,21 @@ class Settler:
                     break
                 best, least = (flow, size) if size < least else (best, least)
                 if ((head := mixer.next(flow.head, step)) <= lowest).any():
-                    emptied = (head <= lowest) & (balance.demand.drawn > 0)
-                    if stale and self.wary and emptied.any():
-                        raise UnsettledError(int(emptied.argmax()))
                     if stale:
+                        self._refuse_to_drain(balance, head)
                         return None
                     break
                 flow = balance.at(head)
                 tolerance = tolerance if count else self._tolerance(balance, head)
             flow, stale = best, True
+        self._refuse_to_drain(balance, flow.head)
         return None
+
+    def _refuse_to_drain(self, balance: Balance, head: Floats) -> None:
+        drawn, before = balance.demand.drawn, balance.demand.before
+        drained = self._dries & (drawn > 0) & (head - self._bottom < _DRAINED * (before - self._bottom))
+        if self.wary and drained.any():
+            raise UnsettledError(int(drained.argmax()))
 
     @staticmethod
     def _noise(flow: Flow) -> float:

@@ -10,6 +10,8 @@ from remedcore._planning.problem.study import Study
 
 # Unless a well says otherwise, it keeps this share of its first column of water.
 _KEPT = 0.2
+# A cell draws less from its neighbours as it thins, and at about a fifth it would suddenly empty.
+_KEPT_IN_CELL = 1 / 3
 
 
 def _columns(study: Study, wells: Indices) -> tuple[Floats, Floats]:
@@ -17,9 +19,8 @@ def _columns(study: Study, wells: Indices) -> tuple[Floats, Floats]:
     bores = study.bores(wells)
     first = study.well_weights[wells] @ study.model.first_head - bores.bottom
     given = np.array([study.definition.wells[well].min_water_column or np.nan for well in wells], float)
-    return first, np.where(
-        np.isnan(given), np.maximum(_KEPT * first, 2 * THINNEST_SHARE * bores.thickness), given
-    )
+    kept = first * (_KEPT_IN_CELL if study.definition.aquifer.cells else _KEPT)
+    return first, np.where(np.isnan(given), np.maximum(kept, 2 * THINNEST_SHARE * bores.thickness), given)
 
 
 def dry_from_the_start(study: Study, wells: Indices) -> Flags:
