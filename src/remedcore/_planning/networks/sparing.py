@@ -171,16 +171,28 @@ class SparingSearch:
                 break
 
     def _polish(self) -> None:
-        """Work on a network with a well less, and if that leads nowhere on the best itself."""
-        record = self._record
+        """Work on the cheaper network that misses least, and if that leads nowhere on the best itself."""
+        record, followed = self._record, set[float]()
         record.tick = partial(self._tell, "dropping and moving wells, networks solved")
         while (best := record.ranked()[0]).miss < _NEARLY:
             paid, before = self._paid(best), record.best
-            fewer = self._screened([[one for one in paid if one != well] for well in paid[::-1][:4]], best)
+            self._screened([[one for one in paid if one != well] for well in paid[::-1][:4]], best)
             if _better(record.best, before):
                 continue
-            if fewer and not before.miss:
-                self._descend(min(fewer, key=record.score))
+            # Networks with one fixed cost are of a kind, and only one of each kind is followed.
+            cheaper = [
+                one
+                for one in record.ranked()
+                if best.feasible
+                and not one.feasible
+                and (fixed := self._definition.fixed_cost(one.wells))
+                < self._definition.fixed_cost(best.wells)
+                and fixed not in followed
+                and record.score(one).total < before.total
+            ]
+            if cheaper:
+                followed.add(self._definition.fixed_cost(cheaper[0].wells))
+                self._descend(cheaper[0])
             if not _better(record.best, before):
                 self._descend(best)
             if not _better(record.best, before):
