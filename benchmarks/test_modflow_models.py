@@ -75,3 +75,17 @@ def test_umatilla(race, note, tmp_path, grid, rounds, wells):
     heads, *solutes = compare(race, note, tmp_path, ["flow.hds", "rdx.ucn", "tnt.ucn"], rounds)
     assert heads < 1e-4
     assert max(solutes) < 0.005
+
+
+@pytest.mark.parametrize("name", ["mt3dms-p09", "mt3dms-p10"])
+def test_a_confirmed_schedule(note, tmp_path, name):
+    copied(f"{name}/mf6", tmp_path / "mf6")
+    site = rc.load(shutil.copy(Path(__file__).parent / "modflow" / f"{name}.toml", tmp_path))
+    plan = rc.optimize_schedule(site, confirm="mf6").to_dict()
+    (limit,), runs = plan["limits"], plan["verification"]["runs"]
+    note(
+        f"{name}: {limit['value'] / limit['bound']:.3f} of the limit after {runs} runs (0.98 to 1; at most 6)"
+    )
+    assert plan["verification"]["holds"]
+    assert limit["value"] > 0.98 * limit["bound"]
+    assert runs <= 6
