@@ -99,6 +99,7 @@ def test_a_rotated_grid_stands_where_the_model_places_it(tmp_path):
 @pytest.mark.parametrize(
     ("model", "warning"),
     [
+        (Model(newton="NEWTON", convertible=1, scheme="central"), "beside empty cells"),
         (Model(mst="SORPTION LANGMUIR", ist=("SORPTION LANGMUIR",)), "does not conserve mass"),
         (Model(mst="SORPTION FREUNDLICH", arrays={"mst": {"sp2": 1.3}}), "Freundlich exponent"),
         (Model(scheme="utvd"), "UTVD is approximated"),

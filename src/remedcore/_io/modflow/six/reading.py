@@ -51,6 +51,8 @@ def read_simulation(
         len(one.strides) < np.size(one.steps) for one in periods
     ):
         listing.notes.append("the transport's time series are approximated by one value in each step of flow")
+    if conduction.filling.rounding and any(one.scheme == "central" for one in solutes):
+        listing.notes.append("under NEWTON, MODFLOW's central advection differs from ours beside empty cells")
     storage = read_storage(flow, sto, grid, conduction.filling.rounding)
     files = str(simulation), str(transport) if transport else None, tuple(without)
     system = System(
