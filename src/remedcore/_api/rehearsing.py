@@ -20,9 +20,10 @@ from remedcore._errors import InputError, blaming, suggestion, whole
 from remedcore._io.gis.coordinates import Coordinates
 from remedcore._io.site.point_tables import read_sites
 from remedcore._operation import monitors
-from remedcore._operation.prior import correlation_length, detection_limits
+from remedcore._operation.prior import detection_limits
 from remedcore._operation.rehearsal import SCALES, STRATEGIES, Stage, Trial, try_field
 from remedcore._operation.running import course
+from remedcore._planning.problem.aquifers import correlation_length
 from remedcore._planning.problem.definition import FEASIBLE, Observation, Spot
 from remedcore._planning.problem.limits import located
 from remedcore._planning.problem.measure import Measure

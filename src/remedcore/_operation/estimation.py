@@ -14,10 +14,11 @@ from scipy.sparse import csr_array
 
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError
-from remedcore._operation.prior import Prior, correlation_length, detection_limits
+from remedcore._operation.prior import Prior, detection_limits
 from remedcore._operation.residuals import Residuals, cokriged
 from remedcore._operation.running import Course, course
 from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, SCREENING_NODES, coarser
+from remedcore._planning.problem.aquifers import correlation_length
 from remedcore._planning.problem.definition import Observation
 from remedcore._planning.problem.limits import located
 from remedcore._planning.problem.measure import Measure

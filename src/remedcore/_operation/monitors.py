@@ -7,7 +7,7 @@ from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 from remedcore._monitoring.models import Coregionalization, Exponential, Nugget
 from remedcore._monitoring.networks import Problem
-from remedcore._operation.prior import correlation_length
+from remedcore._planning.problem.aquifers import correlation_length
 from remedcore._planning.problem.definition import Observation, Spot
 from remedcore._planning.problem.dynamics import Remediation
 from remedcore._planning.problem.measure import Measure

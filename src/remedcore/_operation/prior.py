@@ -1,24 +1,19 @@
 """What the aquifer may be, before any sample: smooth random factors on its conductivity and first plume."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from remedcore._aquifer.random_fields import Factor
 from remedcore._arrays import Floats
+from remedcore._planning.problem.aquifers import correlation_length
 from remedcore._planning.problem.study import Study
 
 _MODES = (56, 10)
 _MOST_POINTS = 500
 # Far from all that matters, a field is resolved this much less keenly.
 _FAR = 0.1
-
-
-def correlation_length(study: Study) -> float:
-    given = study.definition.uncertainty.correlation_length
-    return given or float(np.ptp(study.model.plan.points, axis=0).max()) / 6
 
 
 def detection_limits(study: Study) -> Floats:
@@ -30,22 +25,6 @@ def detection_limits(study: Study) -> Floats:
         for solute, given in enumerate(definition.uncertainty.detection_limit)
     ]
     return np.array(found or [trace])
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """The exponential of `logs` (x, y), which are bilinear on a lattice from `low`, and level beyond it."""
-
-    low: Floats
-    step: Floats
-    logs: Floats
-
-    def __call__(self, points: Floats) -> Floats:
-        last = np.array(self.logs.shape) - 1
-        local = np.clip((points[:, :2] - self.low) / self.step, 0, last * (1 - 1e-12))
-        (i, j), (u, v), logs = local.astype(int).T, (local % 1).T, self.logs
-        below, above = (logs[i, at] + u * (logs[i + 1, at] - logs[i, at]) for at in (j, j + 1))
-        return np.asarray(np.exp(below + v * (above - below)))
 
 
 class Prior:

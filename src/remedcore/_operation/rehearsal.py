@@ -18,9 +18,9 @@ from remedcore._operation.estimation import (
     Measurements,
     Watch,
 )
-from remedcore._operation.prior import correlation_length
 from remedcore._operation.running import Course, bill_of, course
 from remedcore._operation.steering import by_the_gains, replanned
+from remedcore._planning.problem.aquifers import correlation_length
 from remedcore._planning.problem.bill import FIXED, unmetered
 from remedcore._planning.problem.definition import Observation
 from remedcore._planning.problem.measure import Measure

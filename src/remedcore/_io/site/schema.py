@@ -388,6 +388,7 @@ class Uncertainty(Section):
     ) = None
     caution: Annotated[Ratio, NotNegative] = 1.0
     margin: Annotated[Ratio, NotNegative] = 0.0
+    reliability: Annotated[Ratio, Field(gt=0, lt=1)] | None = None
 
 
 class Resources(Section):

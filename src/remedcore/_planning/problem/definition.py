@@ -231,6 +231,7 @@ class Uncertainty:
     detection_limit: tuple[float | None, ...]  # by solute
     caution: float
     margin: float
+    reliability: float | None
 
 
 class Variant(NamedTuple):
