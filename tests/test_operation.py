@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from sites import paper
 
 import remedcore as rc
+from remedcore._aquifer.departures import Departure
+from remedcore._aquifer.fields import Computed
 from remedcore._io.site.examples import example
 from remedcore._operation import rehearsal
 from remedcore._operation.estimation import Watch
@@ -119,7 +121,10 @@ def test_a_varied_site_equals_one_built_afresh(name):
     study = rc.load(example(name))._study
     low, span = study.model.plan.points.min(axis=0), np.ptp(study.model.plan.points, axis=0)
     factors = (Factor(low, span / 3, logs) for logs in np.random.default_rng(0).normal(0, 0.05, (2, 4, 4)))
-    varied, rates = study.varied(*factors), np.full((len(study.definition.aquifer.periods), 1), 0.5)
+    varied, rates = (
+        study.varied(Departure(*map(Computed, factors))),
+        np.full((len(study.definition.aquifer.periods), 1), 0.5),
+    )
     fresh = Study(varied.definition)
     fresh.model.settings = study.model.settings
     found = [

@@ -11,6 +11,7 @@ from remedcore._aquifer.simulation import simulation_need
 from remedcore._aquifer.stability import require_stable
 from remedcore._errors import blaming
 from remedcore._mesh.quality import quality
+from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.dynamics import optimization_need
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.rates.diagnosis import site_warnings
@@ -21,7 +22,7 @@ def check(site: Site) -> dict[str, Any]:
     study = study_of(site)
     model, definition = study.model, study.definition
     with blaming(definition.file):
-        rates = rates_of(study, None)
+        rates, realizations = rates_of(study, None), Aquifers.of(study, 0).own
         pumping = Pumping.for_schedule(study, rates.wells, rates.values)
         require_stable(model, pumping.ports, pumping.by_port(rates.values))
     notes, shape = site_warnings(study), quality(model.plan)
@@ -36,6 +37,7 @@ def check(site: Site) -> dict[str, Any]:
             "wells": len(definition.wells),
             "observations": len(definition.observations),
             "limits": len(definition.limits),
+            **({"realizations": realizations} if realizations else {}),
         },
         "quality": shape,
         **own,

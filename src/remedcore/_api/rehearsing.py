@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import asdict, replace
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -23,7 +23,7 @@ from remedcore._operation import monitors
 from remedcore._operation.prior import detection_limits
 from remedcore._operation.rehearsal import SCALES, STRATEGIES, Stage, Trial, try_field
 from remedcore._operation.running import course
-from remedcore._planning.problem.aquifers import correlation_length
+from remedcore._planning.problem.aquifers import Aquifers, correlation_length
 from remedcore._planning.problem.definition import FEASIBLE, Observation, Spot
 from remedcore._planning.problem.limits import located
 from remedcore._planning.problem.measure import Measure
@@ -109,17 +109,14 @@ class Rehearsal:
         """Return what `--json` prints."""
         study, plan = self._stage.study, self._stage.plan
         wells = [study.definition.wells[well] for well in plan.wells]
-        traces = detection_limits(study).tolist()
-        limit = study.definition.aquifer.by_solute(traces) or traces[0]
-        settled = {"correlation_length": correlation_length(study), "detection_limit": limit}
         return {
             **heading(self._site),
             **calendar(study.definition),
             "finish": study.definition.finish,
             "trials": len(self._trials),
-            "seed": self._stage.seed,
+            "seed": self._stage.aquifers.seed,
             "tolerance": self._tolerance,
-            "uncertainty": asdict(study.definition.uncertainty) | settled,
+            "uncertainty": uncertainty_entries(study),
             "wells": {
                 one.name: {"at": list(one.spot.at), "rates": rates}
                 for one, rates in zip(
@@ -138,6 +135,17 @@ class Rehearsal:
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {found['within']}" for name, found in self.strategies.items())
         return f"<Rehearsal on {len(self._trials)} fields; within the tolerance: {counts}>"
+
+
+def uncertainty_entries(study: Study) -> dict[str, Any]:
+    given, traces = study.definition.uncertainty, detection_limits(study).tolist()
+    return {
+        **{key: value for key, value in vars(given).items() if key != "drawn"},
+        **given.drawn._asdict(),
+        "realizations": given.realizations and len(given.realizations),
+        "correlation_length": correlation_length(study),
+        "detection_limit": study.definition.aquifer.by_solute(traces) or traces[0],
+    }
 
 
 def _known(value: float) -> float | None:
@@ -164,7 +172,7 @@ def rehearse(
     site, plan
         As for `update`.
     trials
-        How many aquifers.
+        How many aquifers, though no more than the site's ``realizations``, if it has any.
     monitoring
         The wells that are sampled after each period: how many to design, ``"observations"``, a table, points,
         or a mapping from names to points.
@@ -177,8 +185,10 @@ def rehearse(
         As for `design`.
     """
     study, tell = study_of(site), reporting(progress)
+    with blaming(study.definition.file):
+        aquifers = Aquifers.of(study, whole("seed", seed, 0))
     count, names = (
-        whole("trials", trials, 1),
+        aquifers.count("rehearsing", whole("trials", trials, 1)),
         [strategies] if isinstance(strategies, str) else list(strategies),
     )
     for name in (name for name in names if name not in STRATEGIES):
@@ -205,7 +215,7 @@ def rehearse(
                 else _monitors(study, monitoring, notes)
             )
             located(study.model, "wells", [one.name for one in watched], [one.spot for one in watched])
-    stage = Stage(study, found, tuple(watched), tuple(dict.fromkeys(names)), whole("seed", seed, 0))
+    stage = Stage(study, found, tuple(watched), tuple(dict.fromkeys(names)), aquifers)
     done: dict[int, Trial] = {}
     with pool(stage, executor, cores) as run:
         tell("Rehearsing; fields", 0, count)

@@ -32,6 +32,18 @@ class AveragedMaterials(Materials):
         points = [sub_shapes(cells.shape[1], _FOR_MATERIALS) @ mesh.points[cells] for cells in mesh.blocks]
         return Materials(self._aquifer, np.concatenate(points).reshape(-1, 2), mesh.tolerance)
 
+    def varied(self, aquifer: Aquifer) -> Materials:
+        samples, twin = self._samples, super().varied(aquifer)
+        vars(twin)["_samples"] = samples.varied(aquifer)
+        return twin
+
+    @cached_property
+    def conductivity_factor(self) -> Floats:
+        if not callable((departure := self._aquifer.departure).conductivity) and not departure.instead:
+            return super().conductivity_factor
+        logs = np.log(self._samples.conductivity_factor)
+        return np.asarray(np.exp(logs.reshape(*logs.shape[:-1], len(self.points), -1).mean(axis=-1)))
+
     def _varies(self, *keys: str) -> bool:
         aquifer = self._aquifer
         given = aquifer.all_given(*keys)

@@ -73,6 +73,21 @@ class Conditions:
             exchanges=replace(given, head=given.head - datum, floor=given.floor - datum),
         )
 
+    def departed(self, rises: Floats, source: float) -> "Conditions":
+        """Return the same with each boundary's level raised, and with a factor on all concentrations.
+
+        A river keeps its bed, and a drain is its level.
+        """
+        heads, given = self.heads, self.exchanges
+        head = given.head + rises[given.owners]
+        floor = np.where(given.floor == given.head, head, given.floor)
+        return Conditions(
+            replace(heads, values=heads.values + rises[heads.owners]),
+            replace(self.concentrations, values=source * self.concentrations.values),
+            replace(self.inlets, values=source * self.inlets.values),
+            replace(given, head=np.maximum(head, floor), floor=floor, carried=source * given.carried),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class _Touched:

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Literal, TypeVar
 
 from remedcore._aquifer.cells.definition import Cells
+from remedcore._aquifer.departures import AS_GIVEN, Departure
 from remedcore._aquifer.fields import Field, Series, Value
 from remedcore._aquifer.isotherms import Isotherm
 from remedcore._arrays import Flags
@@ -174,7 +175,7 @@ class Aquifer:
     Without `layers` the model has two dimensions. If it is `quasi_3d`, a thin seam between each two layers
     has all the resistance to vertical flow and dispersion. In the `steady` periods nothing is stored.
     `least_flux` is the floor under the speed of the Darcy flux, and `grid` the one that the layout was
-    refined from, if any. The two factors, if given, multiply every conductivity and the first plume.
+    refined from, if any. The `departure` makes it another of the aquifers that the site may have.
     If the layout is a `refinement` of the planner's, an element takes the mean of fields and zones over its
     area, and not their values at its centre.
 
@@ -195,8 +196,7 @@ class Aquifer:
     least_flux: float
     resources: Resources
     grid: Grid | None = None
-    conductivity_factor: Value = 1.0
-    plume_factor: Value = 1.0
+    departure: Departure = AS_GIVEN
     refinement: Refinement | None = None
     cells: Cells | None = None
 
@@ -208,6 +208,11 @@ class Aquifer:
             *(one.properties for one in self.zones),
         ]
         return [part[key] for part in parts for key in keys if key in part]
+
+    @property
+    def with_levels(self) -> list[str]:
+        """The keys of the boundaries that hold a head, or draw towards one."""
+        return list(dict.fromkeys(one.key for one in self.boundaries if "head" in one.values))
 
     def has_any(self, *keys: str) -> bool:
         """Whether some properties are given anywhere, and not as zero."""

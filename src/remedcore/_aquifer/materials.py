@@ -35,7 +35,7 @@ class Materials:
         self._known: dict[str, Floats] = {}
 
     def varied(self, aquifer: Aquifer) -> "Materials":
-        """Return those of an aquifer that differs only in its factors."""
+        """Return those of an aquifer that differs only in its departure."""
         twin = copy(self)
         twin._aquifer = aquifer
         for key in ("conductivity_factor", "transmissivity"):
@@ -44,7 +44,15 @@ class Materials:
 
     @cached_property
     def conductivity_factor(self) -> Floats:
-        return evaluate(self._aquifer.conductivity_factor, self.points)
+        """(points,), or (sheets, points)."""
+        departure = self._aquifer.departure
+        factor = evaluate(departure.conductivity, self.points)
+        if not departure.instead:
+            return factor
+        given, own = np.array([evaluate(one, self.points) for one in departure.instead]), self["conductivity"]
+        if len(given) > 1:
+            return np.asarray(factor * given[self.layer] / own)
+        return np.asarray(factor * given[0] / np.average(own, axis=0, weights=self.thickness))
 
     def _numbered(self, chosen: Sequence[bool]) -> Indices:
         """Return the last chosen zone of each layer and point, counting from one."""
@@ -202,8 +210,11 @@ class Materials:
     def porosity(self) -> Floats:
         return self._or_else("porosity", np.ones(1))
 
+    def kd(self, solute: int) -> Floats:
+        return self._aquifer.departure.sorption * self[keyed("distribution_coefficient", solute)]
+
     def _sorbent(self, solute: int) -> Floats:
-        return self["bulk_density"] * self[keyed("distribution_coefficient", solute)]
+        return self["bulk_density"] * self.kd(solute)
 
     @cached_property
     def immobile_sorbent(self) -> Floats:
@@ -228,7 +239,8 @@ class Materials:
         """Return the rate at each point, and the solute that it brings. What leaves takes the local water."""
         keys = "recharge", keyed("recharge_concentration", solute)
         rate, carried = (self.in_period(key, period)[0] for key in keys)
-        return rate, np.maximum(rate, 0) * carried
+        rate = self._aquifer.departure.recharge * rate
+        return rate, np.maximum(rate, 0) * self._aquifer.departure.source * carried
 
     def records(self, datum: float, wet: Floats | float = 1.0, period: int = 0, solute: int = 0) -> Floats:
         """Return the kernels' material record of each sheet and point, for heads above a datum."""

@@ -31,7 +31,7 @@ _SCHEMES = {"none": Scheme.GALERKIN, "supg": Scheme.SUPG, "upwind": Scheme.UPWIN
 _MIXING = 100
 # At a fixed concentration, immobile water starts as it would be after this share of the run.
 _AT_ONCE = 1e-3
-# What does not depend on the conductivity or the plume.
+# What does not depend on the departure.
 _SAME = (
     "transport",
     "domain",
@@ -42,7 +42,6 @@ _SAME = (
     "unconfined",
     "linear",
     "assembler",
-    "stresses",
     "datum",
     "settings",
     "storage",
@@ -50,7 +49,7 @@ _SAME = (
     "size",
     "_first_plumes",
 )
-_SAME_IF_CONFINED = ("wet", "solutes", "tanks", "_masses")
+_SAME_IF_CONFINED, _SAME_IF_SORPTION = ("wet", "tanks"), ("solutes", "_masses")
 
 
 class Model(Discrete):
@@ -85,18 +84,18 @@ class Model(Discrete):
         self.unconfined, self.linear = self.conduction.unconfined, self.conduction.linear
 
     def varied(self, aquifer: Aquifer) -> "Model":
-        """Return, in far less time than a new one takes, the model of an aquifer with other factors.
+        """Return, in far less time than a new one takes, the model of an aquifer with another departure.
 
         It keeps the steps, and the shares in which boundaries and sources meet the nodes.
         """
         twin = Model.__new__(Model)
-        kept = _SAME if self.conduction.unconfined else _SAME + _SAME_IF_CONFINED
+        sorbs_alike = aquifer.departure.sorption == self.aquifer.departure.sorption
+        kept = _SAME + _SAME_IF_CONFINED * (not self.unconfined)
+        kept += _SAME_IF_SORPTION * (sorbs_alike and not self.unconfined)
         vars(twin).update({key: getattr(self, key) for key in kept})
         twin.aquifer, twin.body = aquifer, self.body.varied(aquifer)
-        twin.materials, twin.conduction = (
-            twin.body.materials,
-            Conduction(twin.body, self.assembler, self.stresses),
-        )
+        twin.materials, twin.stresses = twin.body.materials, self.stresses.varied(aquifer, twin.body)
+        twin.conduction = Conduction(twin.body, self.assembler, twin.stresses)
         return twin
 
     def sample(self, points: Floats, depths: Sequence[Depth]) -> tuple[csr_array, Flags]:
@@ -246,7 +245,7 @@ class Model(Discrete):
     def start(self) -> Floats:
         if not self.transport:
             return self.start_head
-        plumes = self._first_plumes * evaluate(self.aquifer.plume_factor, self.body.points)
+        plumes = self._first_plumes * evaluate(self.aquifer.departure.plume, self.body.points)
         for solute, found in enumerate(self.stresses.by_solute):
             fixed = found[0].concentrations
             plumes[solute, fixed.nodes] = fixed.values

@@ -64,7 +64,7 @@ def _moving_capacity(
     if not isotherm and not aquifer.two_domains:
         return materials.capacity(wet, solute)
     water, sorbent, still, still_sorbent = materials.domains(wet, solute)
-    kd = materials[keyed("distribution_coefficient", solute)]
+    kd = materials.kd(solute)
     share = isotherm.share(peak, kd) if isotherm and peak else 1.0
     exchange = materials["exchange_rate"] * materials.thickness * wet
     keeping_up = exchange / (exchange + flushing + 1e-300)

@@ -83,7 +83,7 @@ class Storage:
     @cached_property
     def _kd(self) -> Floats:
         _, mobile, _, immobile = self._materials.domains(self._wet, self.number)
-        kd, sorbent = self._materials[keyed("distribution_coefficient", self.number)], mobile + immobile
+        kd, sorbent = self._materials.kd(self.number), mobile + immobile
         return self._assembler.load(sorbent * kd) / (self._assembler.load(sorbent) + 1e-300)
 
     @cached_property

@@ -1,8 +1,10 @@
 """What the outside does to the aquifer, period by period."""
 
 from collections.abc import Hashable, Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -58,7 +60,6 @@ class Stresses:
             own = [conditions(contacts, body.nodes, at, solute) for at in firsts] if solute else distinct
             own = [found.above(self.datum) for found in own]
             self.by_solute.append([own[kind] for kind in self.boundary_kind])
-        self.conditions = self.by_solute[0]
 
         rains = aquifer.all_given("recharge", *(keyed("recharge_concentration", one) for one in solutes))
         self.recharge_kind, self.recharge_firsts = kinds(
@@ -72,6 +73,26 @@ class Stresses:
         self.source_rates = np.array([[in_period(one.rates, at) for one in sources] for at in periods], float)
         traits = zip(self.boundary_kind, self.recharge_kind, map(bytes, self.source_rates), strict=True)
         self.kind, self.firsts = kinds(traits)
+        self._given = self.by_solute, self.source_rates
+        self._depart()
+
+    def varied(self, aquifer: Aquifer, body: Body) -> "Stresses":
+        """Return those of an aquifer that differs only in its departure."""
+        if not (aquifer.departure.stresses or self._aquifer.departure.stresses):
+            return self
+        twin = copy(self)
+        twin._aquifer, twin._body = aquifer, body
+        vars(twin).pop("recharge", None)
+        twin._depart()
+        return twin
+
+    def _depart(self) -> None:
+        aquifer, departure, (by_solute, rates) = self._aquifer, self._aquifer.departure, self._given
+        known = dict(zip(aquifer.with_levels, departure.rises, strict=False))
+        rises = np.array([known.get(one.key, 0.0) for one in aquifer.boundaries])
+        departed = {one: one.departed(rises, departure.source) for one in set(chain(*by_solute))}
+        self.by_solute = [[departed[one] for one in own] for own in by_solute]
+        self.conditions, self.source_rates = self.by_solute[0], departure.source * rates
 
     def _shares(self, source: Source) -> csr_array:
         """Spread a unit source over the nodes. A region too small for any element acts as a point."""

@@ -124,7 +124,7 @@ class Watch:
         )
 
     def run(self, amounts: Floats, rates: Floats) -> tuple[Study, Course, Floats]:
-        varied = self.study.varied(*self.prior.factors(amounts))
+        varied = self.study.varied(self.prior.departure(amounts))
         found = course(varied, Pumping.for_schedule(self.study, self.wells, rates), rates)
         return varied, found, self._outputs(varied, self.weights, found)
 
@@ -135,7 +135,7 @@ class Watch:
         pumping = Pumping.for_schedule(guide, self.wells, rates)
 
         def member(own: Floats) -> Floats:
-            varied = guide.varied(*self.prior.factors(own))
+            varied = guide.varied(self.prior.departure(own))
             return self._outputs(varied, weights, course(varied, pumping, rates))
 
         middle = member(amounts)

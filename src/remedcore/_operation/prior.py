@@ -5,6 +5,8 @@ from scipy.linalg import eigh
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from remedcore._aquifer.departures import Departure
+from remedcore._aquifer.fields import Computed
 from remedcore._aquifer.random_fields import Factor
 from remedcore._arrays import Floats
 from remedcore._planning.problem.aquifers import correlation_length
@@ -69,10 +71,9 @@ class Prior:
         )
         self.size = sum(map(len, self._modes))
 
-    def factors(self, amounts: Floats) -> tuple[Factor, Factor]:
-        """Return those on the conductivity and on the first plume."""
+    def departure(self, amounts: Floats) -> Departure:
         first, second = (
-            Factor(self._low, self._step, (part @ modes).reshape(self._shape))
+            Computed(Factor(self._low, self._step, (part @ modes).reshape(self._shape)))
             for part, modes in zip(np.split(amounts, [len(self._modes[0])]), self._modes, strict=True)
         )
-        return first, second
+        return Departure(first, second)

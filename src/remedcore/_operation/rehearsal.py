@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from remedcore._operation.estimation import (
 )
 from remedcore._operation.running import Course, bill_of, course
 from remedcore._operation.steering import by_the_gains, replanned
-from remedcore._planning.problem.aquifers import correlation_length
+from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.bill import FIXED, unmetered
 from remedcore._planning.problem.definition import Observation
 from remedcore._planning.problem.measure import Measure
@@ -33,7 +33,7 @@ from remedcore._threads import one_blas_thread
 
 # The last plans again too, but from monitoring wells that are placed at random in each field.
 STRATEGIES = ("fixed", "linear", "replan", "random")
-# The fixed plan is also run at these multiples of its rates.
+# To compare it with planning again, the fixed plan is also run at these multiples of its rates.
 SCALES = np.round(np.concatenate([np.arange(1, 2, 0.05), np.arange(2, 3, 0.1), np.arange(3, 5.1, 0.5)]), 2)
 
 # Told the rates so far, it returns the samples taken at the end of the last of those periods.
@@ -72,29 +72,12 @@ def operate(strategy: str, watch: Watch, first: Ensemble, plan: Schedule, sample
     return with_aftercare(watch.study.definition, rates)
 
 
-class _Drawn:
-    """A lognormal factor with an exponential covariance."""
-
-    def __init__(self, spread: float, length: float, origin: Floats, seed: int) -> None:
-        import gstools
-
-        self._spread, self._origin = spread, origin
-        self._field: Any = gstools.SRF(gstools.Exponential(dim=2, var=1, len_scale=length), seed=seed)
-
-    def __call__(self, points: Floats) -> Floats:
-        return np.asarray(np.exp(self._spread * self._field((points[:, :2] - self._origin).T, store=False)))
-
-
 class Truth:
-    """One drawn aquifer. Its samples have the same errors whatever is pumped."""
+    """One of the site's aquifers. Its samples have the same errors whatever is pumped."""
 
-    def __init__(self, study: Study, wells: Sequence[int], seeds: np.random.SeedSequence) -> None:
-        given, length = study.definition.uncertainty, correlation_length(study)
-        first, second, self._noise = (seeds.generate_state(3) >> 1).tolist()
-        origin, self._wells = study.model.plan.points[0], wells
-        self._study = study.varied(
-            _Drawn(given.conductivity, length, origin, first), _Drawn(given.plume, length, origin, second)
-        )
+    def __init__(self, study: Study, wells: Sequence[int], aquifers: Aquifers, field: int) -> None:
+        self._study, self._wells = aquifers.on(study, "rehearsing", field), wells
+        self._noise = int(np.random.SeedSequence([aquifers.seed, field, 1]).generate_state(1)[0])
 
     def _course(self, rates: Floats) -> Course:
         return course(self._study, Pumping.for_schedule(self._study, self._wells, rates), rates)
@@ -147,7 +130,7 @@ class Stage:
     plan: Schedule
     monitoring: tuple[Observation, ...]
     strategies: tuple[str, ...]
-    seed: int
+    aquifers: Aquifers
 
     def _watched(self, wells: Sequence[Observation]) -> tuple[Watch, Ensemble]:
         watch = Watch(self.study, self.plan.wells, wells)
@@ -160,17 +143,20 @@ class Stage:
     def watched(self, strategy: str, field: int) -> tuple[Watch, Ensemble]:
         if strategy != "random":
             return self._usual
-        places = np.random.default_rng([self.seed, field]).permutation(monitors.candidates(self.study))
+        places = np.random.default_rng([self.aquifers.seed, field]).permutation(
+            monitors.candidates(self.study)
+        )
         return self._watched(monitors.named(places[: len(self.monitoring)]))
 
 
 def try_field(stage: Stage, field: int) -> Trial:
     study, plan = stage.study, stage.plan
     with one_blas_thread():
-        truth = Truth(study, plan.wells, np.random.SeedSequence([stage.seed, field, 1]))
+        truth = Truth(study, plan.wells, stage.aquifers, field)
         scaled = [
             truth.outcome(admissible(study, plan.wells, scale * plan.rates), plan.rates)
             for scale in SCALES[1:]
+            if "replan" in stage.strategies
         ]
         outcomes = {"fixed": truth.outcome(plan.rates)}
         for strategy in (one for one in stage.strategies if one != "fixed"):

@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay
 from remedcore._aquifer.base import Discrete
 from remedcore._aquifer.cells.boundaries import stress_at
 from remedcore._aquifer.cells.definition import Rough, Stepping
+from remedcore._aquifer.cells.departures import departed
 from remedcore._aquifer.cells.flow import Demand, Flow, Settler, UnsettledError
 from remedcore._aquifer.cells.marching import March, shared_out, unsettled
 from remedcore._aquifer.cells.region import Region
@@ -45,14 +46,15 @@ class CellModel(Discrete):
 
     def __init__(self, aquifer: Aquifer) -> None:
         assert aquifer.cells is not None
-        self.aquifer, self.cells, self.system = aquifer, aquifer.cells, aquifer.cells.system
+        self.aquifer, self.cells = aquifer, aquifer.cells
+        self.system = departed(self.cells.system, aquifer.departure)
         self.grid, self.transport = self.system.grid, bool(aquifer.solutes)
         self.nodes, self.points, self.plan = self.grid.size, self.grid.points, self.grid.mesh
         self.unconfined = bool(self.system.conduction.filling.convertible.any())
         self.linear = False
         self.domains = aquifer.domains
-        self.conductivity_factor = evaluate(aquifer.conductivity_factor, self.points)
-        self._known = self.system.known if aquifer.conductivity_factor == 1.0 else {}
+        self.conductivity_factor = evaluate(aquifer.departure.conductivity, self.points)
+        self._known = self.system.known if aquifer.departure.conductivity == 1.0 else {}
         self.gain: Floats | None = None
         if self._known is not self.system.known:
             self.gain = 2 / (1 / self.conductivity_factor[self.grid.faces.ends]).sum(axis=0)
@@ -64,9 +66,12 @@ class CellModel(Discrete):
         return known[key]  # type: ignore[no-any-return]
 
     def varied(self, aquifer: Aquifer) -> "CellModel":
-        """Return the model of an aquifer with other factors. It keeps the steps."""
+        """Return the model of an aquifer with another departure, which keeps the steps; or of other cells."""
         twin = CellModel(aquifer)
-        vars(twin)["timeline"] = self.timeline
+        if twin.cells.system is self.cells.system:
+            whole, own = (one and one.of(twin.system) for one in (self._region(), self.region))
+            twin.system.known.setdefault("region", whole)
+            vars(twin).update(timeline=self.timeline.of(twin.system), region=own)
         return twin
 
     def retimed(self, aquifer: Aquifer) -> "CellModel":
@@ -183,7 +188,7 @@ class CellModel(Discrete):
 
     @cached_property
     def start(self) -> Floats:
-        plumes = self.outset.plumes * evaluate(self.aquifer.plume_factor, self.points)
+        plumes = self.outset.plumes * evaluate(self.aquifer.departure.plume, self.points)
         for plume, held in zip(
             plumes[:1].reshape(-1, self.nodes), self.ambient.balance.demand.stress.held, strict=True
         ):

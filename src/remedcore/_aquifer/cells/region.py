@@ -1,5 +1,6 @@
 """The cells that carry solute, and what does not change about them."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +53,15 @@ class Region:
         ]
         self._blocked = b"", np.zeros(len(self.cells), np.uint8)
         self._gradient: tuple[bytes, csr_array | None] = b"", None
+
+    def of(self, system: System) -> "Region":
+        """Return the same for a system that differs only in its packages' values and its sorption."""
+        if system is self.system:
+            return self
+        twin = copy(self)
+        twin.system = system
+        twin.domains = [[one.among(self.cells) for one in solute.domains] for solute in system.solutes]
+        return twin
 
     def own(self, values: Floats) -> Floats:
         """Pick its cells from values for all."""

@@ -7,6 +7,7 @@ transport is read off the straight line between that step's ends.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from itertools import count, groupby, pairwise
 from typing import NamedTuple
 
@@ -190,6 +191,14 @@ class Timeline:
         return np.searchsorted([one.period for one in self.steps], np.arange(len(self._ends) + 1)).astype(
             np.intc
         )
+
+    def of(self, system: System) -> "Timeline":
+        """Return the same steps for a system whose packages have other values."""
+        if system is self._system:
+            return self
+        twin = copy(self)
+        twin._system, twin._stresses = system, {}
+        return twin
 
     def stress(self, stride: int) -> Stress:
         clock = self.strides[stride].clock

@@ -1,6 +1,7 @@
 """Values by cell: ESRI ASCII grids, and bare arrays on the site's own grid. Rows run from the north."""
 
 import re
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,21 @@ def read_array(path: Path, lattice: Lattice) -> Floats:
     if len(lines) == lattice.shape[1] != lattice.shape[0] and len(set(map(len, map(str.split, lines)))) == 1:
         raise InputError(f"it has {len(lines)} rows, and the grid {lattice.shape[0]}; is it transposed?")
     return _table(text, *lattice.shape)
+
+
+def read_numbers(path: Path) -> Floats:
+    """Return a NumPy file's array; or a text's numbers, in one row unless its lines are all as long."""
+    if path.suffix.lower() == ".npy":
+        try:
+            return np.asarray(np.load(BytesIO(read_bytes(path)), allow_pickle=False), float)
+        except (ValueError, TypeError, EOFError):
+            raise InputError("it is not a NumPy file of numbers") from None
+    text = re.sub(r"(?m)^\s*#.*$", "", decode(read_bytes(path))[0])
+    # A comma is a decimal mark only where something else parts the numbers, and no point is in sight.
+    marks = "." not in text and re.search(r"\d[; \t]+[-\d]", text)
+    rows = [row for line in text.splitlines() if (row := re.sub(";" if marks else "[;,]", " ", line).split())]
+    values = _numbers([word for row in rows for word in row])
+    return values.reshape(len(rows), -1) if len(set(map(len, rows))) == 1 else values[None]
 
 
 def _table(text: str, rows: int, columns: int) -> Floats:

@@ -14,20 +14,19 @@ from remedcore._io.site.limits_section import read_limits
 from remedcore._io.site.map_section import read_backdrop
 from remedcore._io.site.project_section import read_goal, read_management, read_prices
 from remedcore._io.site.reading import Reader
+from remedcore._io.site.uncertainty_section import read_uncertainty
 from remedcore._io.site.wells_section import read_well
-from remedcore._io.units import number
 from remedcore._planning.problem.definition import (
-    OF_SOLUTE,
     Definition,
     Observation,
     Search,
-    Uncertainty,
     Well,
 )
 from remedcore._planning.problem.siting import closeness, drilled
 
 
-def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Definition:
+def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer, plain: Aquifer) -> Definition:
+    """The `plain` aquifer is the same before its mesh was refined."""
     for key, sites in (("wells", site.wells.sites), ("observations", site.observations.sites)):
         for name, count in Counter(entry.name for entry in sites).items():
             if count > 1:
@@ -45,12 +44,7 @@ def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Defini
         raise InputError("search.mirror: needs listed wells, so it has no meaning beside wells.within")
     with blaming("search.mirror"):
         mirror = _mirror(site.search.mirror, wells) if site.search.mirror else None
-    limits, doubts = read_limits(site, reader, observations), dict(site.uncertainty)
-    if doubts["margin"] >= 1 and any(limit.quantity in OF_SOLUTE for limit in limits):
-        raise InputError("uncertainty.margin: is a share of each limit on solute, so it must be less than 1")
-    with blaming("uncertainty.detection_limit"):
-        doubts["detection_limit"] = tuple(reader.by_solute(doubts["detection_limit"], None))
-    doubts["head_error"] = doubts["head_error"] or number("2 cm", "length", reader.units)
+    limits = read_limits(site, reader, observations)
     return Definition(
         title=site.title,
         units=reader.units,
@@ -63,7 +57,7 @@ def read_planning(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Defini
         prices=prices,
         limits=limits,
         search=Search(**site.search.model_dump(exclude={"mirror"}), mirror=mirror),
-        uncertainty=Uncertainty(**doubts),
+        uncertainty=read_uncertainty(site, reader, plain, limits),
         goal=read_goal(site, reader, limits),
         management=management,
         aftercare=site.time.aftercare,

@@ -377,10 +377,26 @@ class Search(Section):
     mirror: Mirror | None = None
 
 
+class Realizations(Section):
+    files: Annotated[list[str], Field(min_length=1), Listed]
+    unit: str | None = None
+    crs: str | None = None
+    column: str | None = None
+
+
+def _as_files(given: object) -> object:
+    return given if isinstance(given, dict) else {"files": given}
+
+
 class Uncertainty(Section):
     conductivity: Annotated[Ratio, Field(ge=0, le=3)] = 0.5
     plume: Annotated[Ratio, Field(ge=0, le=3)] = 0.2
     correlation_length: Size | None = None
+    boundary_head: Annotated[Length, NotNegative] = 0.0
+    recharge: Annotated[Ratio, Field(ge=0, le=3)] = 0.0
+    sorption: Annotated[Ratio, Field(ge=0, le=3)] = 0.0
+    source: Annotated[Ratio, Field(ge=0, le=3)] = 0.0
+    realizations: Annotated[Realizations, BeforeValidator(_as_files)] | None = None
     noise: Annotated[Ratio, Field(ge=0, le=3)] = 0.1
     head_error: Size | None = None
     detection_limit: (

@@ -75,12 +75,9 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
         except ValidationError as error:
             raise explained(error, whole) from None
         reader = Reader(site, units, folder, coordinates, warnings, model)
-        aquifer = (
-            aquifer_of(site, reader, model)
-            if model
-            else with_refinement(read_aquifer(site, reader), site, reader)
-        )
-        definition = with_changes(read_planning(site, reader, aquifer))
+        plain = aquifer_of(site, reader, model) if model else read_aquifer(site, reader)
+        aquifer = plain if model else with_refinement(plain, site, reader)
+        definition = with_changes(read_planning(site, reader, aquifer, plain))
         return replace(
             definition,
             fingerprint=fingerprint(tree | ({"model": model.system.origin.digest} if model else {}), folder),

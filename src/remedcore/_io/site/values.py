@@ -142,6 +142,34 @@ class Values:
         self.reader.warnings += [f"{path.name}: {note}" for note in notes]
         return field
 
+    def arrays(self, name: str, values: Floats, allowed: Range) -> list[Value]:
+        """Return the field that an array has, or each layer's.
+
+        On a grid, rows run from the north, and are those of its gaps or of its elements.
+        """
+        grid, layers, mesh = self._layout, self.reader.layers or 1, self.locator.mesh
+        if values.ndim < 2 or not isinstance(grid, Grid):
+            whole = values.ndim < 2 or values.size in (mesh.nodes, mesh.elements)
+            return [
+                self._on_mesh(name, one, allowed) for one in values.reshape(1 if whole else len(values), -1)
+            ]
+        divided = self.active.repeat(grid.cells[1], axis=0).repeat(grid.cells[0], axis=1)
+        for lattice, active in (
+            (Lattice(*grid.node_lines(), grid.frame), divided),
+            (grid.lattice, self.active),
+        ):
+            if values.shape[-2:] == active.shape[::-1] != active.shape:
+                raise InputError(
+                    f"it has {active.shape[1]} rows, and the grid {len(active)}; is it transposed?"
+                )
+            if values.size in (active.size, layers * active.size):
+                sheets = np.where(active, values.reshape(-1, *active.shape)[:, ::-1], np.nan)
+                return [_raster(lattice, one, active, allowed) for one in sheets]
+        raise InputError(
+            f"it is on another grid: expected {len(divided)} rows of {divided.shape[1]} values; "
+            f"found {' by '.join(map(str, values.shape))}"
+        )
+
     def _on_mesh(self, name: str, values: Floats, allowed: Range) -> OnMesh:
         mesh, cells = self.locator.mesh, self.reader.cells
         if len(values) not in (mesh.nodes, mesh.elements):

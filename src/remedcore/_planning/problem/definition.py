@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from hashlib import sha256
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from remedcore._aquifer.cells.definition import System
 from remedcore._aquifer.definition import WHOLE_DEPTH, Aquifer, Depth
+from remedcore._aquifer.fields import Value
 from remedcore._arrays import Floats, Point
 from remedcore._control.charges import Tariff
 from remedcore._mesh.places import Lines, Region
@@ -216,11 +218,40 @@ class Search:
     mirror: tuple[tuple[int, ...], ...] | None = None
 
 
+class Realization(NamedTuple):
+    """One of the user's own aquifers: horizontal conductivities as a departure has them, or a whole model."""
+
+    conductivities: tuple[Value, ...]
+    system: System | None
+
+
+class Realizations(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, number: int) -> Realization: ...
+
+    @property
+    def digest(self) -> str:
+        """Of all their contents. It refuses any that is faulty, or on another grid."""
+
+
+class Deviations(NamedTuple):
+    """Those of a boundary's level, and otherwise of a factor's logarithm."""
+
+    conductivity: float
+    plume: float
+    boundary_head: float
+    recharge: float
+    sorption: float
+    source: float
+
+
 @dataclass(frozen=True)
 class Uncertainty:
     """How far the site and its samples are trusted, and how far inside the limits plans aim.
 
     The first two are standard deviations of logarithms. What is None is chosen to suit the site.
+    Aquifers are `drawn` with some deviations, on top of any `realizations`.
     """
 
     conductivity: float
@@ -232,6 +263,8 @@ class Uncertainty:
     caution: float
     margin: float
     reliability: float | None
+    drawn: Deviations
+    realizations: Realizations | None
 
 
 class Variant(NamedTuple):

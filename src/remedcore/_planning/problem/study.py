@@ -1,14 +1,15 @@
 """A definition on its mesh: the wells, observations and limits located, and the model built."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from remedcore._aquifer.bores import Bores, bores
+from remedcore._aquifer.cells.definition import System
 from remedcore._aquifer.cells.model import CellModel
+from remedcore._aquifer.departures import Departure
 from remedcore._aquifer.discretizations import AnyModel, model_of
-from remedcore._aquifer.fields import Computed
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.ports import Ports
 from remedcore._arrays import Floats, Indices
@@ -91,11 +92,13 @@ class Study:
         vars(twin).update(vars(self), definition=definition)
         return twin
 
-    def varied(self, conductivity: Callable[[Floats], Floats], plume: Callable[[Floats], Floats]) -> "Study":
-        """Return the study with factors on its conductivity and its first plume."""
-        aquifer = replace(
-            self.definition.aquifer, conductivity_factor=Computed(conductivity), plume_factor=Computed(plume)
-        )
+    def varied(self, departure: Departure, system: System | None = None) -> "Study":
+        """Return the study in another aquifer, for which a user's own model may have another `system`."""
+        aquifer = replace(self.definition.aquifer, departure=departure)
+        if system and (cells := aquifer.cells):
+            aquifer = replace(
+                aquifer, cells=replace(cells, system=system, rough=cells.rough and replace(cells.rough))
+            )
         twin = Study.__new__(Study)
         twin.definition, twin.model = replace(self.definition, aquifer=aquifer), self.model.varied(aquifer)
         twin.well_weights, twin.observation_weights = self.well_weights, self.observation_weights
