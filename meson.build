@@ -40,6 +40,7 @@ install_subdir(
     '_planning/networks/__pycache__',
     '_planning/problem/__pycache__',
     '_planning/rates/__pycache__',
+    '_planning/reliability/__pycache__',
     '_report/__pycache__',
     '_workers/__pycache__',
   ],

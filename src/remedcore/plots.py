@@ -2,6 +2,7 @@
 
 from remedcore._api.plotting import (
     budget,
+    chance,
     costs,
     limits,
     network,
@@ -18,6 +19,7 @@ from remedcore._api.plotting import (
 
 __all__ = [
     "budget",
+    "chance",
     "costs",
     "limits",
     "network",

@@ -79,13 +79,15 @@ class _Modflow:
 
 
 def confirmed(answer: Answer, program: Path, watch: BestSoFar) -> Answer:
-    """The plan's values are then MODFLOW's."""
+    """The plan's values are then MODFLOW's. One for many aquifers is not corrected for just this one."""
     study, plan = answer.study, answer.schedule
     watch.begin("Confirming in MODFLOW", None, supersedes=False)
     judge, measure = _Modflow(study, program, watch), Measure(study.definition.limits)
     verdict = judge(plan.wells, plan.rates)
     theirs, ours = (measure.misses(one.at_limits.values) for one in (verdict.schedule, plan))
     wasteful = (theirs < np.minimum(ours - _SPARE / 2, -_SPARE))[plan.prices > 0].any()
+    if answer.reliability:
+        return replace(answer, verification=verdict, runs=judge.runs)
     if plan.wells and plan.feasible and (wasteful or not verdict.schedule.feasible or not verdict.holds):
         verdict = corrected_by(working_study(study, plan.wells, plan.rates), judge, study, verdict, watch)
     else:

@@ -18,12 +18,14 @@ from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, SCREENING_NODE
 from remedcore._planning.accuracy.resolution import with_usual_radii
 from remedcore._planning.afterwards import later_misses
 from remedcore._planning.best_so_far import BestSoFar
-from remedcore._planning.drafts import Answer, Draft, Planner
+from remedcore._planning.drafts import Answer, Draft
 from remedcore._planning.goals import pursued, rank
-from remedcore._planning.networks.tasks import Ledger, here, solving
+from remedcore._planning.networks.tasks import Ledger, solving
 from remedcore._planning.planner import AsWritten, Holding
+from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.rules import highest_rate
 from remedcore._planning.problem.study import Study
+from remedcore._planning.reliable import Reliable
 from remedcore._progress import Callback, Cancelled, Progress, reporting
 from remedcore._threads import one_blas_thread
 
@@ -44,6 +46,9 @@ def optimize_schedule(
     converge: bool | None = None,
     confirm: Program = None,
     progress: Callback | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
 ) -> Plan:
     """Find the cheapest rates at which the given wells meet the limits.
 
@@ -63,13 +68,17 @@ def optimize_schedule(
         and the plan is corrected until it holds there.
     progress
         As for `design`.
+    seed, workers, executor
+        As for `design`. They matter if the site asks for an ``uncertainty.reliability``.
 
     Returns
     -------
     Plan
         If the limits cannot be met, the plan that comes closest, with ``feasible`` false.
     """
-    return find_schedule(site, wells, Checks(verify, converge, confirm), reporting(progress))
+    return find_schedule(
+        site, wells, seed, Checks(verify, converge, confirm), workers, executor, reporting(progress)
+    )
 
 
 def design(
@@ -132,14 +141,26 @@ def stored(
     )
 
 
-def find_schedule(site: Site, names: Iterable[str] | None, checks: Checks, progress: Progress) -> Plan:
-    study = study_of(site)
+def _on_cores(site: Site, workers: int | None) -> Study:
+    return study_of(site) if workers is None else study_of(site).with_workers(whole("workers", workers, 1))
+
+
+def find_schedule(
+    site: Site,
+    names: Iterable[str] | None,
+    seed: int,
+    checks: Checks,
+    workers: int | None,
+    executor: Executor | None,
+    progress: Progress,
+) -> Plan:
+    study, seed = _on_cores(site, workers), whole("seed", seed, 0)
     with blaming(study.definition.file), one_blas_thread():
         with blaming("wells"):
             listed = site.wells if names is None else names
             many = isinstance(listed, Iterable) and not isinstance(listed, str)
             wells = study.wells_named(list(listed) if many else [str(listed)])
-        return _planned(study, tuple(wells), 0, checks, None, None, progress, ())
+        return _planned(study, tuple(wells), seed, checks, executor, None, progress, ())
 
 
 def find_design(
@@ -152,9 +173,7 @@ def find_design(
     store: Ledger | None = None,
     hints: Sequence[Draft] = (),
 ) -> Plan:
-    study, seed = study_of(site), whole("seed", seed, 0)
-    if workers is not None:
-        study = study.with_workers(whole("workers", workers, 1))
+    study, seed = _on_cores(site, workers), whole("seed", seed, 0)
     with blaming(study.definition.file), one_blas_thread():
         return _planned(study, None, seed, checks, executor, store, progress, hints)
 
@@ -174,13 +193,15 @@ def _planned(
     program, own = found_program(site, checks.confirm), bool(site.definition.aquifer.cells)
     coarsest = SCREENING_NODES if wells is None and not site.definition.within else SCHEDULING_NODES
     rungs = [site.with_definition(with_usual_radii(site))] if converge else ladder(site, coarsest)
+    aquifers = Aquifers.of(site, seed) if site.definition.uncertainty.reliability else None
+    cores = site.definition.aquifer.resources.cores() if wells is None or aquifers else 1
     with _keeping_the_best(watch):
-        with solving(rungs, executor, store) if wells is None else nullcontext(here) as solve_on:
+        with solving(rungs, executor, store, cores) as (solve_on, pool):
 
             def best_on(rungs: list[Study], hints: Sequence[Draft]) -> Answer:
                 job = rungs, wells, seed, solve_on, watch
-                planner: Planner = Holding(*job) if converge else AsWritten(*job, checks.verify and not own)
-                return pursued(planner, rungs[-1], hints)
+                plain = Holding(*job) if converge else AsWritten(*job, checks.verify and not own)
+                return pursued(Reliable(plain, aquifers, pool) if aquifers else plain, rungs[-1], hints)
 
             answers = []
             # The listed wells are planned for alone first, so that more freedom never gives a worse plan.

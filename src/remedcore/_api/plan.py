@@ -23,7 +23,7 @@ from remedcore._planning.rates.diagnosis import warnings
 from remedcore._planning.rates.schedule import Schedule
 from remedcore._report.html import fragment
 from remedcore._report.sections import round_figure
-from remedcore._report.summary import plan_sections
+from remedcore._report.summary import percent, plan_sections, worded_reliability
 from remedcore._report.wording import Wording
 
 _MOST_NAMED = 5
@@ -47,8 +47,22 @@ class Plan:
 
     @property
     def feasible(self) -> bool:
-        """Whether every limit is met on the model of `site`, within any budget. If not, this is closest."""
-        return self._found.feasible and not self._answer.over_budget
+        """Whether every limit is met on the model of `site`, within any budget, and as reliably as it asks.
+
+        If not, this is the closest plan.
+        """
+        unknown = self._answer.interrupted and self._definition.uncertainty.reliability
+        return self._found.feasible and not self._answer.over_budget and not unknown
+
+    @property
+    def reliability(self) -> dict[str, Any] | None:
+        """The share of aquifers in which it was ``asked`` to hold, or None if the site asks for none.
+
+        It was ``found`` to hold in a share of others, which is from ``low`` to ``high`` at 95% confidence.
+        """
+        asked, found = self._definition.uncertainty.reliability, self._answer.reliability
+        keys = "found", "low", "high", "checked_on", "judged", "made_on", "own", "seed"
+        return {"asked": asked} | {key: found and getattr(found, key) for key in keys} if asked else None
 
     @property
     def finish(self) -> int:
@@ -95,7 +109,9 @@ class Plan:
         found, limits = self._found, self._definition.limits
         notes = []
         entries, checked = limit_entries(self._definition, found.at_limits), self._verification
-        if not found.feasible:
+        if reliability := self.reliability:
+            notes += _doubts_on(reliability, found.feasible, all(entry["met"] for entry in entries))
+        if not found.feasible and not self._answer.reliability:
             missed = [at for at, entry in enumerate(entries) if not entry["met"]]
             cause = f"misses {worded_misses(limits, entries, missed)}" if missed else "draws a well too low"
             opening = (
@@ -104,7 +120,7 @@ class Plan:
                 else "no plan meets the limits; the closest"
             )
             notes.append(f"{opening} {cause}")
-        elif checked and not checked.holds:
+        elif found.feasible and checked and not checked.holds:
             notes.append(self._doubt(checked))
         if self._answer.over_budget:
             budget, least = (
@@ -170,10 +186,12 @@ class Plan:
         found, definition, limits = self._found, self._definition, self._definition.limits
         places, kinds = self._site.wells, unmetered(definition, found.wells, found.rates)
         prices = found.prices.tolist() if found.feasible else [None] * len(limits)
-        result = {
+        holding = self._answer.reliability.by_limit.tolist() if self._answer.reliability else []
+        result: dict[str, Any] = {
             **heading(self._site),
             "feasible": self.feasible,
             "margin": self._definition.uncertainty.margin,
+            "reliability": self.reliability,
             "interrupted": self._answer.interrupted,
             **calendar(definition),
             "goal": self._goal(),
@@ -200,6 +218,8 @@ class Plan:
             "solver": {"stopped": found.stop, "iterations": found.iterations},
             "warnings": self.warnings,
         }
+        for entry, share in zip(result["limits"], holding, strict=False):
+            entry["reliability"] = share
         if search := self._search:
             result["search"] = {
                 "seed": search.seed,
@@ -235,6 +255,21 @@ class Plan:
     def __repr__(self) -> str:
         verdict = "" if self.feasible else ", not feasible"
         return f"<Plan: {', '.join(self.schedule) or 'no wells'} for {self.cost['total']:,.0f}{verdict}>"
+
+
+def _doubts_on(reliability: dict[str, Any], reached: bool, met: bool) -> list[str]:
+    """`met` says whether the limits are met in the site's own aquifer."""
+    if reliability["found"] is None:
+        return ["the plan's reliability has not been found"]
+    asked, found = percent(reliability["asked"]), worded_reliability(reliability)
+    if not reached:
+        return [
+            f"uncertainty.reliability: the wells cannot reach {asked}; at the most, the plan holds in {found}"
+        ]
+    notes = [f"the plan was made for {asked}, but holds in only {found}"] * (
+        reliability["high"] < reliability["asked"]
+    )
+    return notes + ["the plan misses a limit in the site's own aquifer"] * (not met)
 
 
 def _eased(limit: Limit, price: float | None, units: Units) -> dict[str, Any] | None:

@@ -82,6 +82,11 @@ def prices(plan: "Plan") -> Figure:
     return plan_plots.prices_plot(_told(plan, "Plan"))
 
 
+def chance(plan: "Plan") -> Figure:
+    """Map the chance of passing each limit, for a plan that was made to an ``uncertainty.reliability``."""
+    return Scene(plan).chance()
+
+
 def search(plan: "Plan") -> Figure:
     """Plot the progress of a design's search."""
     if "search" not in (told := _told(plan, "Plan")):

@@ -23,6 +23,8 @@ from remedcore._report.wording import Wording
 from remedcore._threads import one_blas_thread
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from remedcore._api.plan import Plan
     from remedcore._api.rehearsing import Rehearsal
     from remedcore._api.tradeoffs import Tradeoff
@@ -91,6 +93,15 @@ class Scene:
     def maps(self) -> list["PlumeMap"]:
         return [self.map(solute) for solute in range(len(self.study.definition.aquifer.solutes) or 1)]
 
+    def chance(self) -> "Figure":
+        from remedcore._report.appraisal_maps import chance_figure
+        from remedcore._report.maps import view
+
+        if not is_a(self._result, "Plan") or not (found := self._result._answer.reliability):
+            raise InputError("expected a Plan for a site that has an uncertainty.reliability")
+        limits, box = self._result.to_dict()["limits"], view(self.study, self.states)
+        return chance_figure(self.study, self.wells, self.rates, found, limits, box)
+
     def rebound(self) -> tuple[Section, list[str]]:
         """Return the report's section, which is empty in one domain, and any remark for its opening."""
         from remedcore._report.rebound import rebound_section
@@ -144,11 +155,14 @@ def left_between(study: Study, state: Floats, solute: int | None) -> list[str]:
 def _appraisal(plan: "Plan", scene: Scene) -> "Appraisal":
     """What cannot be had for want of memory, or on the cheaper model, is left out of the report."""
     from remedcore._planning.appraisal import Appraiser
-    from remedcore._report.maps import view, worth_figure
+    from remedcore._report.appraisal_maps import worth_figure
+    from remedcore._report.maps import view
     from remedcore._report.reports import Appraisal
 
     answer, found = plan._answer, Appraisal(left_between(scene.study, scene.states[-1], None))
     rates, goal = answer.schedule.rates, answer.study.definition.goal
+    if answer.reliability:  # the other figures are those of a plan that is on its limits
+        return found._replace(chance=scene.chance())
     if not plan.feasible or not rates.any() or goal.minimize == "mass":
         return found
     with suppress(InputError), one_blas_thread():

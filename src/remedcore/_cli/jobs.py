@@ -75,13 +75,14 @@ class Job:
                 return self._cut_short(stop, "; --resume goes on from here" * bool(self._out))
             return self._deliver(plan)
 
-    def schedule(self, wells: str | None, verify: bool, converge: bool | None) -> int:
+    def schedule(self, wells: str | None, seed: int, verify: bool, converge: bool | None) -> int:
         from remedcore._api.optimize import Checks, find_schedule
 
         names = None if wells is None else self._names(wells)
         try:
-            with progress_bar(self._quiet) as progress:
-                plan = find_schedule(self._site, names, Checks(verify, converge, self._confirm), progress)
+            with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
+                checks = Checks(verify, converge, self._confirm)
+                plan = find_schedule(self._site, names, seed, checks, None, executor, progress)
         except KeyboardInterrupt as stop:
             return self._cut_short(stop, "")
         return self._deliver(plan)
@@ -163,7 +164,7 @@ class Job:
         with progress_bar(self._quiet) as progress, cluster_at(self._scheduler) as executor:
             unchecked = Checks(False, None if study_of(self._site).definition.aquifer.cells else False)
             given = plan or (
-                find_schedule(self._site, self._names(wells), unchecked, progress)
+                find_schedule(self._site, self._names(wells), seed, unchecked, None, executor, progress)
                 if wells
                 else find_design(self._site, seed, unchecked, None, executor, progress)
             )

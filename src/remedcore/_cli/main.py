@@ -127,9 +127,10 @@ def schedule(
     confirm: Confirm = None,
     constant_rates: Constant = False,
     preset: Method = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the best rates for given wells."""
-    raise typer.Exit(site_job(context).schedule(wells, verify, converge))
+    raise typer.Exit(site_job(context).schedule(wells, seed, verify, converge))
 
 
 @app.command()

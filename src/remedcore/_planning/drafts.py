@@ -16,6 +16,7 @@ from remedcore._planning.problem.siting import new_wells
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import stretched
 from remedcore._planning.rates.schedule import Schedule
+from remedcore._planning.reliability.settling import Reliability
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Answer:
     mass_left: float | None = None
     guide: Study | None = None
     runs: int = 0
+    reliability: Reliability | None = None
 
     @property
     def draft(self) -> "Draft":

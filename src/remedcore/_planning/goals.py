@@ -158,7 +158,11 @@ class _Trial(NamedTuple):
         draft = found.draft if isinstance(found, Answer) else found
         limits, plan = draft.rung.definition.limits, draft.schedule
         bound, left = limits[-1].bound, max(float(plan.at_limits.values[-1]), 1e-9 * limits[-1].bound)
-        sound = plan.feasible or all(map(Limit.is_met, limits[:-1], plan.at_limits.values[:-1]))
+        met = list(map(Limit.is_met, limits, plan.at_limits.values))
+        # A plan may also fall short of a reliability, which these values do not show.
+        sound = plan.feasible or (
+            all(met[:-1]) and not (met[-1] and draft.rung.definition.uncertainty.reliability)
+        )
         return cls(
             math.log(bound),
             math.log(min(left, bound) if plan.feasible and plan.prices[-1] else left),
@@ -248,7 +252,6 @@ def _without_mass_limit(answer: Answer) -> Answer:
     if verdict:
         limits, errors = verdict.limits[:-1], verdict.errors[:-1]
         verdict = replace(verdict, limits=limits, errors=errors, schedule=trimmed(verdict.schedule))
-    left = float(answer.schedule.at_limits.values[-1])
-    return replace(
-        answer, study=study, schedule=trimmed(answer.schedule), verification=verdict, mass_left=left
-    )
+    left, schedule = float(answer.schedule.at_limits.values[-1]), trimmed(answer.schedule)
+    schedule = replace(schedule, miss=answer.schedule.miss) if answer.reliability else schedule
+    return replace(answer, study=study, schedule=schedule, verification=verdict, mass_left=left)

@@ -1,17 +1,18 @@
 """Whole jobs: on the site's mesh as it is written, or on the planner's own until the plan holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._planning.accuracy.choice import meshing
-from remedcore._planning.accuracy.holding import estimated, held
+from remedcore._planning.accuracy.holding import estimated, held, judges
 from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, refined
 from remedcore._planning.accuracy.roughing import Roughing, roughing
 from remedcore._planning.accuracy.stand_ins import StandIns
@@ -29,12 +30,20 @@ from remedcore._planning.problem.siting import new_wells
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import varied_study
 from remedcore._planning.rates.optimizer import RateOptimizer
-from remedcore._planning.rates.schedule import Schedule, Sighting
+from remedcore._planning.rates.schedule import Schedule, Sighting, outcome
 
 # So many networks are corrected in turn, while none holds.
 _MOST_TRIED = 3
 # So many layouts of new wells are compared on finer models, whose costs are then known to about this share.
 _LAYOUTS, _CLOSE = 6, 0.02
+
+
+class Models(NamedTuple):
+    """Where a network's rates are optimised, the plan's own model, and what states a plan on that."""
+
+    working: Study
+    own: Study
+    answer: Callable[[tuple[int, ...], Floats], Answer]
 
 
 @dataclass(eq=False)
@@ -48,7 +57,7 @@ class _Job:
     watch: BestSoFar
 
     @property
-    def _site(self) -> Study:
+    def site(self) -> Study:
         return self.rungs[-1]
 
     def _optimizer(self, rung: Study, shown: Study, wells: Sequence[int], then: str | None) -> RateOptimizer:
@@ -62,8 +71,8 @@ class _Job:
 
         return RateOptimizer(rung, wells, tick)
 
-    def _noted(self, rung: Rung, tasks: Sequence[Task]) -> Iterator[Schedule]:
-        site = self._site
+    def noted(self, rung: Rung, tasks: Sequence[Task]) -> Iterator[Schedule]:
+        site = self.site
 
         def shown(wells: Sequence[int]) -> Study:
             own = isinstance(rung, Study)
@@ -81,8 +90,8 @@ class _Job:
         study = varied_study(rung, variant)
         if self.wells is not None or not study.definition.within:
             return study
-        points = first_places(self._site, study, hints) if search else hints[0].new_points
-        return varied_study(study, variant._replace(wells=new_wells(self._site, points)))
+        points = first_places(self.site, study, hints) if search else hints[0].new_points
+        return varied_study(study, variant._replace(wells=new_wells(self.site, points)))
 
     def _given(self, rung: Rung, hints: Sequence[Draft], search: bool) -> Task | None:
         """Return the wells that are not to be searched for, with a hint's rates if there is one."""
@@ -96,8 +105,8 @@ class _Job:
         return Task("screen", wells, like.warm[:, np.argsort(np.argsort(wells))])
 
     def _search(self, rung: Rung, solve: Solve, screening: bool) -> NetworkSearch | SparingSearch:
-        if is_dear(rung):
-            return SparingSearch(rung, solve, self.watch.tell)
+        if isinstance(rung, StandIns) and is_dear(rung):
+            return SparingSearch(rung, solve, self.watch.tell, rung.first)
         return NetworkSearch(rung, solve, self.watch.tell, screening)
 
     def _sketched(self, rung: Rung, hints: Sequence[Draft]) -> Draft:
@@ -113,14 +122,14 @@ class _Job:
 
     def _searched(self, rung: Rung, hints: Sequence[Draft], screening: bool) -> tuple[Rung, Searched]:
         """Choose among a rung's wells. If new ones may stand anywhere, they are then moved."""
-        placer = Placer(self._site, rung, self._noted, self.watch.tell) if rung.definition.within else None
+        placer = Placer(self.site, rung, self.noted, self.watch.tell) if rung.definition.within else None
         rung = placer.candidates() if placer else rung
-        search = self._search(rung, partial(self._noted, rung), screening or bool(placer))
+        search = self._search(rung, partial(self.noted, rung), screening or bool(placer))
         found = search.run(self.seed, list(hinted(hints, rung.definition)))
         if not placer:
             return rung, found
         drafts = [Draft(rung, one) for one in found.ranked]
-        rung, ranked = together(self._site, placer.improved(drafts)[:_LAYOUTS])
+        rung, ranked = together(self.site, placer.improved(drafts)[:_LAYOUTS])
         ranked = sorted({one.wells: one for one in ranked}.values(), key=lambda one: Draft(rung, one).score)
         return rung, replace(found, ranked=ranked, solves=found.solves + placer.solves)
 
@@ -138,12 +147,12 @@ class AsWritten(_Job):
         first, then = self._with_new_wells(self.rungs[0], variant, hints, search), "verifying" * self.verify
         if task := self._given(first, hints, search):
             return self._scheduled(first, task, then)
-        require_room(self._site, 1)
+        require_room(self.site, 1)
         found: Searched | None = None
         rung: Rung = first
         for base in self.rungs:
             rung = first if base is self.rungs[0] else varied_study(base, rung.definition.variant)
-            nodes, last = base.model.nodes, base is self._site
+            nodes, last = base.model.nodes, base is self.site
             ahead = then if last else "a finer model"
             if found is not None:
                 self.watch.begin(f"Finishing the best networks on {nodes:,} nodes", ahead)
@@ -156,11 +165,11 @@ class AsWritten(_Job):
             if last and rung.definition.within:
                 found = self._promoted(rung, found, last)
         assert found is not None
-        return alone(self._site, Draft(rung, found.ranked[0], found))
+        return alone(self.site, Draft(rung, found.ranked[0], found))
 
     def _promoted(self, rung: Rung, found: Searched, last: bool) -> Searched:
         job: Literal["follow", "carry"] = "follow" if last else "carry"
-        return promote(rung.definition, found, partial(self._noted, rung), job, self.watch.tell)
+        return promote(rung.definition, found, partial(self.noted, rung), job, self.watch.tell)
 
     def _scheduled(self, first: Study, task: Task, then: str) -> Draft:
         rungs = [first, *(varied_study(base, first.definition.variant) for base in self.rungs[1:])]
@@ -192,6 +201,24 @@ class AsWritten(_Job):
             )
         return Answer(study, schedule, search, verdict)
 
+    def rungs_for_aquifers(self, draft: Draft) -> tuple[Rung, Rung]:
+        """Return where networks are screened in many aquifers, and where the best are compared."""
+        variant = draft.rung.definition.variant
+        return varied_study(self.rungs[0], variant), self._working(variant)
+
+    def _working(self, variant: Variant) -> Study:
+        small = [one for one in self.rungs if one.model.plan.nodes <= 1.5 * SCHEDULING_NODES]
+        return varied_study((small or self.rungs[:1])[-1], variant)
+
+    def models_for_aquifers(self, draft: Draft) -> Models:
+        own = draft.rung
+        assert isinstance(own, Study)
+        return Models(
+            self._working(own.definition.variant),
+            own,
+            lambda wells, rates: self.finish(Draft(own, outcome(own, wells, rates).schedule)),
+        )
+
 
 @dataclass(eq=False)
 class Holding(_Job):
@@ -201,7 +228,7 @@ class Holding(_Job):
     _sketches: dict[str, Draft] = field(default_factory=dict, init=False)
 
     def _meshing(self, variant: Variant, hints: Sequence[Draft], search: bool) -> StandIns:
-        study = self._with_new_wells(self._site, variant, hints, search)
+        study = self._with_new_wells(self.site, variant, hints, search)
         given = self._given(study, hints, search)
         cells, then = study.definition.aquifer.cells, "optimising the rates" if given else "choosing wells"
         wells = given.wells if given and given.wells else first_wells(study) if cells else likeliest(study)
@@ -240,9 +267,7 @@ class Holding(_Job):
         if found.promised and chosen.ahead < 2:
             self.watch.begin("Comparing the best networks on finer models", "making the best one hold")
             with suppress(InputError):  # if the memory holds no finer model, `held` says so
-                found = promote(
-                    rung.definition, found, partial(self._noted, rung), "correct", self.watch.tell
-                )
+                found = promote(rung.definition, found, partial(self.noted, rung), "correct", self.watch.tell)
         return Draft(rung, found.ranked[0], found)
 
     def finish(self, draft: Draft) -> Answer:
@@ -255,6 +280,21 @@ class Holding(_Job):
         return min(
             answer, self._first_that_holds(self._designed(chosen, ())), key=lambda one: one.draft.score
         )
+
+    def rungs_for_aquifers(self, draft: Draft) -> tuple[Rung, Rung]:
+        return draft.rung, draft.rung
+
+    def models_for_aquifers(self, draft: Draft) -> Models:
+        chosen = draft.rung
+        assert isinstance(chosen, StandIns)
+        guide = chosen.for_screening(draft.schedule.wells)
+        judge, refinements, notes = judges(chosen, draft.schedule, self.watch)
+
+        def answer(wells: tuple[int, ...], rates: Floats) -> Answer:
+            verdict = judge(wells, rates)
+            return Answer(judge.fine, verdict.schedule, None, verdict, refinements, notes, guide=guide)
+
+        return Models(guide, judge.fine, answer)
 
     def _first_that_holds(self, draft: Draft) -> Answer:
         answers: list[Answer] = []
@@ -270,7 +310,7 @@ class Holding(_Job):
             if best and (not known.feasible or not (best.miss or close)):
                 break
             search = draft.search and replace(draft.search, ranked=ranked[at:])
-            chosen, start, search = alone(self._site, Draft(draft.rung, known, search))
+            chosen, start, search = alone(self.site, Draft(draft.rung, known, search))
             assert isinstance(chosen, StandIns)
             study, verdict, refinements, notes = held(chosen, start, self.watch)
             found = verdict.schedule if self.wells is not None else verdict.schedule.without_idle_wells()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from textwrap import wrap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,9 +20,6 @@ from remedcore._report.map_marks import Legend, add_legend, draw_site, draw_zone
 from remedcore._report.pictures import Film, Plot, plain
 from remedcore._report.sections import Picture
 from remedcore._report.wording import Wording
-
-if TYPE_CHECKING:
-    from remedcore._planning.appraisal import WorthMap
 
 _PIXELS = 45_000
 _LIMIT: dict[str, Any] = {"color": "#0b3c8a", "linewidth": 1.4, "linestyle": "--"}
@@ -62,9 +59,7 @@ class PlumeMap:
         self._traces, self._words = traces, words
         self._flags = [*flags, *["The grid has no vertices, so x is the cell's number."] * self._made_up]
         model, self._box = study.model, view(study, states)
-        self._shape = _shape(self._box)
-        counts = np.sqrt(_PIXELS * self._shape ** np.array([-1, 1])).astype(int)
-        self._x, self._y = np.meshgrid(*map(np.linspace, *self._box, counts))
+        self._shape, (self._x, self._y) = shape_of(self._box), pixels(self._box)
         self._inside, self._seen = model.from_above(np.column_stack([self._x.ravel(), self._y.ravel()]))
         heads = np.array([self._seen(state[: model.nodes], False) for state in states[1:]]) + model.datum
         least, most = heads[:, self._inside].min(), heads[:, self._inside].max()
@@ -196,24 +191,6 @@ def _plume_levels(peak: float, bounds: list[float]) -> Floats:
     ]
 
 
-def worth_figure(
-    study: Study, wells: Sequence[int], rates: Floats, worth: "WorthMap", words: Wording, box: Floats
-) -> Figure:
-    shape = _shape(box)
-    figure = Plot((9, 1.4 + 7 * min(shape, 1)), layout="compressed")
-    axes, (x, y) = figure.add_subplot(box_aspect=shape), worth.places.T
-    levels = np.array(MaxNLocator(8).tick_values(0, worth.savings.max()))
-    levels[0] = levels[1] / 5
-    lines = [np.unique(axis, return_inverse=True) for axis in (x, y)]
-    savings = np.full((len(lines[1][0]), len(lines[0][0])), np.nan)
-    savings[lines[1][1], lines[0][1]] = worth.savings
-    drawn = axes.contourf(lines[0][0], lines[1][0], savings, levels, cmap="Greens", zorder=0)
-    legend = draw_site(axes, study, wells, rates, box)
-    figure.colorbar(drawn, ax=axes, label=plain(words.cost_axis("saving")), format="{x:,.6g}", shrink=0.7)
-    add_legend(figure, legend, 4)
-    return figure
-
-
 def view(study: Study, states: Floats) -> Floats:
     """Return a map's two corners. A MODFLOW model may cover a region, of which just the site is shown."""
     model, definition = study.model, study.definition
@@ -238,6 +215,12 @@ def view(study: Study, states: Floats) -> Floats:
     return np.asarray(box if 0 < np.ptp(box, axis=0).prod() < np.ptp(whole, axis=0).prod() / 3 else whole)
 
 
-def _shape(box: Floats) -> float:
+def pixels(box: Floats) -> tuple[Floats, ...]:
+    """Return the x and y of a lattice that is about as fine as a picture."""
+    counts = np.sqrt(_PIXELS * shape_of(box) ** np.array([-1, 1])).astype(int)
+    return tuple(np.meshgrid(*map(np.linspace, *box, counts)))
+
+
+def shape_of(box: Floats) -> float:
     span = box[1] - box[0]
     return float(np.clip(span[1] / span[0], 0.2, 2.5))

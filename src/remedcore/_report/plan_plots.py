@@ -254,6 +254,14 @@ def tradeoff_plot(result: Result) -> Figure:
             )
         axes.set_ylabel(plain(label))
         axes.yaxis.set_major_formatter("{x:,.10g}")
+        if numeric and result["key"].strip().lower() == "uncertainty.reliability":
+            found, low, high = np.array(
+                [[one["reliability"][key] for one in plans] for key in ("found", "low", "high")]
+            )
+            label = "found in other aquifers,\nat 95% confidence"
+            axes.errorbar(
+                found, y, xerr=[found - low, high - found], fmt="|", color="0.45", linewidth=0.8, label=label
+            )
     figure.axes[0].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set_xlabel(plain(result["key"]))
     if numeric and 0 < 30 * x.min() < x.max():

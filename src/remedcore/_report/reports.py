@@ -28,6 +28,10 @@ from remedcore._report.wording import Wording
 # A map has so many frames, or fewer if it is one of several.
 _FRAMES = 11, 6
 _PLANT = "All extracted water together. Its concentration is that at each period's end."
+_CHANCE = (
+    "The share of the aquifers that the plan was checked on. A concentration is compared with its last limit "
+    "everywhere, at any depth, also where that limit does not apply."
+)
 _WORTH = (
     "What a new well would save if it took over a tenth of the water, in the periods in which that pays. "
     "This is to first order, and before the well's own cost."
@@ -53,6 +57,7 @@ class Appraisal(NamedTuple):
     compared: bool = False
     saving: float | None = None
     worth: Figure | None = None
+    chance: Figure | None = None
 
 
 def _over_time(result: Result, study: Study, readings: Floats) -> Section:
@@ -109,6 +114,10 @@ def plan_report(
         "refined": own["refined"],
         "wells": own["wells"],
         **_maps("The map over time", plumes),
+        "chance": _shown(Section("The chance of passing a limit"), appraisal.chance, _CHANCE)
+        if appraisal.chance
+        else Section(),
+        "chances": own["chances"],
         "rates": _shown(own["rates"], plan_plots.schedule_plot(plan), "The schedule.")
         if plan["wells"]
         else Section(),
@@ -131,13 +140,12 @@ def plan_report(
     if appraisal.worth:
         sections["worth"] = _shown(Section("What one more well would be worth"), appraisal.worth, _WORTH)
     if search := plan.get("search"):
-        sections["search"] = Section(
-            "The search", [f"{search['solves']:,} solves, for {search['chromosomes']:,} chromosomes."]
-        )
+        bred = f", for {search['chromosomes']:,} chromosomes" * bool(search["chromosomes"])
+        sections["search"] = Section("The search", [f"{search['solves']:,} solves{bred}."])
         if any(search["history"]):
             caption = "The best total by generation, on the model that screened the networks."
             sections["search"] = _shown(sections["search"], plan_plots.search_plot(plan), caption)
-    sections["inputs"] = _inputs(study.definition.given, search and search["seed"])
+    sections["inputs"] = _inputs(study.definition.given, (search or plan["reliability"] or {}).get("seed"))
     return html.report(plan, sections, plan["feasible"] and plan["verification"]["holds"] is not False)
 
 

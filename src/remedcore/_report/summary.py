@@ -12,6 +12,8 @@ _LIMIT = ("limit", "where", "period", "when", "value", "bound")
 def plan_sections(plan: Result) -> Sections:
     cost, wells, units, words = plan["cost"], plan["wells"], plan["units"], Wording(plan)
     opening = "Plan" if plan["feasible"] else "No plan meets the limits. The closest"
+    if plan.get("reliability") and not plan["feasible"]:
+        opening = "No plan is reliable enough. The closest"
     opening = "No plan is within the budget. The cheapest" if plan["goal"]["least_cost"] else opening
     opening = "Interrupted. The best so far" if plan["interrupted"] else opening
     model = "Model: {nodes:,} nodes, steps a period: {steps_per_period}".format(**plan["model"])
@@ -30,18 +32,51 @@ def plan_sections(plan: Result) -> Sections:
         )
         for other in plan.get("search", {}).get("runners_up", [])
     ]
-    lines = [f"{opening}: {', '.join(wells) or 'no wells'}", _cost(plan), *_equipment(plan), ending]
+    lines = [
+        f"{opening}: {', '.join(wells) or 'no wells'}",
+        *_reliability(plan),
+        _cost(plan),
+        *_equipment(plan),
+        ending,
+    ]
     refined = plan["verification"]["limits"] if plan["feasible"] else []
     return {
         "verdict": Section(lines=[*lines, _verification(plan["verification"], code), model]),
         "wells": places(f"Wells ({units['length']})", {name: well["at"] for name, well in wells.items()}),
         "rates": Section(f"Rates ({units['rate']})", rows=_rates(plan), left=0),
+        "chances": _chances(plan),
         "limits": _limits(plan),
         "refined": missed_limits(
             f"Limits that are missed {'in MODFLOW' if code else 'on the refined model'}", refined, words
         ),
         "others": Section("Next best networks", rows=[("wells", "total cost", "dearer by"), *others]),
     }
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.{1 + (0.99 < share < 1)}f}".rstrip("0").rstrip(".") + "%"
+
+
+def worded_reliability(given: Result) -> str:
+    found, low, high = (percent(given[key]) for key in ("found", "low", "high"))
+    kind = "of your aquifers" if given["own"] else "drawn aquifers"
+    interval = f"{low} to {high}, at 95% confidence"
+    return f"{found} of {given['checked_on']:,} {kind} that it was not made on ({interval})"
+
+
+def _reliability(plan: Result) -> list[str]:
+    if not (given := plan.get("reliability")) or given["found"] is None:
+        return []
+    return [f"Reliability: asked for {percent(given['asked'])}, it holds in {worded_reliability(given)}"]
+
+
+def _chances(plan: Result) -> Section:
+    missed = sorted(
+        (one for one in plan["limits"] if one.get("reliability", 1) < 1), key=lambda one: one["reliability"]
+    )
+    rows = [(*_described(one, Wording(plan)), percent(1 - one["reliability"])) for one in missed]
+    title = "Limits that are missed in some aquifers, with their values in the site's own"
+    return Section(title, rows=[(*_LIMIT, "missed in"), *rows], left=2, most=MOST_ROWS)
 
 
 def _cost(result: Result) -> str:

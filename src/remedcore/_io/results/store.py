@@ -91,6 +91,8 @@ class Store:
         definition = rung.definition
         size |= {"variant": definition.variant.key} if definition.variant.key else {}
         size |= {"staged": _fixed_costs(definition)} if any(well.staged for well in definition.wells) else {}
+        if task.aquifers:
+            size |= {"aquifers": task.aquifers.digest, "reliability": definition.uncertainty.reliability}
         network = json.dumps(size | {"job": task.job, "wells": list(map(int, task.wells))})
         return network, _digest(json.dumps([None if task.warm is None else task.warm.tolist(), task.cutoff]))
 
@@ -109,11 +111,17 @@ class Store:
 
     def start(self, rung: Rung, task: Task) -> Floats | None:
         """What was solved on the site's mesh as it is written is only a start on the planner's own."""
-        if not self._reads or isinstance(rung, Study) or task.job == "correct" or rung.definition.variant.key:
+        if (
+            not self._reads
+            or isinstance(rung, Study)
+            or task.job == "correct"
+            or rung.definition.variant.key
+            or task.aquifers
+        ):
             return None
         query = (
             "SELECT schedule FROM solves WHERE problem = ? AND network LIKE ? AND rowid <= ? "
-            "AND network NOT LIKE '%variant%' ORDER BY rowid"
+            "AND network NOT LIKE '%variant%' AND network NOT LIKE '%aquifers%' ORDER BY rowid"
         )
         like = '{"nodes": %, ' + json.dumps({"wells": list(map(int, task.wells))})[1:]
         with _explained(self._path):

@@ -98,6 +98,15 @@ def held(meshing: StandIns, start: Schedule, watch: BestSoFar) -> Held:
             before = before if models.round < _MOST_ROUNDS else 0
 
 
+def judges(meshing: StandIns, plan: Schedule, watch: BestSoFar) -> tuple[OnFinerModel, int, tuple[str, ...]]:
+    """Return the first judge of a plan, with the refinements and the notes that `held` would have."""
+    if isinstance(meshing, Roughing):
+        return OnFinerModel(meshing.exact, None, strict=False), 0, ()
+    assert isinstance(meshing, Meshing)
+    models = _models(meshing, plan.wells, plan.rates, 1, watch)
+    return models.judge, models.round, models.notes
+
+
 def _on_cells(study: Study, start: Schedule, watch: BestSoFar) -> Verdict:
     """A user's own model is its own judge."""
     wells, judge = start.wells, OnFinerModel(study, None, strict=False)

@@ -19,7 +19,7 @@ from remedcore._planning.networks.openings import openings
 from remedcore._planning.networks.record import Record, Score
 from remedcore._planning.networks.search import Searched
 from remedcore._planning.networks.tasks import Rung, Solve, Task, model_for
-from remedcore._planning.problem.definition import Definition
+from remedcore._planning.problem.definition import Definition, Search
 from remedcore._planning.problem.rules import rate_bounds
 from remedcore._planning.problem.study import Study
 from remedcore._planning.rates.schedule import Schedule
@@ -35,9 +35,13 @@ _NEARLY, _MOST_ROUNDS = 0.6, 6
 _SAVING, _NEARER = 2e-3, 0.1
 
 
+def is_asked_for(search: Search) -> bool:
+    """Whether the user has set what only generations of networks have."""
+    return bool(search.preset == "paper" or search.mirror or search.generations or search.population)
+
+
 def is_dear(rung: Rung) -> bool:
-    search, cells = rung.definition.search, rung.definition.aquifer.cells
-    asked = search.preset == "paper" or search.mirror or search.generations or search.population
+    asked, cells = is_asked_for(rung.definition.search), rung.definition.aquifer.cells
     return bool(cells and cells.system.grid.size > _MANY_CELLS and isinstance(rung, StandIns) and not asked)
 
 
@@ -78,8 +82,9 @@ def first_wells(study: Study) -> Network:
 class SparingSearch:
     """It has the methods of `NetworkSearch`. Nothing in it is random."""
 
-    def __init__(self, rung: Rung, solve: Solve, tell: Callable[[str, int], None]) -> None:
-        assert isinstance(rung, StandIns)
+    def __init__(self, rung: Rung, solve: Solve, tell: Callable[[str, int], None], first: Schedule) -> None:
+        """If no hint has any wells, it starts from the `first` plan's."""
+        self._first = first
         self._rung, self._definition, self._tell = rung, rung.definition, tell
         self._free = _free(self._definition)
         self._record = Record(self._definition, solve, shortcuts=True, tick=partial(tell, "networks solved"))
@@ -144,7 +149,7 @@ class SparingSearch:
         return self._record.run([self._task("relax", [*kept, *joining], like)])[0]
 
     def _build_up(self) -> None:
-        record, first = self._record, self._rung.first
+        record, first = self._record, self._first
         record.tick = partial(self._tell, "trying many wells at once, networks solved")
         known = record.ranked()[0]
         like = known if known.wells else first

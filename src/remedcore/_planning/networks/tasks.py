@@ -12,13 +12,16 @@ from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._planning.accuracy.holding import estimated
 from remedcore._planning.accuracy.stand_ins import StandIns
+from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.definition import Definition, Variant
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import varied, varied_study
 from remedcore._planning.rates.optimizer import RateOptimizer
 from remedcore._planning.rates.schedule import Schedule, outcome
+from remedcore._planning.reliability.screening import CLOSE, LIGHT, screened
 from remedcore._resources import Resources
 from remedcore._threads import one_blas_thread
+from remedcore._workers.jobs import Pool
 from remedcore._workers.pool import pool
 
 # On the planner's own meshes, or under dear rules, a network is screened with no more rates than this: they
@@ -32,12 +35,14 @@ class Task(NamedTuple):
     To "relax" is to screen with every well allowed to rest. To "finish" is to try all starts and converge
     fully. To "carry" is to converge from a coarser model's schedule, and to "follow" adds one fresh start.
     To "correct" is to find what the network costs on a mesh that is made for it.
+    With `aquifers`, the plan is to hold in the site's share of those, and every job is rough.
     """
 
     job: Literal["screen", "relax", "finish", "carry", "follow", "correct"]
     wells: tuple[int, ...]
     warm: Floats | None = None
     cutoff: float = float("inf")
+    aquifers: Aquifers | None = None
 
 
 # Where a task is solved: on one model, or on those that the planner makes for each network.
@@ -70,6 +75,9 @@ def solve(rung: Rung, task: Task) -> Schedule:
         if task.job == "correct" and isinstance(rung, StandIns) and task.warm is not None:
             return estimated(rung, task.wells, task.warm)
         study = model_for(rung, task.wells)
+        if task.aquifers:
+            effort, rests = CLOSE if task.job == "finish" else LIGHT, task.job == "relax"
+            return screened(study, task.aquifers, task.wells, task.warm, effort, rests, task.cutoff)
         if not task.wells:
             return outcome(study, (), np.zeros((len(study.definition.aquifer.periods), 0))).schedule
         stages = max(_MOST_RATES // len(task.wells) // (1 + 2 * (task.job == "relax")), 1)
@@ -91,11 +99,6 @@ def _are_dear(definition: Definition, wells: Sequence[int]) -> bool:
     ruled = any(well.min_running_rate or well.staged or well.max_change < np.inf for well in chosen)
     prices = definition.prices
     return bool(ruled or prices.running or prices.pump.price or prices.plant.price)
-
-
-def here(rung: Rung, tasks: Sequence[Task]) -> Iterator[Schedule]:
-    """Solve in this process, and keep nothing."""
-    return (solve(rung, task) for task in tasks)
 
 
 class _Rungs:
@@ -133,13 +136,14 @@ def _attempt(rungs: _Rungs, order: tuple[int | StandIns, Variant, Task]) -> Sche
 
 
 @contextmanager
-def solving(studies: Sequence[Study], executor: Executor | None, ledger: Ledger | None) -> Iterator[SolveOn]:
+def solving(
+    studies: Sequence[Study], executor: Executor | None, ledger: Ledger | None, workers: int
+) -> Iterator[tuple[SolveOn, Pool]]:
     """Yield what solves tasks in order, on any variant of these models or of a meshing of the last.
 
-    It works on the executor, in a pool, or here.
+    It works on the executor, in a pool, or here; that is yielded too, for other work.
     """
     resources, definitions = studies[-1].definition.aquifer.resources, [study.definition for study in studies]
-    workers = resources.cores()
     share = Resources(memory=max(resources.budget() - studies[-1].model.size, 1) / workers, workers=1)
     shares = [replace(one, aquifer=replace(one.aquifer, resources=share)) for one in definitions]
     layouts = [id(one.aquifer.layout) for one in definitions]
@@ -178,4 +182,4 @@ def solving(studies: Sequence[Study], executor: Executor | None, ledger: Ledger 
             yield found[at] or keep(at, solve(rung, orders[at]))
 
     with pool(_Rungs(definitions, studies), executor, workers, _Rungs(shares)) as run:
-        yield solve_all
+        yield solve_all, run

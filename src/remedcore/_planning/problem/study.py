@@ -17,6 +17,7 @@ from remedcore._errors import InputError, blaming, suggestion
 from remedcore._planning.problem.definition import AMOUNTS, OF_SOLUTE, Definition
 from remedcore._planning.problem.limits import LimitRows, located
 from remedcore._planning.problem.rules import changes_in, with_changes
+from remedcore._resources import Resources
 
 
 class Study:
@@ -85,6 +86,11 @@ class Study:
             return self
         aquifer = replace(aquifer, resources=replace(aquifer.resources, workers=workers))
         return Study(replace(self.definition, aquifer=aquifer))
+
+    def with_resources(self, resources: Resources) -> "Study":
+        """Return one whose `varied` studies have these."""
+        aquifer = replace(self.definition.aquifer, resources=resources)
+        return self.with_definition(replace(self.definition, aquifer=aquifer))
 
     def with_definition(self, definition: Definition) -> "Study":
         """Return the study of a definition that differs in nothing which the mesh or the model has."""

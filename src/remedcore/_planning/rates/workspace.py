@@ -10,7 +10,7 @@ from remedcore._aquifer.stability import is_conditional, require_stable
 from remedcore._arrays import Floats
 from remedcore._control.cddp import Optimizer, Run, Solution
 from remedcore._control.newton import Newton
-from remedcore._control.problem import Limits
+from remedcore._control.problem import Limits, Pushing
 from remedcore._control.strategy import Strategy
 from remedcore._control.switching import Switching
 from remedcore._errors import InputError
@@ -85,17 +85,25 @@ class Workspace:
         extracts = bounds.upper.max(axis=0) > 0
         self.dynamics = Remediation(study, pumping, extracts, outset, pushed and not outset, self.blend)
         limits = _limits(study, self.dynamics.reserve, bounded, self.first)
-        sighted = partial(_sighted, study, staging, self.blend, self.paid, tick)
-        self.optimizer = Optimizer(self.dynamics, bounds, limits, sighted)
-        if pushed:
-            given = self.dynamics, bounds, limits, sighted, self._stage_of, lumps
-            self.optimizer = Switching(*given, not study.model.transport) if switched else Newton(*given)
+        self._switched, self._sighted = (
+            switched,
+            partial(_sighted, study, staging, self.blend, self.paid, tick),
+        )
+        self.pose(self.dynamics, limits)
+        self.starts = Starts(study, staging, self.optimizer, self.dynamics.reserve)
         if shifts is not None:
             self.optimizer.shifts[: self.rows] = shifts[study.limit_rows.owner]
-        self.starts = Starts(study, staging, self.optimizer, self.dynamics.reserve)
         extremes = (bounds.nearest(bounds.upper * (pumping.sign == sign)) for sign in set(pumping.sign))
         for rates in extremes if is_conditional(study.model) else ():
             require_stable(study.model, pumping.ports, rates[self._stage_of])
+
+    def pose(self, dynamics: Pushing, limits: Limits) -> None:
+        """Set the optimiser to some limits, of which the reserve's are the last."""
+        bounds, straight = self.bounds, not self.study.model.transport
+        self.optimizer = Optimizer(dynamics, bounds, limits, self._sighted)
+        if self.pushed:
+            given = dynamics, bounds, limits, self._sighted, self._stage_of, self._charges
+            self.optimizer = Switching(*given, straight) if self._switched else Newton(*given)
 
     def strategy(self, controls: Floats) -> Strategy:
         """Return one whose scales are those of these controls."""

@@ -1,0 +1,203 @@
+"""Bring one network's plan to the wanted reliability on a good model, and then find what it really has."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from remedcore._arrays import Floats, Indices
+from remedcore._control.cddp import Goal
+from remedcore._planning.best_so_far import BestSoFar
+from remedcore._planning.problem.aquifers import Aquifers, Use
+from remedcore._planning.problem.definition import FEASIBLE
+from remedcore._planning.problem.study import Study
+from remedcore._planning.reliability.hedging import Hedged, Hedging
+from remedcore._planning.reliability.tail import Tail
+from remedcore._planning.reliability.trials import Trials, work
+from remedcore._workers.jobs import Pool
+
+# So many aquifers are run for each that may fail, but within these counts.
+_FOR_A_FAILURE, _FEWEST, _MOST = 60, 500, 4000
+# After a change in the rates, this many times as many are run again as may fail.
+_AGAIN = 3.5
+# The judge runs at least so many, or as many as take this share of the time of all on the quick model.
+_FEWEST_JUDGED, _JUDGES_SHARE = 24, 0.7
+_MEMBERS, _MOST_RATES, _MOST_ROUNDS = 20, 120, 7
+# In spreads: the levels that will do, and a move after which the judge is asked again.
+_SAFE, _SHORT, _MOVED = -0.04, 0.02, 0.7
+_FIRST, _LATER = Goal(gain=1e-3, miss=2e-3, iterations=20), Goal(gain=1e-2, miss=FEASIBLE / 4, iterations=8)
+_WARY = 10.0
+_NORMAL = 1.96  # for an interval of 95%
+
+
+@dataclass(frozen=True, eq=False)
+class Reliability:
+    """The share of so many aquifers in which a plan holds, with its interval; and by limit, in which it does.
+
+    Of them, so many were `judged` on the plan's own model. `chance` has the share in which each column of
+    the model `mapped` passes a limit on concentration. The aquifers are the user's `own`, or drawn.
+    """
+
+    found: float
+    low: float
+    high: float
+    by_limit: Floats
+    checked_on: int
+    judged: int
+    made_on: int
+    own: bool
+    seed: int
+    mapped: Study
+    chance: Floats
+
+
+class Settling:
+    """Rates are optimised on the `working` model, and must hold on the `judge`.
+
+    If that is slow, it runs only the aquifers near the limits. What it changes in those is added to the rest.
+    """
+
+    def __init__(
+        self,
+        working: Study,
+        judge: Study,
+        aquifers: Aquifers,
+        wells: Sequence[int],
+        pool: Pool,
+        watch: BestSoFar,
+    ) -> None:
+        self._working, self._aquifers, self._wells, self._watch = working, aquifers, wells, watch
+        self._definition, share = judge.definition, judge.definition.uncertainty.reliability or 0.0
+        self._failing = min(1 - share, 0.5)
+        wanted = int(np.clip(round(_FOR_A_FAILURE / self._failing), _FEWEST, _MOST))
+        self._counts = {use: aquifers.count(use, wanted) for use in ("making", "checking")}
+        self._judged = max(int(_JUDGES_SHARE * wanted * work(working) / work(judge)), _FEWEST_JUDGED)
+        quick = working if 2 * self._judged < self._counts["making"] else judge
+        self._quick, self._judge = (
+            Trials(one, aquifers, wells, pool, partial(watch.tell, f"aquifers on {one.model.nodes:,} nodes"))
+            for one in (quick, judge)
+        )
+        self._two = quick is not judge
+
+    def _verdict(self, rates: Floats, use: Use, tail: Tail, level: float | None) -> "_Verdict":
+        if not self._two:
+            return _Verdict(np.arange(len(tail.worst)), np.zeros((1, len(tail.weight))), 0 * tail.given[:0])
+        some = tail.nearest(self._judged, level)
+        excess = self._judge(rates, use, some).excess
+        return _Verdict(some, tail.changes(some, excess), excess - np.nan_to_num(tail.given[some], posinf=0))
+
+    def settled(self, start: Floats) -> tuple[Hedged | None, float]:
+        """Return the plan, if there are wells, and how far it falls short: 0 if it is reliable enough."""
+        rates, every = start, np.arange(self._counts["making"])
+        hedging = Hedging(self._working, self._aquifers, self._wells, _MOST_RATES) if self._wells else None
+        rates = hedging.admissible(rates) if hedging else rates
+        quick = Tail(self._definition, self._quick(rates, "making", every).excess)
+        verdict, moved = self._verdict(rates, "making", quick, None), 0.0
+        tail, seen = Tail(self._definition, verdict.applied(quick)), list[_Seen]()
+        if not hedging:
+            return None, _shortfall(tail)
+        with ThreadPoolExecutor(self._definition.aquifer.resources.cores()) as threads:
+            while len(seen) < _MOST_ROUNDS and not _is_settled(seen, tail):
+                far = abs(level := tail.level / tail.spread * (not tail.sure.all())) > _MOVED
+                goal, wariness = (_FIRST, 1.0) if far or not seen else (_LATER, _WARY)
+                found = hedging.solved(rates, tail, _MEMBERS, goal, verdict.some, wariness, threads.map)
+                rates, aim, moved = found.rates, 0.0 if found.miss else None, moved + abs(level)
+                quick = self._again(
+                    rates, quick, [*hedging.members, *verdict.some[: len(verdict.own)]], aim, far
+                )
+                if moved > _MOVED:
+                    verdict, moved = self._verdict(rates, "making", quick, aim), 0.0
+                tail = Tail(self._definition, verdict.applied(quick))
+                short = _shortfall(tail)
+                seen.append(
+                    _Seen(short and 1 + float((tail.worst > 0).mean()), short, found.cost, len(seen), found)
+                )
+        return min(seen).found, min(seen).short
+
+    def _again(self, rates: Floats, before: Tail, also: list[int], aim: float | None, whole: bool) -> Tail:
+        """After a small change, only the aquifers near the level are run again."""
+        count = len(before.worst)
+        some = before.nearest(
+            count if whole or count < _FEWEST // 2 else int(_AGAIN * self._failing * count), aim
+        )
+        some = np.union1d(some, also).astype(np.intp)
+        found = self._quick(rates, "making", some).excess
+        excess = before.revised(before.changes(some, found))
+        excess[some] = found
+        return Tail(self._definition, excess)
+
+    def checked(self, rates: Floats) -> Reliability:
+        count = self._counts["checking"]
+        excess, over = self._quick(rates, "checking", np.arange(count))
+        quick = Tail(self._definition, excess, bounds=True)
+        verdict = self._verdict(rates, "checking", quick, 0.0)
+        tail = Tail(self._definition, verdict.applied(quick), bounds=True)
+        met = (tail.excess <= FEASIBLE) | tail.goal
+        found, error = float(met.all(axis=1).mean()), 0.0
+        if len(verdict.some) < count:  # what the judge adds to the rest is itself known only from a sample
+            moves = (verdict.changes * tail.weight)[:, tail.excess[verdict.some].argmax(axis=1)].mean(axis=1)
+            doubt = float(moves.std()) / math.sqrt(len(moves))
+            error = float((np.abs(tail.worst) < tail.spread / 2).mean()) * doubt / tail.spread
+        variance = max(found * (1 - found), 1 / count)
+        low, high = _interval(found, variance / (variance / count + error**2))
+        return Reliability(
+            found=found,
+            low=low,
+            high=high,
+            by_limit=met[:, :-1][:, ~tail.goal[:-1]].mean(axis=0),
+            checked_on=count,
+            judged=len(verdict.some),
+            made_on=self._counts["making"],
+            own=self._aquifers.own is not None,
+            seed=self._aquifers.seed,
+            mapped=self._quick.study,
+            chance=over / max(int(quick.ran.sum()), 1),
+        )
+
+
+class _Verdict(NamedTuple):
+    """The judge has run `some` aquifers. It adds to each its `own`, and to the rest the `changes`."""
+
+    some: Indices
+    changes: Floats
+    own: Floats
+
+    def applied(self, quick: Tail) -> Floats:
+        found, some = quick.revised(self.changes), self.some[: len(self.own)]
+        found[some] = np.nan_to_num(quick.given[some], posinf=0) + self.own
+        return found
+
+
+class _Seen(NamedTuple):
+    """The better is the lower: one that is not `short`, or else fails in fewer aquifers."""
+
+    failing: float
+    short: float
+    cost: float
+    round: int
+    found: Hedged
+
+
+def _shortfall(tail: Tail) -> float:
+    short = max(tail.level * (tail.level > max(2 * _SHORT * tail.spread, FEASIBLE)), tail.sure_miss)
+    return short * (short > FEASIBLE)
+
+
+def _is_settled(seen: Sequence[_Seen], tail: Tail) -> bool:
+    """It is, on the level; under it, where that costs nothing; and over it, twice out of reach."""
+    if not seen or seen[-1].short:
+        return len(seen) > 1 and all(one.found.miss for one in seen[-2:])
+    return tail.level < _SHORT * tail.spread and (
+        tail.level > _SAFE * tail.spread or not seen[-1].found.price
+    )
+
+
+def _interval(share: float, count: float) -> tuple[float, float]:
+    """Wilson's."""
+    more = _NORMAL**2 / count
+    half = math.sqrt(more * share * (1 - share) + more**2 / 4)
+    return max((share + more / 2 - half) / (1 + more), 0.0), min((share + more / 2 + half) / (1 + more), 1.0)
