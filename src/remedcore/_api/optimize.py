@@ -198,18 +198,20 @@ def _planned(
     with _keeping_the_best(watch):
         with solving(rungs, executor, store, cores) as (solve_on, pool):
 
-            def best_on(rungs: list[Study], hints: Sequence[Draft]) -> Answer:
+            def planner_on(rungs: list[Study]) -> Holding | AsWritten | Reliable:
                 job = rungs, wells, seed, solve_on, watch
                 plain = Holding(*job) if converge else AsWritten(*job, checks.verify and not own)
-                return pursued(Reliable(plain, aquifers, pool) if aquifers else plain, rungs[-1], hints)
+                return Reliable(plain, aquifers, pool) if aquifers else plain
 
             answers = []
             # The listed wells are planned for alone first, so that more freedom never gives a worse plan.
             if wells is None and site.definition.within and site.definition.wells:
                 listed = [rung.with_definition(replace(rung.definition, within=None)) for rung in rungs]
-                answers.append(best_on(listed, hints))
-            answers.append(best_on(rungs, [*(one.draft for one in answers), *hints]))
-        answer = min(answers, key=rank)
+                answers.append(pursued(planner_on(listed), listed[-1], hints))
+            planner = planner_on(rungs)
+            answers.append(pursued(planner, rungs[-1], [*(one.draft for one in answers), *hints]))
+            answer = min(answers, key=rank)
+            answer = planner.checked(answer) if isinstance(planner, Reliable) else answer
         if own:  # only MODFLOW itself verifies a plan on a user's own model
             answer = confirmed(answer, program, watch) if program else replace(answer, verification=None)
         return Plan(replace(answer, notes=(*answer.notes, *later_misses(answer.study, answer.schedule))))

@@ -24,6 +24,8 @@ _IN_REACH, _NEARLY = 1.04, 0.3
 _DOUBT = 1.02
 # The search for the least mass ends with this share of the budget unspent: among drafts, and among plans.
 _ROUGHLY, _CLOSELY, _MOST_TRIALS = 0.005, 0.001, 10
+# A plan for many aquifers has a cost that is uncertain by about this share.
+_NOISE = 0.02
 
 
 def pursued(planner: Planner, site: Study, hints: Sequence[Draft]) -> Answer:
@@ -142,6 +144,10 @@ def _between(low: int, high: int) -> int:
 _Found = TypeVar("_Found", Draft, Answer)
 
 
+def _draft_of(found: Draft | Answer) -> Draft:
+    return found.draft if isinstance(found, Answer) else found
+
+
 class _Trial(NamedTuple):
     """The logarithms of a bound on mass and of what is left; the total; its fall for a unit of the first.
 
@@ -155,7 +161,7 @@ class _Trial(NamedTuple):
 
     @classmethod
     def of(cls, found: Draft | Answer) -> "_Trial":
-        draft = found.draft if isinstance(found, Answer) else found
+        draft = _draft_of(found)
         limits, plan = draft.rung.definition.limits, draft.schedule
         bound, left = limits[-1].bound, max(float(plan.at_limits.values[-1]), 1e-9 * limits[-1].bound)
         met = list(map(Limit.is_met, limits, plan.at_limits.values))
@@ -212,6 +218,7 @@ def _narrowed(
     solve: Callable[[float, _Found], _Found], first: _Found, budget: float, unspent: float
 ) -> _Found:
     """Return the affordable plan that leaves least, by Newton's method and then within a bracket."""
+    unspent = max(unspent, _NOISE * bool(_draft_of(first).rung.definition.uncertainty.reliability))
     tried, aim = {_Trial.of(first): first}, (1 - unspent / 2) * budget
     for _ in range(_MOST_TRIALS):
         within = [trial for trial in tried if _affordable(trial, budget)]
@@ -253,5 +260,7 @@ def _without_mass_limit(answer: Answer) -> Answer:
         limits, errors = verdict.limits[:-1], verdict.errors[:-1]
         verdict = replace(verdict, limits=limits, errors=errors, schedule=trimmed(verdict.schedule))
     left, schedule = float(answer.schedule.at_limits.values[-1]), trimmed(answer.schedule)
-    schedule = replace(schedule, miss=answer.schedule.miss) if answer.reliability else schedule
+    schedule = (
+        replace(schedule, miss=answer.schedule.miss) if study.definition.uncertainty.reliability else schedule
+    )
     return replace(answer, study=study, schedule=schedule, verification=verdict, mass_left=left)

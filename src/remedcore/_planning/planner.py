@@ -292,7 +292,7 @@ class Holding(_Job):
 
         def answer(wells: tuple[int, ...], rates: Floats) -> Answer:
             verdict = judge(wells, rates)
-            return Answer(judge.fine, verdict.schedule, None, verdict, refinements, notes, guide=guide)
+            return Answer(judge.fine, verdict.schedule, None, verdict, refinements, notes)
 
         return Models(guide, judge.fine, answer)
 

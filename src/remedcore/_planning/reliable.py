@@ -14,6 +14,7 @@ from remedcore._planning.networks.tasks import Rung, Task
 from remedcore._planning.planner import AsWritten, Holding
 from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.definition import Variant
+from remedcore._planning.problem.variants import varied_study
 from remedcore._planning.rates.schedule import Schedule, Sighting
 from remedcore._planning.reliability.settling import Settling
 from remedcore._workers.jobs import Pool
@@ -108,8 +109,7 @@ class Reliable:
         rates = found.rates if found else draft.schedule.rates
         sighting = Sighting(wells, rates, found.cost if found else draft.schedule.cost, short)
         watch.note(sighting, models.own.definition, lambda: models.own)
-        watch.begin("Checking in other aquifers", None, supersedes=False)
-        reliability, answer = settling.checked(rates), models.answer(wells, rates)
+        answer = models.answer(wells, rates)
         schedule = found.onto(answer.schedule, short) if found else replace(answer.schedule, miss=short)
         if (
             search := draft.search
@@ -122,8 +122,16 @@ class Reliable:
             search=search,
             # A plan for a low reliability need not hold in the site's own aquifer.
             verification=answer.verification if answer.schedule.feasible else None,
-            reliability=reliability,
+            guide=models.working,
         )
+
+    def checked(self, answer: Answer) -> Answer:
+        """Return a finished plan with the reliability that it has in aquifers which it was not made on."""
+        assert answer.guide is not None
+        plan, guide = answer.schedule, varied_study(answer.guide, answer.study.definition.variant)
+        self.plain.watch.begin("Checking in other aquifers", None, supersedes=False)
+        settling = Settling(guide, answer.study, self.aquifers, plan.wells, self.pool, self.plain.watch)
+        return replace(answer, reliability=settling.checked(plan.rates))
 
 
 class _Solver:

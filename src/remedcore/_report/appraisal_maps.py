@@ -62,6 +62,7 @@ def chance_figure(
             where = tuple(entry["where"][:2])
             worst[where] = max(worst.get(where, 0), 100 * (1 - entry["reliability"]))
     if worst:
+        style: dict[str, Any]
         (x, y), style = (
             np.transpose(list(worst)),
             colours | {"marker": "s", "edgecolors": "black", "zorder": 1.5},

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,13 +132,24 @@ class LimitRows:
         self.measure = Measure(limits)[self.owner]
         self._readings = self.period * np.intp(self._count) + self.probe
         self.probes, self._points = self._stacked()
-        self.offset = np.zeros(len(self.probe))
         of = np.array([limit.quantity for limit in limits], object)[self.owner]
-        self.offset[of == "head"] = model.datum
-        if (fallen := of == "drawdown").any():
-            self.offset[fallen] = -(self.probes.weights[:, : model.nodes] @ model.start_head)[
-                self.probe[fallen]
-            ]
+        self._heads, self.fallen = of == "head", of == "drawdown"
+        self.offset = self._offset_in(model)
+
+    def _offset_in(self, model: AnyModel) -> Floats:
+        found = model.datum * self._heads.astype(float)
+        if self.fallen.any():
+            start = np.pad(model.start_head, (0, self.probes.weights.shape[1] - model.nodes))
+            found[self.fallen] = -(self.probes.weights @ start)[self.probe[self.fallen]]
+        return found
+
+    def varied(self, definition: Definition, model: AnyModel) -> "LimitRows":
+        """Return those in another aquifer. A drawdown counts from its own heads, and an amount is its own."""
+        if any(limit.quantity in AMOUNTS for limit in definition.limits):
+            return LimitRows(definition, model)
+        twin = copy(self)
+        twin.offset = self._offset_in(model)
+        return twin
 
     def probe_at(self, quantity: str, spots: Sequence[Spot], solute: int = 0) -> Indices:
         return np.array([self._known[quantity, spot, solute][0][0] for spot in spots], np.intc)

@@ -14,7 +14,7 @@ from remedcore._aquifer.model import Model
 from remedcore._aquifer.ports import Ports
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, blaming, suggestion
-from remedcore._planning.problem.definition import AMOUNTS, OF_SOLUTE, Definition
+from remedcore._planning.problem.definition import OF_SOLUTE, Definition
 from remedcore._planning.problem.limits import LimitRows, located
 from remedcore._planning.problem.rules import changes_in, with_changes
 from remedcore._resources import Resources
@@ -108,9 +108,7 @@ class Study:
         twin = Study.__new__(Study)
         twin.definition, twin.model = replace(self.definition, aquifer=aquifer), self.model.varied(aquifer)
         twin.well_weights, twin.observation_weights = self.well_weights, self.observation_weights
-        twin._bores = {}
-        own = any(limit.quantity in ("drawdown", *AMOUNTS) for limit in self.definition.limits)
-        twin.limit_rows = LimitRows(twin.definition, twin.model) if own else self.limit_rows
+        twin._bores, twin.limit_rows = {}, self.limit_rows.varied(twin.definition, twin.model)
         return twin
 
     def bores(self, wells: Sequence[int] | Indices) -> Bores:

@@ -21,11 +21,11 @@ from remedcore._planning.reliability.trials import Trials, work
 from remedcore._workers.jobs import Pool
 
 # So many aquifers are run for each that may fail, but within these counts.
-_FOR_A_FAILURE, _FEWEST, _MOST = 60, 500, 4000
-# After a change in the rates, this many times as many are run again as may fail.
-_AGAIN = 3.5
+_FOR_A_FAILURE, _FEWEST, _MOST = 50, 500, 4000
+# This share as many more are there to choose members from, unless the user has fewer than so many in all.
+_FOR_MEMBERS, _FEWEST_PARTED = 0.4, 140
 # The judge runs at least so many, or as many as take this share of the time of all on the quick model.
-_FEWEST_JUDGED, _JUDGES_SHARE = 24, 0.7
+_FEWEST_JUDGED, _JUDGES_SHARE = 24, 0.8
 _MEMBERS, _MOST_RATES, _MOST_ROUNDS = 20, 120, 7
 # In spreads: the levels that will do, and a move after which the judge is asked again.
 _SAFE, _SHORT, _MOVED = -0.04, 0.02, 0.7
@@ -72,11 +72,16 @@ class Settling:
     ) -> None:
         self._working, self._aquifers, self._wells, self._watch = working, aquifers, wells, watch
         self._definition, share = judge.definition, judge.definition.uncertainty.reliability or 0.0
-        self._failing = min(1 - share, 0.5)
-        wanted = int(np.clip(round(_FOR_A_FAILURE / self._failing), _FEWEST, _MOST))
-        self._counts = {use: aquifers.count(use, wanted) for use in ("making", "checking")}
+        wanted = int(np.clip(round(_FOR_A_FAILURE / min(1 - share, 0.5)), _FEWEST, _MOST))
+        self._made_on, self._checked_on = (
+            aquifers.count("making", round((1 + _FOR_MEMBERS) * wanted)),
+            aquifers.count("checking", wanted),
+        )
+        self._spent = round(self._made_on * _FOR_MEMBERS / (1 + _FOR_MEMBERS)) * (
+            self._made_on >= _FEWEST_PARTED
+        )
         self._judged = max(int(_JUDGES_SHARE * wanted * work(working) / work(judge)), _FEWEST_JUDGED)
-        quick = working if 2 * self._judged < self._counts["making"] else judge
+        quick = working if 2 * self._judged < self._made_on else judge
         self._quick, self._judge = (
             Trials(one, aquifers, wells, pool, partial(watch.tell, f"aquifers on {one.model.nodes:,} nodes"))
             for one in (quick, judge)
@@ -84,20 +89,21 @@ class Settling:
         self._two = quick is not judge
 
     def _verdict(self, rates: Floats, use: Use, tail: Tail, level: float | None) -> "_Verdict":
+        among = np.arange(self._spent if use == "making" and self._spent else len(tail.worst))
         if not self._two:
-            return _Verdict(np.arange(len(tail.worst)), np.zeros((1, len(tail.weight))), 0 * tail.given[:0])
-        some = tail.nearest(self._judged, level)
+            return _Verdict(among, np.zeros((1, len(tail.weight))), 0 * tail.given[:0])
+        some = tail.nearest(self._judged, level, among)
         excess = self._judge(rates, use, some).excess
         return _Verdict(some, tail.changes(some, excess), excess - np.nan_to_num(tail.given[some], posinf=0))
 
     def settled(self, start: Floats) -> tuple[Hedged | None, float]:
         """Return the plan, if there are wells, and how far it falls short: 0 if it is reliable enough."""
-        rates, every = start, np.arange(self._counts["making"])
+        every, tail_of = np.arange(self._made_on), partial(Tail, self._definition, spent=self._spent)
         hedging = Hedging(self._working, self._aquifers, self._wells, _MOST_RATES) if self._wells else None
-        rates = hedging.admissible(rates) if hedging else rates
-        quick = Tail(self._definition, self._quick(rates, "making", every).excess)
+        rates = hedging.admissible(start) if hedging else start
+        quick = tail_of(self._quick(rates, "making", every).excess)
         verdict, moved = self._verdict(rates, "making", quick, None), 0.0
-        tail, seen = Tail(self._definition, verdict.applied(quick)), list[_Seen]()
+        tail, seen = tail_of(verdict.applied(quick)), list[_Seen]()
         if not hedging:
             return None, _shortfall(tail)
         with ThreadPoolExecutor(self._definition.aquifer.resources.cores()) as threads:
@@ -106,37 +112,23 @@ class Settling:
                 goal, wariness = (_FIRST, 1.0) if far or not seen else (_LATER, _WARY)
                 found = hedging.solved(rates, tail, _MEMBERS, goal, verdict.some, wariness, threads.map)
                 rates, aim, moved = found.rates, 0.0 if found.miss else None, moved + abs(level)
-                quick = self._again(
-                    rates, quick, [*hedging.members, *verdict.some[: len(verdict.own)]], aim, far
-                )
+                quick = tail_of(self._quick(rates, "making", every).excess)
                 if moved > _MOVED:
                     verdict, moved = self._verdict(rates, "making", quick, aim), 0.0
-                tail = Tail(self._definition, verdict.applied(quick))
+                tail = tail_of(verdict.applied(quick))
                 short = _shortfall(tail)
                 seen.append(
                     _Seen(short and 1 + float((tail.worst > 0).mean()), short, found.cost, len(seen), found)
                 )
         return min(seen).found, min(seen).short
 
-    def _again(self, rates: Floats, before: Tail, also: list[int], aim: float | None, whole: bool) -> Tail:
-        """After a small change, only the aquifers near the level are run again."""
-        count = len(before.worst)
-        some = before.nearest(
-            count if whole or count < _FEWEST // 2 else int(_AGAIN * self._failing * count), aim
-        )
-        some = np.union1d(some, also).astype(np.intp)
-        found = self._quick(rates, "making", some).excess
-        excess = before.revised(before.changes(some, found))
-        excess[some] = found
-        return Tail(self._definition, excess)
-
     def checked(self, rates: Floats) -> Reliability:
-        count = self._counts["checking"]
+        count = self._checked_on
         excess, over = self._quick(rates, "checking", np.arange(count))
         quick = Tail(self._definition, excess, bounds=True)
         verdict = self._verdict(rates, "checking", quick, 0.0)
         tail = Tail(self._definition, verdict.applied(quick), bounds=True)
-        met = (tail.excess <= FEASIBLE) | tail.goal
+        met = tail.excess <= FEASIBLE
         found, error = float(met.all(axis=1).mean()), 0.0
         if len(verdict.some) < count:  # what the judge adds to the rest is itself known only from a sample
             moves = (verdict.changes * tail.weight)[:, tail.excess[verdict.some].argmax(axis=1)].mean(axis=1)
@@ -148,10 +140,10 @@ class Settling:
             found=found,
             low=low,
             high=high,
-            by_limit=met[:, :-1][:, ~tail.goal[:-1]].mean(axis=0),
+            by_limit=met[:, :-1].mean(axis=0),
             checked_on=count,
             judged=len(verdict.some),
-            made_on=self._counts["making"],
+            made_on=self._made_on,
             own=self._aquifers.own is not None,
             seed=self._aquifers.seed,
             mapped=self._quick.study,

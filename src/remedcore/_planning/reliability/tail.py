@@ -23,10 +23,11 @@ class Tail:
 
     A limit's `weight` makes its spread that of those which bind, so that all compare; it is zero where the
     limit is `sure`. An aquifer's `worst` is its highest weighted excess. The `level` is the worst that the
-    wanted share of aquifers stay under, and `spread` their standard deviation about there.
+    wanted share of aquifers stay under, and `spread` their standard deviation about there. The first so many
+    are `spent`: rates are fitted to them, so they would flatter the level.
     """
 
-    def __init__(self, definition: Definition, excess: Floats, bounds: bool = False) -> None:
+    def __init__(self, definition: Definition, excess: Floats, bounds: bool = False, spent: int = 0) -> None:
         share, limits = definition.uncertainty.reliability, definition.limits
         assert share is not None
         measure = Measure(limits)
@@ -42,7 +43,7 @@ class Tail:
         usual = spreads[scores.argmax(axis=1)]
         self.weight: Floats = ~self.sure * (np.median(usual) if len(usual) else 1) / spreads.clip(_SURE)
         self.worst = self._worst(excess, ~self.sure)
-        self.level, self.spread = _quantile(self.worst, share)
+        self.level, self.spread = _quantile(self.worst[spent:], share)
         if definition.uncertainty.realizations:  # the user's own may be few, and that share of them must hold
             self.level = max(self.level, np.sort(self.worst)[math.ceil(share * len(excess) - 1e-9) - 1])
         self.level = min(self.level, FAR)
