@@ -3,6 +3,7 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from remedcore._kernels.aquifer import ByAquifer
 from remedcore._kernels.terms import Terms
 
 _Floats: TypeAlias = NDArray[np.float64]
@@ -12,7 +13,15 @@ class Adjoint:
     own: ArrayLike
     mu: ArrayLike
     nu: ArrayLike
-    def __init__(self, terms: Terms, width: int, curvature: bool, lead: Adjoint | None = None) -> None: ...
+    block: ArrayLike
+    def __init__(
+        self,
+        terms: Terms,
+        width: int,
+        curvature: bool,
+        lead: Adjoint | None = None,
+        aquifer: ByAquifer | None = None,
+    ) -> None: ...
     def aim(
         self,
         probes: NDArray[Any],

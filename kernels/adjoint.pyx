@@ -12,6 +12,7 @@ add their own terms to l_h and l_c. Products go before their parents, and `react
 cimport cython
 from libc.string cimport memcpy, memset
 
+from remedcore._kernels.aquifer cimport ByAquifer
 from remedcore._kernels.equations cimport Equations, Rows, Solute
 from remedcore._kernels.flow cimport Stress
 from remedcore._kernels.gauges cimport Gauge
@@ -34,11 +35,14 @@ cdef class Adjoint:
 
     Workspaces with the same `lead` share its block, as their steppers share a run. With `curvature`, `own` is
     how each port's head at a period's end answers that period's rates: (periods, ports, ports). `mu` and
-    `nu` are those of the latest step; the first has a block for each solute.
+    `nu` are those of the latest step; the first has a block for each solute. The `aquifer` gathers the
+    derivatives by that.
     """
 
     cdef Terms terms
     cdef Tangent tangent
+    cdef ByAquifer aquifer
+    cdef bint stores
     cdef Stepper run
     cdef Equations equations
     cdef Pattern pattern
@@ -51,12 +55,15 @@ cdef class Adjoint:
     cdef const double* flow_factor
     cdef double[:, :, ::1] slopes
     cdef readonly double[:, :, ::1] own
-    cdef readonly double[::1] mu, nu
-    cdef double[::1] block, by_filling, by_gauge
+    cdef readonly double[::1] mu, nu, block
+    cdef double[::1] by_filling, by_gauge
     cdef double[:, ::1] by_head, multipliers
 
-    def __init__(self, Terms terms, Py_ssize_t width, bint curvature, Adjoint lead=None):
+    def __init__(
+        self, Terms terms, Py_ssize_t width, bint curvature, Adjoint lead=None, ByAquifer aquifer=None
+    ):
         cdef Stepper run = terms.run
+        self.aquifer, self.stores = aquifer, aquifer is not None and aquifer.unconfined
         self.terms, self.run, self.equations, self.ports = terms, run, run.equations, run.ports
         self.pattern, self.size = terms.pattern, terms.size
         self.tangent = Tangent(terms, run.ports.count, False) if curvature else None
@@ -215,7 +222,10 @@ cdef class Adjoint:
     cdef int prepare(self, Py_ssize_t period, Py_ssize_t step, Py_ssize_t kept) except -1 nogil:
         self.flow_factor = self.terms.factor_flow(period, step) if self.equations.renews[step] else NULL
         self.terms.open_step(period, step)
-        self.terms.by_head(&self.by_head[kept, 0])
+        self.terms.by_head(
+            &self.by_head[kept, 0], NULL if self.aquifer is None else &self.aquifer.scaled[0],
+            &self.aquifer.changes[0] if self.stores else NULL,
+        )
         return 0
 
     cdef int through_plumes(self, Py_ssize_t step) except -1 nogil:
@@ -237,7 +247,7 @@ cdef class Adjoint:
         cdef Py_ssize_t width = self.width, count = self.size * width, at, node, j
         cdef double* plume = adjoints.after + transport.solute.mobile * width
         cdef double* mu = &self.mu[transport.solute.mobile * width]
-        cdef bint shifted = transport.solute.reactive or self.equations.moving
+        cdef bint shifted = transport.solute.reactive or self.equations.moving or self.stores
         adjoints.spare = mu
         if transport.solute.reactive:
             transport.reactions.unfinish(adjoints)
@@ -262,6 +272,11 @@ cdef class Adjoint:
                 )
         if self.equations.moving:
             self.weigh_filling(transport, adjoints)
+        if self.stores:
+            self.aquifer.add_storage(
+                transport, mu, adjoints.shift,
+                &self.by_filling[transport.solute.mobile * width] if self.equations.moving else NULL,
+            )
         return 0
 
     cdef void weigh_filling(self, Transport transport, const Plumes* adjoints) noexcept nogil:
@@ -311,8 +326,23 @@ cdef class Adjoint:
             memcpy(&self.by_gauge[at * width], row, width * sizeof(double))
             if _any(row, width):
                 self.terms.open_gauge(at)
+                if self.stores:
+                    self.add_by_storage(<Gauge><void*>self.run.gauges[at], row)
                 if not (<Gauge><void*>self.run.gauges[at]).cumulative:
                     memset(row, 0, width * sizeof(double))
+
+    cdef void add_by_storage(self, Gauge gauge, const double* row) noexcept nogil:
+        gauge.add_by_storage(
+            self.terms.now.after + self.size + gauge.field, row, self.width,
+            &self.aquifer.by_capacity[gauge.solute.mobile, 0],
+            &self.aquifer.by_filling[gauge.solute.mobile, 0],
+        )
+
+    cdef void add_by_conductivity(self, Gauge gauge, double duration, const double* row) noexcept nogil:
+        if _any(row, self.width):
+            gauge.add_by_conductivity(
+                duration if gauge.cumulative else 1, row, self.width, &self.aquifer.by_conductivity[0, 0]
+            )
 
     cdef void add_gauges(
         self, Py_ssize_t step, bint heads, double share, double at_end, double* out
@@ -349,7 +379,13 @@ cdef class Adjoint:
             self.terms.carry_flow(step, nu, width, heads)
         self.add_solutes(kept, 1 - theta, self.run.state(step), lag, heads)
         self.add_gauges(step, True, 1 - theta, 0, heads)
+        if self.aquifer is not None:
+            self.aquifer.add_flow(&self.mu[0], nu if self.flow_factor else NULL)
         for at in range(self.run.gauges.shape[0]):
+            if self.aquifer is not None:
+                self.add_by_conductivity(
+                    <Gauge><void*>self.run.gauges[at], self.equations.duration[step], &self.by_gauge[at * width]
+                )
             _add_by_rate(
                 <Gauge><void*>self.run.gauges[at], self.equations.duration[step], &self.by_gauge[at * width],
                 width, slopes,

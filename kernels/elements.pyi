@@ -13,6 +13,8 @@ class Scheme(IntEnum):
 
 @final
 class Elements:
+    total: int
+    vector_size: int
     unconfined: bool
     def __init__(
         self,

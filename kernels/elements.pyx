@@ -3,7 +3,7 @@
 cimport cython
 
 from remedcore._kernels.integrals cimport (
-    MOST_NODES, THINNEST, Batch, clear, conduction, curvature_matrices, head_matrix, hourglass,
+    MOST_NODES, THINNEST, Batch, clear, conduction, curvature_matrices, dot, head_matrix, hourglass,
     operator_matrix,
 )
 from remedcore._kernels.lanes cimport LANES, gather, hot, splat, vec
@@ -51,6 +51,8 @@ cdef class Elements:
         other.shape, other.products, other.fineness = self.shape, self.products, self.fineness
         other.geometry, other.material = self.geometry, _aligned(_in_batches(material))
         other.unconfined, other.rest = unconfined, rest
+        other.total = self.count + (0 if rest is None else rest.total)
+        other.vector_size = self.cells.size + (0 if rest is None else rest.vector_size)
         return other
 
     def conduct(self, const double[::1] head, double[::1] outflow, double[::1] matrix):
@@ -80,6 +82,7 @@ cdef class Elements:
                             )
 
     cdef void assemble(self, const Job* job) noexcept nogil:
+        cdef Job later = job[0]
         if self.nodes == 4:
             _assemble_quadrilaterals(self, job)
         elif self.nodes == 3:
@@ -89,7 +92,34 @@ cdef class Elements:
         else:
             _assemble_prisms(self, job)
         if self.rest is not None:
-            self.rest.assemble(job)
+            if job.form == SCALED or job.form == OUTFLOWS:
+                later.vectors += self.vector_size - self.rest.vector_size
+            self.rest.assemble(&later)
+
+    cdef void weigh(
+        self, const double* vectors, const double* block, Py_ssize_t width, double scale, double* out
+    ) noexcept nogil:
+        """Add to each element's row of `out` its vector times its nodes' rows of the block."""
+        _weigh(self, vectors, <const vec*>block, width // LANES, scale, <vec*>out)
+        if self.rest is not None:
+            vectors += self.vector_size - self.rest.vector_size
+            self.rest.weigh(vectors, block, width, scale, out + self.count * width)
+
+
+cdef hot _weigh(
+    Elements elements, const double* vectors, const vec* block, Py_ssize_t stride, double scale, vec* out
+) noexcept nogil:
+    cdef const int* cells = &elements.cells[0, 0, 0]
+    cdef Py_ssize_t element, first, at, a, v, nodes = elements.nodes
+    cdef vec value
+    for element in range(elements.count):
+        first = element // LANES * nodes * LANES + element % LANES
+        for v in range(stride):
+            value = splat(0.0)
+            for a in range(nodes):
+                at = first + a * LANES
+                value += vectors[at] * block[cells[at] * stride + v]
+            out[element * stride + v] += scale * value
 
 
 cdef hot _assemble_quadrilaterals(Elements elements, const Job* job) noexcept nogil:
@@ -139,7 +169,7 @@ cdef inline void _assemble(const int dim, const int nodes, Elements elements, co
     cdef const int* cells
     cdef const int* slots
     cdef const vec* mode
-    cdef Py_ssize_t index, lanes
+    cdef Py_ssize_t index, lanes, turn, a
     batch.floor = job.floor
     for index in range(elements.cells.shape[0]):
         cells, slots = &elements.cells[index, 0, 0], &elements.slots[index, 0, 0]
@@ -147,6 +177,9 @@ cdef inline void _assemble(const int dim, const int nodes, Elements elements, co
         _open(elements, index, &batch)
         mode = batch.geometry + batch.points * (1 + nodes * dim)
         _gather(nodes, job.head, cells, batch.head)
+        if job.form == OUTFLOWS:
+            conduction(dim, nodes, &batch, True, <vec*>job.vectors + index * nodes, NULL)
+            continue
         if job.form == CONDUCTION:
             conduction(dim, nodes, &batch, job.frozen, other, &matrix[0] if job.matrix else NULL)
             _scatter(nodes, other, cells, lanes, job.load)
@@ -167,15 +200,29 @@ cdef inline void _assemble(const int dim, const int nodes, Elements elements, co
             operator_matrix(dim, nodes, False, &batch, matrix, NULL, NULL)
             if job.scheme == UPWIND:
                 _add_hourglasses(nodes, mode, matrix)
-        elif job.scheme == SUPG:
-            _gather(nodes, job.other, cells, other)
-            head_matrix(dim, nodes, True, &batch, c, other, matrix)
-        elif job.scheme == GALERKIN:
-            head_matrix(dim, nodes, False, &batch, c, NULL, matrix)
         else:
-            _gather(nodes * nodes, job.upwinding, slots, second)
-            _upwind_head_matrix(dim, nodes, &batch, mode, c, second, matrix)
+            # At a fixed thickness, a factor on the conductivity is one on the heads' slopes.
+            for turn in range(not (job.form == SCALED and batch.unconfined), 2):
+                batch.swells = turn and batch.unconfined
+                _by_head(dim, nodes, job, &batch, mode, cells, slots, c, matrix)
+                for a in range(nodes if job.form == SCALED and not batch.swells else 0):
+                    (<vec*>job.vectors)[index * nodes + a] = dot(nodes, matrix + a * nodes, batch.head)
         _scatter(nodes * nodes, matrix, slots, lanes, job.matrix)
+
+
+cdef inline void _by_head(
+    const int dim, const int nodes, const Job* job, const Batch* batch, const vec* mode, const int* cells,
+    const int* slots, const vec* c, vec* matrix,
+) noexcept nogil:
+    cdef vec other[MOST_NODES * MOST_NODES]
+    if job.scheme == SUPG:
+        _gather(nodes, job.other, cells, other)
+        head_matrix(dim, nodes, True, batch, c, other, matrix)
+    elif job.scheme == GALERKIN:
+        head_matrix(dim, nodes, False, batch, c, NULL, matrix)
+    else:
+        _gather(nodes * nodes, job.upwinding, slots, other)
+        _upwind_head_matrix(dim, nodes, batch, mode, c, other, matrix)
 
 
 cdef inline int _faces(const int nodes) noexcept nogil:

@@ -31,6 +31,7 @@ class Crossing(Gauge):
         elements: Elements,
         rows: NDArray[Any],
         columns: NDArray[Any],
+        places: NDArray[Any],
         cumulative: bool,
     ) -> None: ...
 

@@ -3,8 +3,11 @@
 cimport cython
 from libc.string cimport memset
 
-from remedcore._kernels.elements cimport CONDUCTION, GALERKIN, HEAD, OPERATOR, Elements, Form, Job
+from remedcore._kernels.elements cimport (
+    CONDUCTION, GALERKIN, HEAD, OPERATOR, OUTFLOWS, SCALED, Elements, Form, Job,
+)
 from remedcore._kernels.isotherms cimport sorbed
+from remedcore._kernels.lanes cimport LANES
 
 from remedcore._kernels.buffers import zeros
 
@@ -29,6 +32,17 @@ cdef class Gauge:
 
         `slope` is the filling's, or NULL.
         """
+
+    cdef void add_by_conductivity(
+        self, double scale, const double* row, Py_ssize_t width, double* out
+    ) noexcept nogil:
+        """After `differentiate`, add its own part in the sums of `aquifer.pyx`, times a row of adjoints."""
+
+    cdef void add_by_storage(
+        self, const double* concentration, const double* row, Py_ssize_t width, double* by_capacity,
+        double* by_filling,
+    ) noexcept nogil:
+        """The same, for its solute's rows of the other two sums."""
 
     cdef double read(self, const double* concentration, Py_ssize_t stride) noexcept nogil:
         cdef Py_ssize_t at
@@ -63,6 +77,20 @@ cdef class Stock(Gauge):
             sorbed(&self.solute.isotherm, node, concentration[node], &steepness)
             self.weights[at] += self.sorbent[at] * steepness
 
+    cdef void add_by_storage(
+        self, const double* concentration, const double* row, Py_ssize_t width, double* by_capacity,
+        double* by_filling,
+    ) noexcept nogil:
+        cdef Py_ssize_t at, node, j
+        cdef double held, steepness
+        for at in range(self.nodes.shape[0]):
+            node = self.nodes[at]
+            held = (self.base[at] + self.fixed[at]) * concentration[node]
+            held += self.sorbent[at] * sorbed(&self.solute.isotherm, node, concentration[node], &steepness)
+            for j in range(width):
+                by_capacity[node * width + j] += held * row[j]
+                by_filling[node * width + j] += self.base[at] * concentration[node] * row[j]
+
     cdef double read(self, const double* concentration, Py_ssize_t stride) noexcept nogil:
         cdef Py_ssize_t at, node
         cdef double value = Gauge.read(self, concentration, stride), steepness
@@ -79,19 +107,23 @@ cdef class Crossing(Gauge):
     """The solute that flows through a band of elements, from where `base` is 0 to where it is 1.
 
     That is -sum of base_a (R_a + c_a F_a), with R the transport integrals and F the conducted water. The
-    elements number the band's `nodes` from zero, and their slots the pairs in `rows` and `columns`.
+    elements number the band's `nodes` from zero, and their slots the pairs in `rows` and `columns`. They
+    have their `places` in the whole mesh's chain.
     """
 
     cdef Elements elements
-    cdef const int[::1] rows, columns
-    cdef double[::1] head, concentration, outflow, matrix, second
+    cdef const int[::1] rows, columns, places
+    cdef double[::1] head, concentration, outflow, matrix, second, vectors, block, sums
     cdef Job job
 
-    def __init__(self, solute, nodes, base, elements, rows, columns, cumulative):
+    def __init__(self, solute, nodes, base, elements, rows, columns, places, cumulative):
         super().__init__(solute, nodes, base)
         self.elements, self.rows, self.columns, self.cumulative = elements, rows, columns, cumulative
         self.head, self.concentration, self.outflow = zeros(3, len(nodes))
         self.matrix, self.second = zeros(2, len(rows))
+        self.places, self.vectors = places, zeros(self.elements.vector_size)
+        self.block, self.sums = zeros(len(nodes) * LANES), zeros(len(places) * LANES)
+        self.job.vectors = &self.vectors[0]
         self.job.scheme, self.job.frozen = GALERKIN, False
         self.job.head, self.job.load = &self.head[0], &self.outflow[0]
         self.job.concentration = &self.concentration[0]
@@ -118,6 +150,20 @@ cdef class Crossing(Gauge):
             self.by_head[self.columns[at]] -= self.base[row] * (
                 self.matrix[at] + self.concentration[row] * self.second[at]
             )
+
+    cdef void add_by_conductivity(
+        self, double scale, const double* row, Py_ssize_t width, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t at, j, turn
+        self.sums[:] = 0
+        for turn in range(2):
+            self.integrate(OUTFLOWS if turn else SCALED, &self.matrix[0])
+            for at in range(self.nodes.shape[0]):
+                self.block[at * LANES] = self.base[at] * (self.concentration[at] if turn else 1)
+            self.elements.weigh(self.job.vectors, &self.block[0], LANES, -scale, &self.sums[0])
+        for at in range(self.places.shape[0]):
+            for j in range(width):
+                out[self.places[at] * width + j] += self.sums[at * LANES] * row[j]
 
     cdef void integrate(self, Form form, double* matrix) noexcept nogil:
         self.job.form = form

@@ -38,6 +38,7 @@ cdef struct Batch:
     const double* shape     # N of each node at each point
     Py_ssize_t points
     bint unconfined
+    bint swells             # whether derivatives by the heads count the change in thickness
     double floor
     double fineness         # times the sum of (q . grad N)^2, it is (2 |q| / length)^2; zero without SUPG
     vec head[MOST_NODES]
@@ -337,7 +338,7 @@ cdef inline void head_matrix(
                 for j in range(dim):
                     bend[i * dim + j] += flow.q[i] * (rho * tilt[j] + flow.tau * g[j])
                 bend[i * dim + i] += flow.tau * rho
-        if batch.unconfined:
+        if batch.swells:
             add_swell(dim, nodes, &flow, bend, g, matrix)
         to_heads(dim, dim, &flow, material, bend)
         to_heads(dim, 1, &flow, material, g)

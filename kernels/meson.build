@@ -48,6 +48,7 @@ for marker in (package / "__init__.py", package.parent / "__init__.py", stamp):
 '''
 declarations = custom_target(
   input: [
+    'aquifer.pxd',
     'ckernels.pxd',
     'elements.pxd',
     'equations.pxd',
@@ -76,7 +77,7 @@ libm = cc.find_library('m', required: false)
 modules = [
   'elements', 'solver', 'adjoint', 'reactions', 'transport', 'stepper', 'tangent', 'sorption', 'terms', 'flow',
   'pattern', 'trials', 'gauges', 'equations', 'fronts', 'dissection', 'tracks', 'dispersion', 'faces',
-  'links', 'upwind',
+  'links', 'upwind', 'aquifer',
 ]
 foreach name : modules
   py.extension_module(

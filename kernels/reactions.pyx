@@ -38,7 +38,7 @@ cdef class Scratch:
         cdef Solute solute
         self.size = equations.pattern.size
         self.made = zeros(equations.plume_rows * width * equations.reactive + 1)
-        shifted = equations.reactive or equations.moving
+        shifted = equations.reactive or equations.hydraulics.elements.unconfined
         self.shift, self.spare = zeros(2, self.size * width * shifted + LANES)
         fed = [(solute.mobile, solute.immobile) for solute in equations.owned_solutes if solute.fed]
         self.fed = np.array([row for rows in fed for row in rows if row >= 0], np.intp)

@@ -131,7 +131,7 @@ cdef class Tangent:
         self.terms.open_step(period, step)
         if not by_head:
             by_head = &self.by_head[0]
-            self.terms.by_head(&self.by_head[0])
+            self.terms.by_head(&self.by_head[0], NULL, NULL)
 
         self.plume, self.earlier = self.earlier, self.plume
         cdef Plumes plumes = self.scratch.between(self.earlier, self.plume, width)

@@ -24,7 +24,7 @@ cdef class Terms:
     cdef const double* factor_flow(self, Py_ssize_t period, Py_ssize_t step) noexcept nogil
     cdef void carry_flow(self, Py_ssize_t step, const double* x, Py_ssize_t width, double* out) noexcept nogil
     cdef int open_step(self, Py_ssize_t period, Py_ssize_t step) except -1 nogil
-    cdef void by_head(self, double* out) noexcept nogil
+    cdef void by_head(self, double* out, double* scaled, double* changes) noexcept nogil
     cdef void find_change(self, Transport transport) noexcept nogil
     cdef Job job_of(self, Transport transport) noexcept nogil
     cdef void bend(self, Transport transport, const double* multipliers) noexcept nogil

@@ -7,7 +7,7 @@ E h1 = C h0 + ... is a flow step, with C symmetric; where flow is not linear, E 
 cimport cython
 from libc.string cimport memcpy, memset
 
-from remedcore._kernels.elements cimport CURVATURE, HEAD, OPERATOR, SUPG, UPWIND
+from remedcore._kernels.elements cimport CURVATURE, HEAD, OPERATOR, SCALED, SUPG, UPWIND
 from remedcore._kernels.flow cimport CARRIED, Newton
 from remedcore._kernels.gauges cimport Gauge
 from remedcore._kernels.pattern cimport blend
@@ -77,8 +77,8 @@ cdef class Terms:
                 )
         return 0
 
-    cdef void by_head(self, double* out) noexcept nogil:
-        """Write each solute's G, one after another."""
+    cdef void by_head(self, double* out, double* scaled, double* changes) noexcept nogil:
+        """Write each solute's G, one after another; and unless NULL, its `scaled` vectors and its change."""
         cdef Py_ssize_t at, solute
         cdef void* transport
         cdef void* stress
@@ -91,14 +91,18 @@ cdef class Terms:
             transport = self.run.transport(solute)
             stress = (<Transport>transport).solute.stress(self.now.period)
             job = self.job_of(<Transport>transport)
-            if job.scheme == SUPG:
+            if job.scheme == SUPG or changes:
                 self.find_change(<Transport>transport)
-            elif job.scheme == UPWIND:
+            if changes:
+                memcpy(changes + solute * self.size, &self.change[0], self.size * sizeof(double))
+            if job.scheme == UPWIND:
                 job.form, job.matrix, job.upwinding = OPERATOR, &self.first[0], &self.second[0]
                 memcpy(job.matrix, &(<Stress>stress).reaction[0], self.pattern.entries * sizeof(double))
                 (<Stress>stress).elements.assemble(&job)
                 upwind(self.pattern, job.matrix, &self.second[0])
             job.form, job.matrix = HEAD, self.cleared(out + solute * self.pattern.entries)
+            if scaled:
+                job.form, job.vectors = SCALED, scaled + solute * (<Stress>stress).elements.vector_size
             (<Stress>stress).elements.assemble(&job)
             self.add_inflows(<Stress>stress, job.concentration, True, job.matrix, &self.first[0])
 

@@ -1,6 +1,6 @@
 """Names for the array types, and the check of a caller's arrays."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +9,7 @@ from remedcore._errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
+Number = TypeVar("Number", bound=np.generic)
 Flags: TypeAlias = NDArray[np.bool_]
 Point: TypeAlias = tuple[float, ...]
 

@@ -15,6 +15,7 @@ from remedcore._api.plotting import (
     search,
     spending,
     tradeoff,
+    uncertainty,
 )
 
 __all__ = [
@@ -32,4 +33,5 @@ __all__ = [
     "search",
     "spending",
     "tradeoff",
+    "uncertainty",
 ]

@@ -7,13 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from remedcore._api.sensitivities import Sensitivities
 from remedcore._api.showing import Scene, is_a
 from remedcore._api.simulation import Simulation
+from remedcore._aquifer.ports import AquiferSlopes
 from remedcore._errors import InputError
 from remedcore._monitoring.data import points_of
 from remedcore._monitoring.networks import Network
+from remedcore._planning.doubts import closest, doubts
 from remedcore._report import operation_plots, plan_plots, survey_plots
+from remedcore._report.appraisal_maps import doubts_figure
 from remedcore._report.costs import plant_plot, yearly_plot
+from remedcore._report.maps import view
 
 if TYPE_CHECKING:
     from remedcore._api.plan import Plan
@@ -85,6 +90,20 @@ def prices(plan: "Plan") -> Figure:
 def chance(plan: "Plan") -> Figure:
     """Map the chance of passing each limit, for a plan that was made to an ``uncertainty.reliability``."""
     return Scene(plan).chance()
+
+
+def uncertainty(result: "Plan | Sensitivities") -> Figure:
+    """Map where a test of the conductivity, or a sample of the plume, would tell most about the limits."""
+    if is_a(result, "Plan"):
+        return Scene(result).doubts()
+    if not isinstance(result, Sensitivities):
+        raise InputError(f"expected a Plan or Sensitivities; found {str(result)[:80]!r}")
+    study, wells, rates, values, _ = result._run
+    limits = closest(study, values)
+    found = doubts(
+        study, limits, values[limits], AquiferSlopes._make(part[limits] for part in result._by_aquifer)
+    )
+    return doubts_figure(study, wells, rates, found, view(study, study.model.start[None]))
 
 
 def search(plan: "Plan") -> Figure:

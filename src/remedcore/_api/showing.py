@@ -16,8 +16,10 @@ from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._io.results.writing import prepare_folder, write
 from remedcore._operation.rebound import rebound
+from remedcore._planning.doubts import closest, doubts
 from remedcore._planning.problem.definition import Extent
 from remedcore._planning.problem.study import Study
+from remedcore._planning.problem.variants import varied_study
 from remedcore._report.sections import Section, figure, place
 from remedcore._report.wording import Wording
 from remedcore._threads import one_blas_thread
@@ -102,6 +104,25 @@ class Scene:
         limits, box = self._result.to_dict()["limits"], view(self.study, self.states)
         return chance_figure(self.study, self.wells, self.rates, found, limits, box)
 
+    def doubts(self) -> "Figure":
+        """A plan's limits are differentiated on a cheap model."""
+        from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, coarser
+        from remedcore._planning.problem.slopes import slopes_by_aquifer
+        from remedcore._report.appraisal_maps import doubts_figure
+        from remedcore._report.maps import view
+
+        answer = self._result._answer
+        plan, values = answer.schedule, answer.schedule.at_limits.values
+        limits = closest(answer.study, values)
+        guide = varied_study(
+            answer.guide or coarser(answer.study, SCHEDULING_NODES), answer.study.definition.variant
+        )
+        with one_blas_thread():
+            found = doubts(
+                guide, limits, values[limits], slopes_by_aquifer(guide, plan.wells, plan.rates, limits)
+            )
+        return doubts_figure(self.study, self.wells, self.rates, found, view(self.study, self.states))
+
     def rebound(self) -> tuple[Section, list[str]]:
         """Return the report's section, which is empty in one domain, and any remark for its opening."""
         from remedcore._report.rebound import rebound_section
@@ -161,6 +182,8 @@ def _appraisal(plan: "Plan", scene: Scene) -> "Appraisal":
 
     answer, found = plan._answer, Appraisal(left_between(scene.study, scene.states[-1], None))
     rates, goal = answer.schedule.rates, answer.study.definition.goal
+    with suppress(InputError):
+        found = found._replace(doubts=scene.doubts())
     if answer.reliability:  # the other figures are those of a plan that is on its limits
         return found._replace(chance=scene.chance())
     if not plan.feasible or not rates.any() or goal.minimize == "mass":

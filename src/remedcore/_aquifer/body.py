@@ -5,12 +5,13 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.averaging import AveragedMaterials
 from remedcore._aquifer.definition import WHOLE_DEPTH, Aquifer, Depth
 from remedcore._aquifer.materials import Materials
-from remedcore._arrays import Flags, Floats, Indices
+from remedcore._arrays import Flags, Floats, Indices, Number
 from remedcore._errors import blaming
 from remedcore._mesh.grid import Grid
 from remedcore._mesh.locate import Locator
@@ -101,10 +102,16 @@ class Body:
         out[self.number] = values
         return out
 
-    def by_block(self, values: Floats) -> list[Floats]:
+    def by_block(self, values: NDArray[Number]) -> list[NDArray[Number]]:
         """Cut values (sheets, plan elements, ...) into those of each block's elements."""
         parts = self.plan.split(values.swapaxes(0, 1))
         return [part.swapaxes(0, 1).reshape(-1, *values.shape[2:]) for part in parts]
+
+    @cached_property
+    def places(self) -> Indices:
+        """Each element's (sheets, plan elements) in the kernels' chain, which has the last block first."""
+        numbers = np.arange(self.materials.thickness.size).reshape(-1, self.plan.elements)
+        return np.argsort(np.concatenate(self.by_block(numbers)[::-1])).reshape(numbers.shape)
 
     def faces(self, state: Floats) -> tuple[Floats, Floats]:
         """Return nodal values at each sheet's top and bottom: (sheets, plan nodes)."""

@@ -61,14 +61,16 @@ def crossing(
     along, ramp = band(model.body.locator, line)
     if not len(along):
         raise InputError("the line does not cross the mesh")
-    nodes, elements, rows, columns = _patch(
+    nodes, elements, rows, columns, places = _patch(
         model, solute, along, np.flatnonzero(model.body.in_layers(layers))
     )
     base, outflow = model.body.gathered(ramp)[nodes], np.zeros(len(nodes))
     elements.conduct(model.ambient_head[nodes], outflow, np.zeros(len(rows)))
     if downstream and base @ outflow > 1e-9 * model.throughflow:
         base = 1 - base
-    return lambda solutes, _: Crossing(solutes[solute], nodes, base, elements, rows, columns, cumulative)
+    return lambda solutes, _: Crossing(
+        solutes[solute], nodes, base, elements, rows, columns, places, cumulative
+    )
 
 
 def intake(model: Model, solute: int, cumulative: bool) -> GaugeMaker:
@@ -86,14 +88,17 @@ def intake(model: Model, solute: int, cumulative: bool) -> GaugeMaker:
 
 def _patch(
     model: Model, solute: int, in_plan: Indices, sheets: Indices
-) -> tuple[Indices, Elements, Indices, Indices]:
-    """Number some elements' nodes afresh. Return those, the elements, and each slot's row and column."""
+) -> tuple[Indices, Elements, Indices, Indices, Indices]:
+    """Number some elements' nodes afresh. Return those, the elements, each slot's row and column, and
+    the elements' places in the whole mesh's chain.
+    """
     plan, all_records = model.plan, model.materials.records(model.datum, model.wet, 0, solute)[sheets]
-    cells, rules, records, first = [], [], [], 0
+    cells, rules, records, places, first = [], [], [], [], 0
     for corners, block in zip(plan.blocks, model.domain.mesh.blocks, strict=True):
         own = in_plan[(in_plan >= first) & (in_plan < first + len(corners))]
         if len(own):
             cells.append(block[(len(corners) * sheets[:, None] + own - first).ravel()])
+            places.append(model.body.places[sheets][:, own].ravel())
             thickness = model.materials.height[sheets][:, own]
             rules.append(rule_for(model.body, plan.points[corners[own - first]], thickness))
             records.append(all_records[:, own].reshape(len(cells[-1]), -1))
@@ -107,4 +112,5 @@ def _patch(
         Elements(cells=part, slots=own, **rule._asdict())
         for part, own, rule in zip(cells, slots, rules, strict=True)
     ]
-    return nodes, chained(blocks, records, model.conduction.unconfined), np.concatenate(rows), columns
+    elements = chained(blocks, records, model.conduction.unconfined)
+    return nodes, elements, np.concatenate(rows), columns, np.concatenate(places[::-1], dtype=np.intc)

@@ -194,9 +194,14 @@ class Materials:
         return np.sqrt(self["conductivity"] * self["conductivity_across"]) * self.conductivity_factor
 
     @property
-    def vertical_conductivity(self) -> Floats:
+    def own_vertical_conductivity(self) -> Floats:
+        """That of each sheet's layer."""
         given = self["vertical_conductivity"] * self.conductivity_factor
-        given = np.where(np.isnan(given), self.conductivity, given)
+        return np.where(np.isnan(given), self.conductivity, given)
+
+    @property
+    def vertical_conductivity(self) -> Floats:
+        given = self.own_vertical_conductivity
         if not self._aquifer.quasi_3d:
             return given
         return np.where(self.seam, self._across_seams(given), given / _SEAM)

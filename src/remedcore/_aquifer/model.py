@@ -71,7 +71,7 @@ class Model(Discrete):
         if body.solid and self.conduction.unconfined and not aquifer.quasi_3d:
             # The sheets belong under the water table, which takes a first model to find.
             body.settle_under(self.first_head + self.datum)
-            for key in ("_given_head", "ambient_head", "start_head", "first_head"):
+            for key in ("given_head", "ambient_head", "start_head", "first_head"):
                 vars(self).pop(key, None)
             self._assemble()
 
@@ -147,7 +147,7 @@ class Model(Discrete):
         return self.settings.steps_per_period
 
     @cached_property
-    def _given_head(self) -> Floats:
+    def given_head(self) -> Floats:
         here = self.body.at_nodes
         return self.body.from_sheets(here["initial_head"], here.conductivity * here.thickness) - self.datum
 
@@ -157,18 +157,18 @@ class Model(Discrete):
         try:
             return self.conduction.steady_head(np.zeros(self.nodes), 0)
         except InputError:
-            if np.isnan(self._given_head).any() or not self._remembers:
+            if np.isnan(self.given_head).any() or not self.remembers:
                 raise
-            return self._given_head
+            return self.given_head
 
     @property
-    def _remembers(self) -> bool:
+    def remembers(self) -> bool:
         """Whether the first step's flow depends on the heads at time zero."""
         return bool(self.materials.specific_yield.any()) and 0 not in self.aquifer.steady
 
     @cached_property
     def start_head(self) -> Floats:
-        head = self._given_head.copy()
+        head = self.given_head.copy()
         if np.isnan(head).any():
             head = np.where(np.isnan(head), self.ambient_head, head)
         fixed = self.stresses.conditions[0].heads
@@ -178,7 +178,7 @@ class Model(Discrete):
     @cached_property
     def first_head(self) -> Floats:
         """The head that sets the first saturated thickness."""
-        return self.start_head if self._remembers else self.ambient_head
+        return self.start_head if self.remembers else self.ambient_head
 
     @cached_property
     def wet(self) -> Floats:
@@ -250,10 +250,14 @@ class Model(Discrete):
             fixed = found[0].concentrations
             plumes[solute, fixed.nodes] = fixed.values
             if self.aquifer.two_domains:
-                own, still = self.solutes[solute], plumes[len(self.solutes) + solute]
-                exchanged = _AT_ONCE * sum(self.aquifer.periods) * own.exchange / own.capacity
-                still[fixed.nodes] -= np.expm1(-exchanged[fixed.nodes]) * (fixed.values - still[fixed.nodes])
+                still = plumes[len(self.solutes) + solute]
+                still[fixed.nodes] += (1 - self.immobile_left(solute)) * (fixed.values - still[fixed.nodes])
         return np.concatenate([self.start_head, plumes.ravel()])
+
+    def immobile_left(self, solute: int) -> Floats:
+        """Return the share of its given value that the immobile water starts with, at each fixed node."""
+        own, nodes = self.solutes[solute], self.fixed_concentrations(solute, 0)
+        return np.exp(-_AT_ONCE * sum(self.aquifer.periods) * (own.exchange / own.capacity)[nodes])
 
     @cached_property
     def settings(self) -> Settings:

@@ -86,6 +86,15 @@ def padded(columns: int) -> int:
     return -(-columns // WIDTH) * WIDTH
 
 
+class AquiferSlopes(NamedTuple):
+    """Some readings' derivatives by ln K (readings, elements) and by the first plumes (readings, solutes,
+    nodes). Both are in the order of the user's mesh, and elements go layer by layer.
+    """
+
+    conductivity: Floats
+    plume: Floats
+
+
 class Tangents(NamedTuple):
     """Derivatives by all columns: of the probes that were wanted in each period, and of the ports' heads
     (periods, ports, columns). Minus `sums` and its transpose is the curvature of the weighted readings.

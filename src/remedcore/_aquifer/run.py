@@ -4,15 +4,18 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
+from remedcore._aquifer.by_aquifer import aquifer_slopes
 from remedcore._aquifer.model import Model
 from remedcore._aquifer.pipeline import Task, run_steps
-from remedcore._aquifer.ports import Need, Ports, Probes, padded
+from remedcore._aquifer.ports import AquiferSlopes, Need, Ports, Probes, padded
 from remedcore._aquifer.steady import unsettled
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, placed
 from remedcore._kernels.adjoint import Adjoint
+from remedcore._kernels.aquifer import ByAquifer
 from remedcore._kernels.equations import Rows
 from remedcore._kernels.stepper import Phase, Stepper
 from remedcore._kernels.terms import Terms
@@ -136,14 +139,32 @@ class Run:
 
     def backward(self, probes: Indices, ends: Indices, port_weights: Floats | None) -> Floats:
         """Return the derivatives (periods, ports, columns) of the columns that `Adjoint.aim` describes."""
-        columns, periods = len(probes) + (port_weights is not None), self._periods
+        return self._pulled_back(probes, ends, port_weights, False)[0]
+
+    def by_aquifer(
+        self, probes: Indices, ends: Indices, port_weights: Floats | None, by_start: csr_array
+    ) -> tuple[Floats, AquiferSlopes]:
+        """Return those, and those by the aquifer. The readings add `by_start` times the first heads."""
+        slopes, adjoint, gathered = self._pulled_back(probes, ends, port_weights, True)
+        assert gathered is not None
+        by_state = np.asarray(adjoint.block).reshape(self._states.shape[1], -1)
+        added = np.pad(by_start.T.toarray(), ((0, 0), (0, by_state.shape[1] - len(probes))))
+        found = aquifer_slopes(self.model, gathered, by_state, added)
+        return slopes, AquiferSlopes._make(part[: len(probes)] for part in found)
+
+    def _pulled_back(
+        self, probes: Indices, ends: Indices, port_weights: Floats | None, gathers: bool
+    ) -> tuple[Floats, Adjoint, ByAquifer | None]:
+        columns, periods, first = len(probes) + (port_weights is not None), self._periods, None
         slopes = np.zeros((*self.rates.shape, padded(columns)))
         adjoints: list[Adjoint] = []
         # Threads may share the steps of a stretch only if none has to find its factor again.
         shared = self.slots < len(self.model.stretches) < len(periods)
         for stepper in self.steppers[: 1 if shared else None]:
-            lead = adjoints[0] if adjoints else None
-            adjoints.append(Adjoint(Terms(stepper, 1), padded(columns), False, lead))
+            lead, terms = adjoints[0] if adjoints else None, Terms(stepper, 1)
+            gathered = ByAquifer(terms, padded(columns), first) if gathers else None
+            first = first or gathered
+            adjoints.append(Adjoint(terms, padded(columns), False, lead, gathered))
             adjoints[-1].aim(probes, ends, port_weights, slopes)
 
         def phase(which: Phase) -> Callable[[int, int], None]:
@@ -154,4 +175,4 @@ class Run:
             for which in (Phase.PREPARE, Phase.TRANSPORT, Phase.FLOW)
         ]
         run_steps(range(len(periods) - 1, -1, -1), tasks, len(adjoints))
-        return slopes[:, :, :columns]
+        return slopes[:, :, :columns], adjoints[0], first

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from remedcore._arrays import Floats, Indices
+from remedcore._arrays import Floats, Indices, Number
 from remedcore._errors import InputError, placed
 from remedcore._mesh.polygons import cross
 
@@ -87,7 +88,7 @@ class Mesh:
         """The distance within which two points count as one."""
         return float(1e-8 * np.ptp(self.points, axis=0).max() + 1e-14 * np.abs(self.points).max())
 
-    def split(self, values: Floats) -> list[Floats]:
+    def split(self, values: NDArray[Number]) -> list[NDArray[Number]]:
         """Cut values by element into those of each block."""
         return np.split(values, np.cumsum([len(cells) for cells in self.blocks])[:-1])
 

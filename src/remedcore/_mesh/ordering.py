@@ -22,7 +22,13 @@ class Ordered:
 
     mesh: Mesh
     order: Indices
+    element_order: Indices
     fronts: Fronts
+
+    @property
+    def elements(self) -> Indices:
+        """Where each element of the mesh as it was given is now."""
+        return np.argsort(self.element_order)
 
     def matrix(self, values: Floats) -> csr_array:
         """Return the SciPy matrix with these entries on the mesh's pattern."""
@@ -42,10 +48,14 @@ def ordered(mesh: Mesh, angle: float = 0.0) -> Ordered:
     number = np.empty_like(order)
     number[order] = np.arange(mesh.nodes)
     blocks = [number[cells] for cells in mesh.blocks]
-    if mesh.points.shape[1] == 2:
-        blocks = [cells[np.argsort(cells.min(axis=1), kind="stable")] for cells in blocks]
-    renumbered = Mesh(mesh.points[order], tuple(blocks))
-    return Ordered(renumbered, order, Fronts(Pattern(*neighbours(renumbered)), ends, depths))
+    plane = mesh.points.shape[1] == 2
+    within = [np.argsort(cells.min(axis=1) * plane, kind="stable") for cells in blocks]
+    renumbered = Mesh(
+        mesh.points[order], tuple(cells[own] for cells, own in zip(blocks, within, strict=True))
+    )
+    firsts = mesh.split(np.arange(mesh.elements))
+    element_order = np.concatenate([numbers[own] for numbers, own in zip(firsts, within, strict=True)])
+    return Ordered(renumbered, order, element_order, Fronts(Pattern(*neighbours(renumbered)), ends, depths))
 
 
 def neighbours(mesh: Mesh) -> tuple[Indices, Indices]:

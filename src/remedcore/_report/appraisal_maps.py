@@ -1,4 +1,4 @@
-"""Maps of what a plan's own figures do not say: what a well would be worth, and where the plan may fail."""
+"""Maps of what a plan's own figures do not say: where it may fail, and where a well or a test would pay."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from remedcore._arrays import Floats
+from remedcore._planning.doubts import Doubts
 from remedcore._planning.problem.study import Study
 from remedcore._report.map_marks import add_legend, draw_site
 from remedcore._report.maps import pixels, shape_of
@@ -43,6 +44,30 @@ def worth_figure(
     drawn = axes.contourf(lines[0][0], lines[1][0], savings, levels, cmap="Greens", zorder=0)
     legend = draw_site(axes, study, wells, rates, box)
     figure.colorbar(drawn, ax=axes, label=plain(words.cost_axis("saving")), format="{x:,.6g}", shrink=0.7)
+    add_legend(figure, legend, 4)
+    return figure
+
+
+def doubts_figure(study: Study, wells: Sequence[int], rates: Floats, found: Doubts, box: Floats) -> Figure:
+    """It has a panel for each of the two fields that causes any of the doubt."""
+    names, shape = ("Conductivity", "The first plume"), shape_of(box)
+    shown, stacked = [at for at in (0, 1) if found.shares[at] > 0.005], shape < 0.8
+    count = len(shown)
+    size = (9, 1.4 + 7 * count * shape) if stacked else (4.5 + 3.5 * count, 1.8 + 4.4 * shape)
+    figure, (x, y) = Plot(size, layout="compressed"), np.meshgrid(found.x, found.y, indexing="ij")
+    figure.subplots(count if stacked else 1, 1 if stacked else count, sharex=True, sharey=True)
+    outside = ~study.model.from_above(np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
+    levels = np.array(MaxNLocator(8).tick_values(0, 100 * found.removed.max()))
+    levels[0] = levels[1] / 4
+    for axes, at in zip(panels := figure.axes, shown, strict=True):
+        removed = np.ma.masked_array(100 * found.removed[at], outside)
+        drawn = axes.contourf(x, y, removed, levels, cmap="Purples", zorder=0)
+        legend = draw_site(axes, study, wells, rates, box)
+        axes.set(box_aspect=shape, title=f"{names[at]}: {found.shares[at]:.0%} of the limits' variance")
+        axes.label_outer()
+    figure.colorbar(
+        drawn, ax=panels, label="variance that one test here would remove (%)", format="%g", shrink=0.7
+    )
     add_legend(figure, legend, 4)
     return figure
 

@@ -32,6 +32,10 @@ _CHANCE = (
     "The share of the aquifers that the plan was checked on. A concentration is compared with its last limit "
     "everywhere, at any depth, also where that limit does not apply."
 )
+_DOUBTS = (
+    "How much of the variance in the closest limits one exact measurement would remove, at all depths. "
+    "This is to first order, with the deviations and the correlation length of [uncertainty]."
+)
 _WORTH = (
     "What a new well would save if it took over a tenth of the water, in the periods in which that pays. "
     "This is to first order, and before the well's own cost."
@@ -58,6 +62,7 @@ class Appraisal(NamedTuple):
     saving: float | None = None
     worth: Figure | None = None
     chance: Figure | None = None
+    doubts: Figure | None = None
 
 
 def _over_time(result: Result, study: Study, readings: Floats) -> Section:
@@ -139,6 +144,8 @@ def plan_report(
         sections["limits"] = _shown(sections["limits"], plan_plots.prices_plot(plan), "To first order.")
     if appraisal.worth:
         sections["worth"] = _shown(Section("What one more well would be worth"), appraisal.worth, _WORTH)
+    if appraisal.doubts:
+        sections["doubts"] = _shown(Section("Where to drill and test next"), appraisal.doubts, _DOUBTS)
     if search := plan.get("search"):
         bred = f", for {search['chromosomes']:,} chromosomes" * bool(search["chromosomes"])
         sections["search"] = Section("The search", [f"{search['solves']:,} solves{bred}."])

@@ -67,7 +67,8 @@ class Held(NamedTuple):
 class Stress:
     """The `leaks` belong to the `entries`, of which some `sink`; the `heads` belong to the `fixed` ones.
 
-    `gain` and `barrier` are the kernels', by face. By solute: what is `held` fixed, and what is `added`.
+    `gain` and `barrier` are the kernels', by face, for the `walls`.
+    By solute: what is `held` fixed, and what is `added`.
     """
 
     leaks: Leaks
@@ -77,6 +78,7 @@ class Stress:
     heads: Floats
     gain: Floats | None
     barrier: Floats | None
+    walls: list[Held]
     held: tuple[Held, ...]
     added: tuple[tuple[Held, Flags], ...]
 
@@ -202,7 +204,8 @@ def stress_at(system: System, clock: Clock) -> Stress:
         np.concatenate(sink),
         Entries._make(part[..., last] for part in every),
         np.concatenate(heads)[last],
-        *_barriers(system, walls),
+        *barriers(system, walls),
+        walls,
         tuple(held),
         tuple(added),
     )
@@ -213,7 +216,7 @@ def _joined(parts: list[_Rows], name: str) -> Held:
     return Held(cells, np.concatenate([np.empty(0), *(one.scaled(name) for one in parts)]))
 
 
-def _barriers(system: System, walls: list[Held]) -> tuple[Floats | None, Floats | None]:
+def barriers(system: System, walls: list[Held]) -> tuple[Floats | None, Floats | None]:
     """A characteristic that is not positive is minus a factor on the conductance.
 
     Where a face's conductance goes with one cell's thickness alone, or with neither's, any barrier is such a

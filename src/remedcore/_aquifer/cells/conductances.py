@@ -1,5 +1,6 @@
 """From the cells' conductivities to the faces' laws."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -68,6 +69,10 @@ class FaceLaws:
         under = self._grid.faces.ends[1]
         own = self._grid.faces.vertical & lower[under]
         self.table[own, -1] = self._grid.top[under[own]]
+
+
+def table_of(laws: Callable[[Floats], FaceLaws], factors: Floats) -> Floats:
+    return laws(factors).table
 
 
 def _log_mean(one: Floats, other: Floats) -> Floats:

@@ -3,8 +3,9 @@
 Arrays are by active cell, or by face. Lengths and times are the model's, and water that enters is positive.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ class Conduction:
     """The faces' laws and their table, as the kernels take them. `leaning` times the heads adds to each fall.
 
     A cell that `dries` leaves the model once its head is at its bottom. `conductivity` is the mean along the
-    layers, by which a screen's rate is shared.
+    layers, by which a screen's rate is shared. `retabled` returns the table for factors (2, faces) on each
+    face's two conductivities.
     """
 
     filling: Filling
@@ -67,8 +69,17 @@ class Conduction:
     table: Floats
     dries: Flags
     conductivity: Floats
+    retabled: Callable[[Floats], Floats]
     leaning: csr_array | None = None
     rewetting: Rewetting | None = None
+
+    def scaled(self, factors: Floats) -> "Conduction":
+        retabled = partial(_on_top, self.retabled, factors)
+        return replace(self, table=self.retabled(factors), retabled=retabled)
+
+
+def _on_top(retabled: Callable[[Floats], Floats], factors: Floats, more: Floats) -> Floats:
+    return retabled(factors * more)
 
 
 class Storage(NamedTuple):

@@ -1,4 +1,4 @@
-"""A user's own model with other boundary levels, recharge, sorption and sources."""
+"""A user's own model with other conductivities, boundary levels, recharge, sorption and sources."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -53,11 +53,14 @@ def acted_on(system: System) -> dict[str, bool]:
     }
 
 
-def departed(system: System, departure: Departure) -> System:
+def departed(system: System, departure: Departure, conductivity: Floats) -> System:
+    """`conductivity` is the departure's factor in each cell."""
+    numbers = boundaries(system)[0] if any(departure.rises) else {}
+    if (conductivity != 1).any():
+        system = replace(system, conduction=system.conduction.scaled(conductivity[system.grid.faces.ends]))
     if not departure.stresses and departure.sorption == 1:
         return system
     count, rises = len(system.solutes), np.array(departure.rises)
-    numbers = boundaries(system)[0] if rises.any() else {}
 
     def changed(package: Package, rise: Floats | None = None) -> Package:
         if not (factors := _factors(package, count, departure)) and rise is None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from remedcore._aquifer.cells.boundaries import Stress
-from remedcore._aquifer.cells.definition import Storage, System
+from remedcore._aquifer.cells.definition import Conduction, Storage, System
 from remedcore._aquifer.cells.multigrid import Multigrid
 from remedcore._aquifer.cells.solving import Matrix, Mixer, gathered
 from remedcore._arrays import Flags, Floats
@@ -62,11 +62,10 @@ class Demand(NamedTuple):
 
 
 class Balance:
-    """A step's equations, while the same cells are dry. `gain` multiplies the conductances."""
+    """A step's equations, while the same cells are dry."""
 
-    def __init__(self, system: System, gain: Floats | None, demand: Demand, dry: Flags) -> None:
+    def __init__(self, system: System, demand: Demand, dry: Flags) -> None:
         self.system, self.demand, self.dry, stress = system, demand, dry, demand.stress
-        self.gain = gain if stress.gain is None else stress.gain * (1 if gain is None else gain)
         self.free, self.cells = ~dry, stress.entries.cells.copy()
         self.free[stress.fixed.cells] = False
         self.leaning = system.conduction.leaning
@@ -106,12 +105,21 @@ class Flow:
             now, self.capacity = stored(balance.storage, head)
             self.released = (balance.before - now) * balance.demand.pace * balance.free
 
+    def across_with(self, conduction: Conduction, gain: Floats | None, barrier: Floats | None) -> Floats:
+        """Return what would go across other faces at the same heads."""
+        return self._through(conduction, gain, barrier, None)[0]
+
     def _conducted(self, slopes: Floats | None) -> tuple[Floats, Floats]:
-        balance, head, system = self.balance, self.head, self.balance.system
-        conduction, ends = system.conduction, system.grid.faces.ends
+        stress = self.balance.demand.stress
+        return self._through(self.balance.system.conduction, stress.gain, stress.barrier, slopes)
+
+    def _through(
+        self, conduction: Conduction, gain: Floats | None, barrier: Floats | None, slopes: Floats | None
+    ) -> tuple[Floats, Floats]:
+        balance, head, ends = self.balance, self.head, self.balance.system.grid.faces.ends
         across, net = np.empty(ends.shape[1]), np.zeros(len(head))
         lean = None if balance.leaning is None else balance.leaning @ head
-        faces = ends, conduction.law, conduction.table, balance.gain, balance.demand.stress.barrier, lean
+        faces = ends, conduction.law, conduction.table, gain, barrier, lean
         conduct(*faces, head, *conduction.filling.wet(head), balance.dry.view(np.uint8), across, net, slopes)
         return across, net
 
@@ -166,8 +174,8 @@ class Settler:
 
     wary = False
 
-    def __init__(self, system: System, gain: Floats | None, matrix: Matrix | None = None) -> None:
-        self._system, self._gain, self.matrix, grid = system, gain, matrix, system.grid
+    def __init__(self, system: System, matrix: Matrix | None = None) -> None:
+        self._system, self.matrix, grid = system, matrix, system.grid
         self._dries, self._bottom = system.conduction.dries, system.conduction.filling.bottom
         self._patience, self._wasted = int(np.clip(grid.size**0.5 / 12, 4, 20)), 0
         self._mixer, self._rate = Mixer(grid.size), 1.0
@@ -181,7 +189,7 @@ class Settler:
         return np.asarray(self._dries & (head <= self._bottom))
 
     def balance(self, demand: Demand, head: Floats) -> Balance:
-        return Balance(self._system, self._gain, demand, self.dry(head))
+        return Balance(self._system, demand, self.dry(head))
 
     def settle(self, demand: Demand, guess: Floats | None = None) -> Flow:
         """A dry cell's head is its bottom. A `guess` only saves work."""

@@ -26,8 +26,10 @@ def _picking(region: Region, factors: Floats) -> csr_array | Floats:
     return csr_array((factors, region.cells, np.arange(count + 1)), (count, len(region.number)))
 
 
-def stride_tape(flow: Flow, matrix: Matrix, ports: Ports, stream: Stream | None) -> Tape:
-    """`matrix` is the flow's own, or one that is like it."""
+def stride_tape(
+    flow: Flow, matrix: Matrix, ports: Ports, stream: Stream | None, by_cell: csr_array | None = None
+) -> Tape:
+    """`matrix` is the flow's own, or one that is like it. `by_cell` is how its faces answer "ln K"."""
     tape, balance, graph = Tape(), flow.balance, matrix.graph
     pace, leaning = balance.demand.pace * balance.free, None
     if balance.leaning is not None:
@@ -38,6 +40,9 @@ def stride_tape(flow: Flow, matrix: Matrix, ports: Ports, stream: Stream | None)
             "released", (_picking(stream.region, stream.region.own(pace * balance.capacity_before)), "head")
         )
     tape.set("water", (pace * balance.capacity_before, "head"), (drawn, "rates"))
+    if by_cell is not None:
+        tape.set("opened", (by_cell, "ln K"))
+        tape.add("water", (graph.convergence, "opened"))
     tape.set(
         "head", (matrix if leaning is None else Wide(matrix, csr_array(graph.divergence @ leaning)), "water")
     )
@@ -49,6 +54,8 @@ def stride_tape(flow: Flow, matrix: Matrix, ports: Ports, stream: Stream | None)
     tape.add("released", (_picking(region, region.own(-pace * flow.capacity)), "head"))
     tape.set("wet", (_picking(region, stream.wet_slope), "head"))
     tape.set("across", (across if region.whole else across[region.own_faces], "head"))
+    if by_cell is not None:
+        tape.add("across", (region.picking_faces, "opened"))
     tape.set("net", (region.graph.divergence, "across"))
     if stream.open is not None:
         tape.set("across", (stream.open.astype(float), "across"))

@@ -47,17 +47,14 @@ class CellModel(Discrete):
     def __init__(self, aquifer: Aquifer) -> None:
         assert aquifer.cells is not None
         self.aquifer, self.cells = aquifer, aquifer.cells
-        self.system = departed(self.cells.system, aquifer.departure)
+        self.conductivity_factor = evaluate(aquifer.departure.conductivity, self.cells.system.grid.points)
+        self.system = departed(self.cells.system, aquifer.departure, self.conductivity_factor)
         self.grid, self.transport = self.system.grid, bool(aquifer.solutes)
         self.nodes, self.points, self.plan = self.grid.size, self.grid.points, self.grid.mesh
         self.unconfined = bool(self.system.conduction.filling.convertible.any())
         self.linear = False
         self.domains = aquifer.domains
-        self.conductivity_factor = evaluate(aquifer.departure.conductivity, self.points)
-        self._known = self.system.known if aquifer.departure.conductivity == 1.0 else {}
-        self.gain: Floats | None = None
-        if self._known is not self.system.known:
-            self.gain = 2 / (1 / self.conductivity_factor[self.grid.faces.ends]).sum(axis=0)
+        self._known = self.system.known
 
     def _shared(self, key: object, make: Callable[[], _T], known: dict[object, Any] | None = None) -> _T:
         known = self._known if known is None else known
@@ -91,7 +88,7 @@ class CellModel(Discrete):
         """The model's very first stride."""
 
         def found() -> tuple[Flow, Matrix | None]:
-            settler = Settler(self.system, self.gain)
+            settler = Settler(self.system)
             return self._unpumped(
                 settler, next(own_strides(self.system, np.inf)), self.system.first_head
             ), settler.matrix
@@ -114,7 +111,7 @@ class CellModel(Discrete):
         times, head = self.system.known.get("crossing", ((), self.system.first_head))
         region, nothing = self._region(), Ports.none(self.nodes, len(self.system.solutes))
         assert region is not None
-        settler = Settler(self.system, self.gain, (matrix := self._first()[1]) and matrix.shared())
+        settler = Settler(self.system, (matrix := self._first()[1]) and matrix.shared())
         for at, own in enumerate(own_strides(self.system, np.inf) if number >= len(times) else ()):
             if at > number:
                 break
@@ -151,7 +148,7 @@ class CellModel(Discrete):
             return _Outset(head, plumes, *self._first())
         length, region = sum(one.length for one in system.periods[:start]), self._region()
         timeline = Timeline(system, 0, [length], frozenset(), self._crossing)
-        settler = Settler(system, self.gain, (matrix := self._first()[1]) and matrix.shared())
+        settler = Settler(system, (matrix := self._first()[1]) and matrix.shared())
         march = March(
             settler, timeline, region, Ports.none(self.nodes, len(system.solutes)), self.aquifer.least_flux
         )

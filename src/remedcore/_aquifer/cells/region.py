@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from remedcore._aquifer.cells import gradients
 from remedcore._aquifer.cells.definition import Solute, System
@@ -55,13 +55,18 @@ class Region:
         self._gradient: tuple[bytes, csr_array | None] = b"", None
 
     def of(self, system: System) -> "Region":
-        """Return the same for a system that differs only in its packages' values and its sorption."""
+        """Return the same for a system that differs only by a departure."""
         if system is self.system:
             return self
         twin = copy(self)
         twin.system = system
         twin.domains = [[one.among(self.cells) for one in solute.domains] for solute in system.solutes]
         return twin
+
+    @cached_property
+    def picking_faces(self) -> csr_array:
+        """It takes its own faces from all."""
+        return csr_array(eye_array(len(self.system.grid.faces.width), format="csr")[self.own_faces])
 
     def own(self, values: Floats) -> Floats:
         """Pick its cells from values for all."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from remedcore._aquifer.cells.budget import CellBudget
+from remedcore._aquifer.cells.by_aquifer import FaceSlopes
 from remedcore._aquifer.cells.flow import Settler, UnsettledError
 from remedcore._aquifer.cells.gauges import Gauge
 from remedcore._aquifer.cells.linearizing import StepTape, stride_tape
@@ -13,7 +14,7 @@ from remedcore._aquifer.cells.marching import March, shared_out, unsettled
 from remedcore._aquifer.cells.model import CellModel
 from remedcore._aquifer.cells.solving import Matrix
 from remedcore._aquifer.cells.tape import Blocks, Tape
-from remedcore._aquifer.ports import Need, Ports, Probes, padded
+from remedcore._aquifer.ports import AquiferSlopes, Need, Ports, Probes, padded
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError
 
@@ -27,7 +28,7 @@ class CellRun:
         self._gauges: Sequence[Gauge] = self.probes.gauges
         self._timeline, self._region, periods = model.timeline, model.region, len(model.aquifer.periods)
         matrix = model.outset.matrix
-        settler = Settler(model.system, model.gain, matrix and matrix.shared())
+        settler = Settler(model.system, matrix and matrix.shared())
         settler.wary = need.history
         self._march = March(settler, self._timeline, self._region, ports, model.aquifer.least_flux)
         self.rates, self.port_heads = np.zeros((2, periods, len(ports.sign)))
@@ -41,6 +42,7 @@ class CellRun:
         each = model.step_size + model.grid.graph.factor_size * len(self._timeline.strides) / model.turns
         self._room = model.aquifer.resources.how_many(model.turns, each, need.least(model))
         self._exact: Matrix | None = None
+        self._faces: FaceSlopes | None = None
         self.budget: CellBudget | None = None
 
     @property
@@ -147,7 +149,13 @@ class CellRun:
             if not self._exact or not matrix.is_like(self._exact):
                 self._exact = matrix
                 march.settler.use(matrix)
-            flow = stride_tape(march.flow, self._exact, self.ports, march.stream)
+            flow = stride_tape(
+                march.flow,
+                self._exact,
+                self.ports,
+                march.stream,
+                self._faces(march.flow) if self._faces else None,
+            )
         (plumes, ends), last = self._plumes[at], at + 1 == self.model.first_step[step.period + 1]
         for solute, passage in enumerate(march.passages(plumes, step)):
             passage.after = ends[solute]
@@ -183,11 +191,13 @@ class CellRun:
         first: int = 0,
         each_step: Callable[[int, Blocks], None] = lambda step, blocks: None,
         states: Floats | None = None,
+        blocks: Blocks | None = None,
     ) -> Floats:
         """Return the derivatives (periods, ports, width) of columns to which each period's end adds its
-        `seeds` (width, state). `states` gets their derivatives by the state at each period's end.
+        `seeds` (width, state). `states` gets their derivatives by the state at each period's end, and
+        `blocks` those by all that the tapes start from.
         """
-        blocks, parts, starts = Blocks(), self.parts(), self.model.first_step
+        blocks, parts, starts = Blocks() if blocks is None else blocks, self.parts(), self.model.first_step
         found = np.zeros((*self.rates.shape, width))
         for period in range(len(self.rates) - 1, first - 1, -1):
             added = seeds(period).tocsc()
@@ -237,6 +247,24 @@ class CellRun:
         """Return what the finite elements' `Run.backward` does."""
         count = len(probes) + (port_weights is not None)
         return self.pull_back(self.seeds(probes, ends, port_weights), padded(count))[:, :, :count]
+
+    def by_aquifer(
+        self, probes: Indices, ends: Indices, port_weights: Floats | None, by_start: csr_array
+    ) -> tuple[Floats, AquiferSlopes]:
+        """Return what the finite elements' `Run.by_aquifer` does. Any history counts as given."""
+        model, count, blocks = self.model, len(probes) + (port_weights is not None), Blocks()
+        if not self._faces:
+            self._faces, self._tapes = FaceSlopes(model.system), {}
+        slopes = self.pull_back(self.seeds(probes, ends, port_weights), padded(count), blocks=blocks)
+        if by_start.nnz and not (flow := model.ambient).balance.demand.pace:
+            blocks["head"] = np.pad(by_start.T.toarray(order="C"), ((0, 0), (0, padded(count) - len(probes))))
+            stride_tape(flow, flow.matrix(), self.ports, None, self._faces(flow)).backward(blocks)
+        by_plume = np.zeros((len(probes), len(model.system.solutes), model.nodes))
+        for solute in range(by_plume.shape[1]):
+            if self._region and (own := blocks.get(("plume", solute, 0))) is not None:
+                by_plume[:, solute, self._region.cells] = own.T[: len(probes)]
+        by_cell = blocks.get("ln K", np.zeros((model.nodes, len(probes))))
+        return slopes[:, :, :count], AquiferSlopes(by_cell.T[: len(probes)], by_plume)
 
     def upwind(self, step: int) -> Indices:
         """Return the cell that each of the region's faces lets water into, in a step of the latest run."""

@@ -137,7 +137,7 @@ class LimitRows:
         self.offset = self._offset_in(model)
 
     def _offset_in(self, model: AnyModel) -> Floats:
-        found = model.datum * self._heads.astype(float)
+        found = np.where(self._heads, model.datum, 0.0)
         if self.fallen.any():
             start = np.pad(model.start_head, (0, self.probes.weights.shape[1] - model.nodes))
             found[self.fallen] = -(self.probes.weights @ start)[self.probe[self.fallen]]

@@ -1,14 +1,15 @@
-"""Exact derivatives of a run by its rates."""
+"""Exact derivatives of a run by its rates, and by its aquifer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from remedcore._aquifer.cells.run import CellRun
 from remedcore._aquifer.discretizations import start_run
 from remedcore._aquifer.model import Model
-from remedcore._aquifer.ports import Need, padded
+from remedcore._aquifer.ports import AquiferSlopes, Need, padded
 from remedcore._aquifer.pushing import Pushed, pushing_need
 from remedcore._aquifer.run import Run
 from remedcore._aquifer.simulation import Ringing
@@ -19,13 +20,16 @@ from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
 
 _WIDEST_BLOCK = 32
+# Derivatives by the aquifer are kept unasked only within so many bytes, and this share of the budget.
+_ROOM, _SHARE = 200e6, 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
     """By (periods, wells): the cost's, each solute's at each final observation, and each limit's.
 
-    With them come the run's `readings`, and their `swings` from step to step.
+    With them come the run's `readings`, and their `swings` from step to step. The limits' derivatives by
+    the `aquifer` come too, if the same adjoints give them and they are not too many to keep unasked.
     """
 
     cost: Floats
@@ -33,6 +37,7 @@ class Slopes:
     limits: Floats
     readings: Floats
     swings: Floats
+    aquifer: AquiferSlopes | None
 
 
 def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
@@ -51,7 +56,7 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     seen = {(("concentration", spot, solute), last + 1) for spot in spots for solute in range(solutes)}
     columns = len(seen | {(one.subject, one.period) for one in definition.limits}) + 1
     width = min(padded(len(definition.limits) + len(observed) + 1), _WIDEST_BLOCK)
-    need = Need("differentiating", 2 * width, (2 + model.unconfined) * width + 34, history=True)
+    need, room = _need(study, width), min(_ROOM, _SHARE * definition.aquifer.resources.budget())
     many = columns > _WIDEST_BLOCK and isinstance(model, Model)
     onward = pushing_need(study.elements(), len(pumping.sign), columns) if many else None
     run = start_run(model, pumping.ports, onward or need, limit_rows.probes)
@@ -83,7 +88,12 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     distinct, column = np.unique(wanted.astype(np.intc), axis=1, return_inverse=True)
     rows, periods = np.ascontiguousarray(distinct)
     direct, by_head = pumping.slopes(pumped, run.port_heads)
-    by_port = pushed.slopes(rows, periods, by_head) if pushed else _pulled_back(run, rows, periods, by_head)
+    if pushed:
+        by_port, aquifer = pushed.slopes(rows, periods, by_head), None
+    else:
+        gathers = bool(definition.limits) and 2 * len(rows) * _bytes_by_limit(study) <= room
+        by_port, aquifer = _pulled_back(study, run, rows, periods, by_head, gathers)
+        aquifer = aquifer and AquiferSlopes._make(part[column.ravel()[: len(worst)]] for part in aquifer)
     by_port[:, :, -1] += direct
 
     running = np.where(rates[:, pumping.owner] < 0, -1, 1) == pumping.sign
@@ -95,12 +105,54 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     ]
     limits[np.array(dry, bool)] = 0
     cost = by_well[-1] + sizing_slopes(definition, wells, rates)
-    return Slopes(cost, concentration.reshape(solutes, len(spots), *cost.shape), limits, readings, swings)
+    return Slopes(
+        cost, concentration.reshape(solutes, len(spots), *cost.shape), limits, readings, swings, aquifer
+    )
 
 
-def _pulled_back(run: Run | CellRun, probes: Indices, ends: Indices, port_weights: Floats) -> Floats:
-    parts = []
-    for start in range(0, len(probes) + 1, _WIDEST_BLOCK):
+def slopes_by_aquifer(study: Study, wells: Sequence[int], rates: Floats, limits: Indices) -> AquiferSlopes:
+    """Return some limits' alone."""
+    model, limit_rows = study.changing(range(study.definition.finish)).model, study.limit_rows
+    study.definition.aquifer.resources.require(2 * len(limits) * _bytes_by_limit(study), "differentiating")
+    pumping, width = Pumping.for_schedule(study, wells, rates), min(padded(len(limits)), _WIDEST_BLOCK)
+    run = start_run(model, pumping.ports, _need(study, width), limit_rows.probes)
+    run.forward(pumping.by_port(rates))
+    worst = limit_rows.worst(limit_rows.values(run.readings))[limits]
+    found = _pulled_back(study, run, limit_rows.probe[worst], limit_rows.period[worst], None, True)[1]
+    assert found is not None
+    return found
+
+
+def _need(study: Study, width: int) -> Need:
+    wet = study.model.unconfined
+    return Need("differentiating", (4 + 2 * wet) * width, (3 + wet) * width + 50, history=True)
+
+
+def _bytes_by_limit(study: Study) -> int:
+    return 8 * (2 + len(study.definition.aquifer.solutes)) * study.model.nodes
+
+
+def _pulled_back(
+    study: Study,
+    run: Run | CellRun,
+    probes: Indices,
+    ends: Indices,
+    port_weights: Floats | None,
+    gathers: bool,
+) -> tuple[Floats, AquiferSlopes | None]:
+    limit_rows, parts, found = study.limit_rows, [], []
+    # A drawdown counts from the first heads.
+    fallen = np.isin(probes, limit_rows.probe[limit_rows.fallen])
+    by_start = csr_array(-limit_rows.probes.weights[probes][:, : study.model.nodes] * fallen[:, None])
+    by_start.eliminate_zeros()
+    for start in range(0, len(probes) + (port_weights is not None), _WIDEST_BLOCK):
         some, with_cost = slice(start, start + _WIDEST_BLOCK), start + _WIDEST_BLOCK > len(probes)
-        parts.append(run.backward(probes[some], ends[some], port_weights if with_cost else None))
-    return np.concatenate(parts, axis=2)
+        given = probes[some], ends[some], port_weights if with_cost else None
+        if gathers and start < len(probes):
+            part, own = run.by_aquifer(*given, by_start[some])
+            found.append(own)
+        else:
+            part = run.backward(*given)
+        parts.append(part)
+    joined = AquiferSlopes._make(map(np.concatenate, zip(*found, strict=True))) if found else None
+    return np.concatenate(parts, axis=2), joined

@@ -1,14 +1,16 @@
 """DIS and BAS6, and BCF6, LPF or UPW."""
 
 from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from remedcore._aquifer.cells.conductances import FaceLaws
+from remedcore._aquifer.cells.conductances import FaceLaws, Mean, table_of
 from remedcore._aquifer.cells.definition import Conduction, Filling, Period, Rewetting, Storage
 from remedcore._aquifer.cells.grid import CellGrid
-from remedcore._arrays import Floats
+from remedcore._arrays import Flags, Floats
 from remedcore._errors import InputError, blaming
 from remedcore._io import ceilings
 from remedcore._io.modflow import layering
@@ -200,30 +202,27 @@ class Hydraulics:
 
     def _conduction(self, grid: CellGrid) -> Conduction:
         faces, k, converts = grid.faces, self._own("k"), self._own("converts") > 0
-        filling, level = Filling.of(grid.bottom, self._full(), converts, self._rounding), ~faces.vertical
-        along = np.where(faces.normal[:, 1] != 0, (k * self._own("ratio"))[faces.ends], k[faces.ends])
-        laws, by_unit = FaceLaws(grid, filling), FaceLaws(grid, filling._replace(full=np.ones(grid.size)))
-        for mean in set(self._means):
-            for one in (laws, by_unit):
-                one.level(level & (np.array(self._means) == mean)[grid.layer[faces.ends[0]]], along, mean)
+        filling = Filling.of(grid.bottom, self._full(), converts, self._rounding)
         varies = not self._older and not self._rounding and "constantcv" not in self._options
-        upper, lower = converts[faces.ends]
-        drops = lower & (varies and not {"nocvcorrection", "novfc"} & set(self._options))
-        laws.vertical(
-            self._own("kv")[faces.ends], self._own("resistance")[faces.ends[0]], (upper & varies, drops)
+        recipe = _Laws(
+            grid=grid,
+            filling=filling,
+            along=np.where(faces.normal[:, 1] != 0, (k * self._own("ratio"))[faces.ends], k[faces.ends]),
+            vertical=self._own("kv"),
+            resistance=self._own("resistance"),
+            means=self._means,
+            varies=varies,
+            drops=varies and not {"nocvcorrection", "novfc"} & set(self._options),
+            perches=self._own("perches") > 0,
         )
-        laws.law[faces.vertical & drops] = Law.DEWATERED
-        laws.make_constant(level & ~upper)
-        if self._rounding:
-            laws.make_upstream(level & upper, np.array([by_unit.full()] * 2))
-        laws.perch(self._own("perches") > 0)
+        laws, retabled = recipe(np.ones((2, 1))), partial(table_of, recipe)
         (share, interval, rule), threshold = self._wetting, self._own("wetdry")
         rewetting = (
             Rewetting(threshold, share, max(int(interval), 1), bool(rule)) if threshold.any() else None
         )
         lateral = k * np.sqrt(self._own("ratio").clip(0))
         return Conduction(
-            filling, laws.law, laws.table, converts & (not self._rounding), lateral, None, rewetting
+            filling, laws.law, laws.table, converts & (not self._rounding), lateral, retabled, None, rewetting
         )
 
     def barrier_factors(self) -> Floats:
@@ -246,3 +245,35 @@ class Hydraulics:
         return Storage(
             filling, self._own("storage") * grid.area, self._own("sy") * grid.area, not self._rounding
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Laws:
+    """The wet part counts of a vertical face's upper cell if it `varies`, and of the lower if it `drops`."""
+
+    grid: CellGrid
+    filling: Filling
+    along: Floats
+    vertical: Floats
+    resistance: Floats
+    means: list[Mean]
+    varies: bool
+    drops: bool
+    perches: Flags
+
+    def __call__(self, factors: Floats) -> FaceLaws:
+        grid, filling, faces = self.grid, self.filling, self.grid.faces
+        laws, by_unit = FaceLaws(grid, filling), FaceLaws(grid, filling._replace(full=np.ones(grid.size)))
+        level, (upper, lower) = ~faces.vertical, filling.convertible[faces.ends]
+        for mean in set(self.means):
+            own = level & (np.array(self.means) == mean)[grid.layer[faces.ends[0]]]
+            for one in (laws, by_unit):
+                one.level(own, self.along * factors, mean)
+        drops, between = lower & self.drops, self.resistance[faces.ends[0]]
+        laws.vertical(self.vertical[faces.ends] * factors, between, (upper & self.varies, drops))
+        laws.law[faces.vertical & drops] = Law.DEWATERED
+        laws.make_constant(level & ~upper)
+        if filling.rounding:
+            laws.make_upstream(level & upper, np.array([by_unit.full()] * 2))
+        laws.perch(self.perches)
+        return laws

@@ -1,5 +1,6 @@
 """NPF, STO, GNC and HFB."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,15 +72,9 @@ def read_conduction(flow: Part, grid: CellGrid, first_head: Floats) -> Conductio
         along = np.where(~faces.vertical & (flow.listing.array(npf, "k22") is None), k[faces.ends], along)
     if line := npf.option("highest_cell_saturation"):
         flow.listing.notes.append(f"{line.file}: HIGHEST_CELL_SATURATION is passed over")
-    laws, (upper, lower) = conductances.FaceLaws(grid, filling), convertible[faces.ends]
-    laws.level(~faces.vertical, along, mean)
     varies, dewatered = bool(npf.option("variablecv")), npf.word("variablecv") == "dewatered"
-    laws.vertical(along, 0.0, (upper & varies, lower & dewatered))
-    laws.make_constant(~upper & ~lower)
-    if newton:
-        laws.make_upstream(~faces.vertical & (upper | lower), laws.full() / grid.thickness[faces.ends])
-    if npf.option("perched"):
-        laws.perch(convertible)
+    recipe = partial(_laws, grid, filling, along, mean, (varies, dewatered), bool(npf.option("perched")))
+    laws, retabled = recipe(np.ones((2, 1))), partial(conductances.table_of, recipe)
     rewetting = (
         _rewetting(line, flow.values(grid, npf, "wetdry"))
         if (line := npf.option("rewet")) and not newton
@@ -87,7 +82,31 @@ def read_conduction(flow: Part, grid: CellGrid, first_head: Floats) -> Conductio
     )
     lateral = np.sqrt(principal[:, 0] * principal[:, 1])
     leaning = leaning if leaning is not None and leaning.nnz else None
-    return Conduction(filling, laws.law, laws.table, convertible & (not newton), lateral, leaning, rewetting)
+    return Conduction(
+        filling, laws.law, laws.table, convertible & (not newton), lateral, retabled, leaning, rewetting
+    )
+
+
+def _laws(
+    grid: CellGrid,
+    filling: Filling,
+    along: Floats,
+    mean: conductances.Mean,
+    varying: tuple[bool, bool],
+    perched: bool,
+    factors: Floats,
+) -> conductances.FaceLaws:
+    """`varying` says whether the wet part counts of a vertical face's upper cell, and of its lower."""
+    faces, along, convertible = grid.faces, along * factors, filling.convertible
+    laws, (upper, lower) = conductances.FaceLaws(grid, filling), convertible[faces.ends]
+    laws.level(~faces.vertical, along, mean)
+    laws.vertical(along, 0.0, (upper & varying[0], lower & varying[1]))
+    laws.make_constant(~upper & ~lower)
+    if filling.rounding:
+        laws.make_upstream(~faces.vertical & (upper | lower), laws.full() / grid.thickness[faces.ends])
+    if perched:
+        laws.perch(convertible)
+    return laws
 
 
 def _rewetting(line: Line, threshold: Floats) -> Rewetting:
