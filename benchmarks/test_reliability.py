@@ -1,4 +1,4 @@
-"""Plans for a stated reliability: in fresh aquifers from GSTools, and against pumping the ordinary plan harder."""
+"""Plans for a stated reliability: in fresh aquifers from GSTools, and against the ordinary plan, scaled."""
 
 import json
 import subprocess
@@ -15,8 +15,7 @@ from remedcore._aquifer.departures import Departure
 from remedcore._aquifer.fields import Computed
 from remedcore._aquifer.random_fields import Factor
 from remedcore._io.site.examples import example
-from remedcore._operation.estimation import Watch
-from remedcore._operation.monitors import named
+from remedcore._operation import estimation
 from remedcore._planning.problem import slopes
 from remedcore._planning.problem.aquifers import Aquifers, correlation_length
 from remedcore._planning.problem.staging import admissible
@@ -83,17 +82,16 @@ def test_designs_for_nine_in_ten(note, name, seed):
     times, study = (middle - start, time.perf_counter() - middle), plan.site._study
     departures, wells, rates = fresh_departures(study), plan._found.wells, plan._found.rates
     fresh = share_met(study, departures, wells, rates)
-    note(
-        f"{name}, seed {seed}: {plan} in {times[1]:.0f} s, {times[1] / times[0]:.1f} times {plain} (at most 15, "
-        f"aim 5); it reports {plan.reliability['found']:.1%}, and holds in {fresh:.1%} of {FRESH} on {plan.site}"
-    )
+    note(f"{name}, seed {seed}: {plan} in {times[1]:.0f} s, against {plain} in {times[0]:.1f} s")
+    note(f"  {times[1] / times[0]:.1f} times as long (at most 15, aim 5)")
+    note(f"  it reports {plan.reliability['found']:.1%}, and holds in {fresh:.1%} of {FRESH} on {plan.site}")
     # Multiples are tried on the site's own mesh, against what the plan has on that.
     met = partial(share_met, own := load(name)._study, departures)
     multiple, cost = least_multiple(met, own, plain, wanted := met(wells, rates))
     saved = {key: 1 - plan.cost[key] / cost[key] for key in ("total", "operating")}
     note(
         f"  on the site's mesh {wanted:.1%}, which takes {multiple:.2f} times the ordinary plan for "
-        f"{cost['total']:,.0f}; saved {saved['total']:.1%} (aim 20%), and {saved['operating']:.1%} of operating"
+        f"{cost['total']:,.0f}; saved {saved['total']:.1%} (aim 20%), {saved['operating']:.1%} of operating"
     )
     assert 0.85 <= fresh <= 0.96
     assert saved["total"] > 0
@@ -124,29 +122,31 @@ def test_derivatives_by_the_aquifer_add_little(race, monkeypatch, name, override
 
 
 @pytest.mark.parametrize("spacing", [100, 50])
-def test_adjoints_against_the_ensemble_of_an_update(race, spacing):
-    """An update needs the slopes of each monitoring well's head and concentration at each period's end."""
-    places = [[x, y] for x in (300, 450, 600, 750, 900) for y in (250, 350)]
-    limits = [
-        {"quantity": one, "max": 1e3, "at": places, "when": "always"} for one in ("concentration", "head")
-    ]
-    study, rates = load("paper", **{"mesh.spacing": spacing})._study, np.full((20, 1), 20.0)
-    every = load("paper", **{"mesh.spacing": spacing, "limits": limits})._study
-    watch = Watch(study, [3], named(np.array(places, float)))
-    race(
-        lambda: watch.slopes(np.zeros(watch.prior.size), rates, finer=True),
-        lambda: slopes.slopes_by_aquifer(every, [3], rates, np.arange(400)),
-        rounds=5,
-        target="(the ensemble against adjoints)",
-    )
+def test_updates_on_adjoints_against_the_ensemble(race, note, monkeypatch, spacing):
+    site, found = load("paper", **{"mesh.spacing": spacing}), {}
+    plan = rc.optimize_schedule(site, ["C5", "C7"], verify=False)
+
+    def rehearsed(name, outputs):
+        monkeypatch.setattr(estimation, "_OUTPUTS_FOR_A_MODE", outputs)
+        found[name] = rc.rehearse(site, plan, trials=20, strategies=["replan"], workers=1).strategies[
+            "replan"
+        ]
+
+    usual = estimation._OUTPUTS_FOR_A_MODE
+    race(partial(rehearsed, "adjoints", usual), partial(rehearsed, "the ensemble", 0), rounds=1)
+    for name, one in found.items():
+        note(
+            f"  on {name}: {one['met']} of 20 met, {one['within']} within 10%, for {one['cost']['mean']:,.0f}"
+        )
 
 
 _MEMORY = """
-import json, resource, sys
+import json, pathlib, re, sys
 import remedcore as rc
 site = rc.load(sys.argv[1], overrides=json.loads(sys.argv[2]))
 plan = rc.optimize_schedule(site, ["C5"], verify=False, workers=1)
-print(json.dumps([plan.reliability, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+peak = re.search("VmHWM:(.*)kB", pathlib.Path("/proc/self/status").read_text())[1]
+print(json.dumps([plan.reliability, int(peak) / 1024]))
 """
 
 

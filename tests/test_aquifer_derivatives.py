@@ -13,6 +13,7 @@ import remedcore as rc
 from remedcore._aquifer.departures import Departure
 from remedcore._aquifer.discretizations import places
 from remedcore._aquifer.fields import Computed
+from remedcore._operation import estimation
 from remedcore._planning.doubts import doubts
 from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.study import Study
@@ -207,3 +208,22 @@ def test_the_map_of_doubt_agrees_with_a_regression_on_drawn_aquifers():
     assert mapped.shares.sum() == pytest.approx(1)
     assert mapped.removed[0].max() > 0.1
     assert np.corrcoef(values, logs)[0, 1] ** 2 == pytest.approx(mapped.removed[0].max(), abs=0.05)
+
+
+@pytest.mark.parametrize("on_cells", [False, True])
+def test_an_updates_adjoints_give_the_slopes_of_a_close_ensemble(on_cells, monkeypatch, tmp_path):
+    if on_cells:
+        site, rates = site_on(MODELS["dis"].write(tmp_path), ["solute0"]), RATES
+    else:
+        site, rates = (
+            rc.load(reacting(real(stabilization="supg"), chain=True)),
+            np.transpose([*SCHEDULE.values()]),
+        )
+    study = site._study
+    watch = estimation.Watch(study, [0, 1, 2], study.definition.observations)
+    amounts = 0.3 * np.cos(np.arange(watch.prior.size))
+    found = watch.slopes(amounts, rates)
+    monkeypatch.setattr(estimation, "_OUTPUTS_FOR_A_MODE", 0)
+    monkeypatch.setattr(estimation, "_NUDGE", 1e-4)
+    expected = watch.slopes(amounts, rates)
+    assert (np.abs(found - expected).max(axis=1) <= 5e-3 * np.abs(expected).max(axis=1) + 1e-6).all()

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.fft import fft, fft2, next_fast_len
+from scipy.sparse import csr_array
 
-from remedcore._arrays import Floats
+from remedcore._arrays import Floats, Indices
 
 # The lattice has so many cells in a correlation length, unless that makes more than so many along a side.
 _IN_A_LENGTH, _MOST_CELLS = 20, 512
@@ -23,11 +24,23 @@ class Factor:
     logs: Floats
 
     def __call__(self, points: Floats) -> Floats:
-        last = np.array(self.logs.shape) - 1
-        local = np.clip((points[:, :2] - self.low) / self.step, 0, last * (1 - 1e-12))
-        (i, j), (u, v), logs = local.astype(int).T, (local % 1).T, self.logs
+        (i, j), (u, v), logs = *_placed(self.low, self.step, self.logs.shape, points), self.logs
         below, above = (logs[i, at] + u * (logs[i + 1, at] - logs[i, at]) for at in (j, j + 1))
         return np.asarray(np.exp(below + v * (above - below)))
+
+
+def _placed(low: Floats, step: Floats, shape: tuple[int, ...], points: Floats) -> tuple[Indices, Floats]:
+    """Return each point's cell (2, points), and its place within that."""
+    local = np.clip((points[:, :2] - low) / step, 0, (np.array(shape) - 1) * (1 - 1e-12)).T
+    return (cells := local.astype(np.intp)), local - cells
+
+
+def interpolation(low: Floats, step: Floats, shape: tuple[int, ...], points: Floats) -> csr_array:
+    """Return the matrix that takes a factor's flattened `logs` to some points."""
+    (i, j), (u, v) = _placed(low, step, shape, points)
+    weights = np.column_stack([(1 - u) * (1 - v), (1 - u) * v, u * (1 - v), u * v]).ravel()
+    corners = ((i * shape[1] + j)[:, None] + [0, 1, shape[1], shape[1] + 1]).ravel()
+    return csr_array((weights, corners, 4 * np.arange(len(points) + 1)), (len(points), shape[0] * shape[1]))
 
 
 @dataclass(frozen=True)

@@ -174,5 +174,6 @@ class Run:
             Task(phase(which), which != Phase.PREPARE)
             for which in (Phase.PREPARE, Phase.TRANSPORT, Phase.FLOW)
         ]
-        run_steps(range(len(periods) - 1, -1, -1), tasks, len(adjoints))
+        last = self.model.first_step[ends.max(initial=0) + 1] if port_weights is None else len(periods)
+        run_steps(range(last - 1, -1, -1), tasks, len(adjoints))
         return slopes[:, :, :columns], adjoints[0], first

@@ -1,7 +1,8 @@
 """Learn the aquifer from samples.
 
 The amounts of the prior's modes are fitted to all samples so far, by Gauss-Newton steps. Their slopes come
-from an ensemble with one member along each mode, on a coarse model; the misses, from the site's own.
+from adjoints on a coarse model, or where that is quicker from an ensemble with one member along each mode.
+The misses come from the site's own model.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from scipy.sparse import csr_array
 
 from remedcore._arrays import Flags, Floats, Indices
 from remedcore._errors import InputError
+from remedcore._operation.adjoint_slopes import by_modes
 from remedcore._operation.prior import Prior, detection_limits
 from remedcore._operation.residuals import Residuals, cokriged
 from remedcore._operation.running import Course, course
@@ -28,6 +30,8 @@ from remedcore._planning.problem.study import Study
 # A measurement's kind is its solute's number, or this one.
 HEAD = -1
 _NUDGE = 0.3
+# Adjoints for so many outputs take about as long as a run for one mode.
+_OUTPUTS_FOR_A_MODE = 30
 _MOST_STEPS, _MOST_ENSEMBLES = 6, 2
 # A fit is poor above this mean squared miss, in errors.
 _POOR = 2.0
@@ -132,7 +136,12 @@ class Watch:
         if finer not in self._guides:
             self._guides[finer] = self._guide(SCHEDULING_NODES)
         guide, weights = self._guides[finer]
-        pumping = Pumping.for_schedule(guide, self.wells, rates)
+        pumping, cells = Pumping.for_schedule(guide, self.wells, rates), guide.definition.aquifer.cells
+        # Adjoints do not reach back into a model's history.
+        if np.prod(self.shape) < _OUTPUTS_FOR_A_MODE * self.prior.size and not (cells and cells.start):
+            return self._measured(
+                *by_modes(guide.varied(self.prior.departure(amounts)), self.prior, weights, pumping, rates)
+            )
 
         def member(own: Floats) -> Floats:
             varied = guide.varied(self.prior.departure(own))
@@ -144,6 +153,16 @@ class Watch:
             with suppress(InputError):  # a member whose heads do not settle teaches nothing
                 slopes[:, mode] = (member(amounts + nudge) - middle) / _NUDGE
         return slopes
+
+    def _measured(self, values: Floats, slopes: Floats) -> Floats:
+        """Turn the slopes of values into those of outputs."""
+        each, solutes = int(np.prod(self.shape[1:])), len(self.study.definition.aquifer.solutes)
+        plumes, heads, limits = np.split(values, [solutes * each, (solutes + 1) * each])
+        traces = self.traces[:solutes].repeat(each)
+        scales = np.concatenate(
+            [1 / np.hypot(plumes, traces), np.ones(len(heads)), self.measure.slope(limits)]
+        )
+        return np.pad(scales[:, None] * slopes, ((each * (not solutes), 0), (0, 0)))
 
     def ensemble(self, amounts: Floats, rates: Floats) -> Ensemble:
         return Ensemble(amounts, self.run(amounts, rates)[2], self.slopes(amounts, rates))

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from remedcore._aquifer.departures import Departure
 from remedcore._aquifer.fields import Computed
-from remedcore._aquifer.random_fields import Factor
+from remedcore._aquifer.random_fields import Factor, interpolation
 from remedcore._arrays import Floats
 from remedcore._planning.problem.aquifers import correlation_length
 from remedcore._planning.problem.study import Study
@@ -70,6 +70,14 @@ class Prior:
             modes(core, _MODES[1], definition.uncertainty.plume * plume.any()),
         )
         self.size = sum(map(len, self._modes))
+
+    def modes_at(self, elements: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+        """Return the modes (points, modes) of ln K at the elements, and of the plume's at the nodes."""
+        first, second = (
+            interpolation(self._low, self._step, self._shape, points) @ modes.T
+            for points, modes in zip((elements, nodes), self._modes, strict=True)
+        )
+        return first, second
 
     def departure(self, amounts: Floats) -> Departure:
         first, second = (

@@ -19,7 +19,7 @@ from remedcore._planning.problem.bill import sizing_slopes
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
 
-_WIDEST_BLOCK = 32
+WIDEST_BLOCK = 32
 # Derivatives by the aquifer are kept unasked only within so many bytes, and this share of the budget.
 _ROOM, _SHARE = 200e6, 0.2
 
@@ -55,9 +55,9 @@ def slopes(study: Study, wells: Sequence[int], rates: Floats) -> Slopes:
     observed = np.ravel([limit_rows.probe_at("concentration", spots, solute) for solute in range(solutes)])
     seen = {(("concentration", spot, solute), last + 1) for spot in spots for solute in range(solutes)}
     columns = len(seen | {(one.subject, one.period) for one in definition.limits}) + 1
-    width = min(padded(len(definition.limits) + len(observed) + 1), _WIDEST_BLOCK)
-    need, room = _need(study, width), min(_ROOM, _SHARE * definition.aquifer.resources.budget())
-    many = columns > _WIDEST_BLOCK and isinstance(model, Model)
+    width = min(padded(len(definition.limits) + len(observed) + 1), WIDEST_BLOCK)
+    need, room = adjoint_need(study, width), min(_ROOM, _SHARE * definition.aquifer.resources.budget())
+    many = columns > WIDEST_BLOCK and isinstance(model, Model)
     onward = pushing_need(study.elements(), len(pumping.sign), columns) if many else None
     run = start_run(model, pumping.ports, onward or need, limit_rows.probes)
     readings, pushed, swings = run.readings, None, 0 * run.readings
@@ -114,8 +114,8 @@ def slopes_by_aquifer(study: Study, wells: Sequence[int], rates: Floats, limits:
     """Return some limits' alone."""
     model, limit_rows = study.changing(range(study.definition.finish)).model, study.limit_rows
     study.definition.aquifer.resources.require(2 * len(limits) * _bytes_by_limit(study), "differentiating")
-    pumping, width = Pumping.for_schedule(study, wells, rates), min(padded(len(limits)), _WIDEST_BLOCK)
-    run = start_run(model, pumping.ports, _need(study, width), limit_rows.probes)
+    pumping, width = Pumping.for_schedule(study, wells, rates), min(padded(len(limits)), WIDEST_BLOCK)
+    run = start_run(model, pumping.ports, adjoint_need(study, width), limit_rows.probes)
     run.forward(pumping.by_port(rates))
     worst = limit_rows.worst(limit_rows.values(run.readings))[limits]
     found = _pulled_back(study, run, limit_rows.probe[worst], limit_rows.period[worst], None, True)[1]
@@ -123,13 +123,22 @@ def slopes_by_aquifer(study: Study, wells: Sequence[int], rates: Floats, limits:
     return found
 
 
-def _need(study: Study, width: int) -> Need:
+def adjoint_need(study: Study, width: int) -> Need:
     wet = study.model.unconfined
     return Need("differentiating", (4 + 2 * wet) * width, (3 + wet) * width + 50, history=True)
 
 
 def _bytes_by_limit(study: Study) -> int:
     return 8 * (2 + len(study.definition.aquifer.solutes)) * study.model.nodes
+
+
+def by_first_heads(study: Study, probes: Indices) -> csr_array:
+    """Return what the limits' values add to some probes' readings: a drawdown counts from the first heads."""
+    limit_rows = study.limit_rows
+    fallen = np.isin(probes, limit_rows.probe[limit_rows.fallen])
+    found = csr_array(-limit_rows.probes.weights[probes][:, : study.model.nodes] * fallen[:, None])
+    found.eliminate_zeros()
+    return found
 
 
 def _pulled_back(
@@ -140,13 +149,9 @@ def _pulled_back(
     port_weights: Floats | None,
     gathers: bool,
 ) -> tuple[Floats, AquiferSlopes | None]:
-    limit_rows, parts, found = study.limit_rows, [], []
-    # A drawdown counts from the first heads.
-    fallen = np.isin(probes, limit_rows.probe[limit_rows.fallen])
-    by_start = csr_array(-limit_rows.probes.weights[probes][:, : study.model.nodes] * fallen[:, None])
-    by_start.eliminate_zeros()
-    for start in range(0, len(probes) + (port_weights is not None), _WIDEST_BLOCK):
-        some, with_cost = slice(start, start + _WIDEST_BLOCK), start + _WIDEST_BLOCK > len(probes)
+    by_start, parts, found = by_first_heads(study, probes), [], []
+    for start in range(0, len(probes) + (port_weights is not None), WIDEST_BLOCK):
+        some, with_cost = slice(start, start + WIDEST_BLOCK), start + WIDEST_BLOCK > len(probes)
         given = probes[some], ends[some], port_weights if with_cost else None
         if gathers and start < len(probes):
             part, own = run.by_aquifer(*given, by_start[some])
