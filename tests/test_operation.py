@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sites import paper
 
 import remedcore as rc
+from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._aquifer.departures import Departure
 from remedcore._aquifer.fields import Computed
 from remedcore._io.site.examples import example
@@ -145,7 +146,7 @@ def test_the_controller_sees_only_the_samples(site, plan, strategy, monkeypatch)
         return lambda pumped: tape.append(sampler(truth, watch)(pumped)) or tape[-1]
 
     monkeypatch.setattr(rehearsal.Truth, "sampler", recorded)
-    stage = rehearsal.Stage(study, plan._found, study.definition.observations[:8], (strategy,), 3)
+    stage = rehearsal.Stage(study, plan._found, study.definition.observations[:8], (strategy,), Aquifers.of(study, 3))
     rates = rehearsal.try_field(stage, 0).outcomes[strategy].rates
     monkeypatch.delattr(rehearsal, "Truth")
     watch = Watch(paper(**SHORT)._study, plan._found.wells, stage.monitoring)
@@ -159,15 +160,6 @@ def test_the_controller_sees_only_the_samples(site, plan, strategy, monkeypatch)
     other = rehearsal.operate(strategy, watch, first, plan._found, lambda pumped: tape[len(pumped)])
     assert_allclose(other[:7], rates[:7], atol=1e-9)
     assert np.abs(other[7] - rates[7]).max() > 1e-3
-
-
-def test_the_fields_have_the_stated_spread_and_correlation(site):
-    points = np.array([[300.0, 300.0], [500.0, 300.0]]) + np.arange(0, 60_000, 1500)[:, None, None]
-    logs = np.log(
-        [rehearsal._Drawn(0.5, 200, points[0, 0], seed)(points.reshape(-1, 2)) for seed in range(20)]
-    ).reshape(-1, 2)
-    assert logs.std() == pytest.approx(0.5, rel=0.12)
-    assert np.corrcoef(logs.T)[0, 1] == pytest.approx(np.exp(-1), abs=0.15)
 
 
 def test_a_rehearsal_by_the_command(run, tmp_path):

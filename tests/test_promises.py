@@ -82,6 +82,14 @@ def test_a_stored_plan_on_a_modflow_model_opens():
     assert found["cost"] == pytest.approx(stored["cost"], rel=1e-6)
 
 
+def test_a_stored_plan_for_a_reliability_opens():
+    site, path = rc.load(STORED / "reliable-site.toml"), STORED / "reliable-plan.json"
+    stored = json.loads(path.read_text())
+    assert rc.simulate(site, path).to_dict()["cost"] == pytest.approx(stored["cost"], rel=1e-6)
+    fresh = rc.rehearse(site, path, trials=100, strategies=["fixed"], monitoring=[[200, 150]], workers=1)
+    assert fresh.strategies["fixed"]["met"] / 100 == pytest.approx(stored["reliability"]["found"], abs=0.1)
+
+
 def test_help_loads_no_numerical_library():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "remedcore", "--help"],

@@ -83,6 +83,7 @@ def test_the_answer_comes_first_and_nothing_is_fetched(report, plan):
         "costs",
         "limits",
         "worth",
+        "doubts",
         "search",
         "inputs",
     ]
