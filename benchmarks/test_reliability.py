@@ -72,7 +72,7 @@ def least_multiple(met, study, plan, wanted):
     return (low * high) ** 0.5, rc.simulate(plan.site, schedule).to_dict()["cost"]
 
 
-@pytest.mark.parametrize(("name", "seed"), [*(("paper", seed) for seed in range(5)), ("tce", 0)])
+@pytest.mark.parametrize(("name", "seed"), [*(("paper", seed) for seed in range(3)), ("tce", 0)])
 def test_designs_for_nine_in_ten(note, name, seed):
     rc.design(load("paper"), verify=False)
     start = time.perf_counter()

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from sites import paper
 
 import remedcore as rc
-from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._aquifer.departures import Departure
 from remedcore._aquifer.fields import Computed
 from remedcore._io.site.examples import example
@@ -17,6 +16,7 @@ from remedcore._operation import rehearsal
 from remedcore._operation.estimation import Watch
 from remedcore._operation.prior import Factor
 from remedcore._operation.running import course
+from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.pumping import Pumping
 from remedcore._planning.problem.study import Study
 
@@ -146,7 +146,9 @@ def test_the_controller_sees_only_the_samples(site, plan, strategy, monkeypatch)
         return lambda pumped: tape.append(sampler(truth, watch)(pumped)) or tape[-1]
 
     monkeypatch.setattr(rehearsal.Truth, "sampler", recorded)
-    stage = rehearsal.Stage(study, plan._found, study.definition.observations[:8], (strategy,), Aquifers.of(study, 3))
+    stage = rehearsal.Stage(
+        study, plan._found, study.definition.observations[:8], (strategy,), Aquifers.of(study, 3)
+    )
     rates = rehearsal.try_field(stage, 0).outcomes[strategy].rates
     monkeypatch.delattr(rehearsal, "Truth")
     watch = Watch(paper(**SHORT)._study, plan._found.wells, stage.monitoring)

@@ -63,7 +63,9 @@ def doubts_figure(study: Study, wells: Sequence[int], rates: Floats, found: Doub
         removed = np.ma.masked_array(100 * found.removed[at], outside)
         drawn = axes.contourf(x, y, removed, levels, cmap="Purples", zorder=0)
         legend = draw_site(axes, study, wells, rates, box)
-        axes.set(box_aspect=shape, title=f"{names[at]}: {found.shares[at]:.0%} of the limits' variance")
+        axes.set(
+            box_aspect=shape, title=names[at] + f": {found.shares[at]:.0%} of the variance" * (count > 1)
+        )
         axes.label_outer()
     figure.colorbar(
         drawn, ax=panels, label="variance that one test here would remove (%)", format="%g", shrink=0.7

@@ -34,7 +34,7 @@ _CHANCE = (
 )
 _DOUBTS = (
     "How much of the variance in the closest limits one exact measurement would remove, at all depths. "
-    "This is to first order, with the deviations and the correlation length of [uncertainty]."
+    "This is to first order, and counts only the two fields of [uncertainty]: conductivity and first plume."
 )
 _WORTH = (
     "What a new well would save if it took over a tenth of the water, in the periods in which that pays. "

@@ -20,18 +20,19 @@ from remedcore._planning.reliability.trials import tried
 class Effort(NamedTuple):
     """So many aquifers are run, of which so many `members` are optimised on, with about so many `rates`.
 
-    That is repeated until the level is `near` to zero, in spreads.
+    So many others serve for `pricing`. That is repeated until the level is `near` to zero, in spreads.
     """
 
     aquifers: int
+    pricing: int
     members: int
     rates: int
     near: float
     goal: Goal
 
 
-LIGHT = Effort(40, 5, 12, 0.9, Goal(gain=4e-3, miss=0.05, iterations=8))
-CLOSE = Effort(120, 10, 40, 0.5, Goal(gain=2e-3, miss=0.03, iterations=12))
+LIGHT = Effort(40, 40, 5, 12, 0.9, Goal(gain=4e-3, miss=0.05, iterations=8))
+CLOSE = Effort(150, 300, 12, 40, 0.5, Goal(gain=2e-3, miss=0.03, iterations=12))
 _MOST_ROUNDS = 3
 
 
@@ -48,8 +49,8 @@ def screened(
 
     Every network has the same two sets, so that chance moves all costs alike.
     """
-    total, definition = aquifers.count("making", 2 * effort.aquifers), study.definition
-    first, second = range(total)[: effort.aquifers], range(total)[-effort.aquifers :]
+    total, definition = aquifers.count("making", effort.aquifers + effort.pricing), study.definition
+    first, second = range(total)[: effort.aquifers], range(total)[-effort.pricing :]
 
     def tail_of(rates: Floats, numbers: range) -> Tail:
         return Tail(definition, tried(study, aquifers, wells, rates, "making", numbers).excess)

@@ -28,9 +28,9 @@ _FOR_MEMBERS, _FEWEST_PARTED = 0.4, 140
 _FEWEST_JUDGED, _JUDGES_SHARE = 24, 0.8
 _MEMBERS, _MOST_RATES, _MOST_ROUNDS = 20, 120, 7
 # In spreads: the levels that will do, and a move after which the judge is asked again.
-_SAFE, _SHORT, _MOVED = -0.04, 0.02, 0.7
+_SAFE, _SHORT, _MOVED = -0.08, 0.025, 0.7
 _FIRST, _LATER = Goal(gain=1e-3, miss=2e-3, iterations=20), Goal(gain=1e-2, miss=FEASIBLE / 4, iterations=8)
-_WARY = 10.0
+_WARY = 100.0
 _NORMAL = 1.96  # for an interval of 95%
 
 
@@ -111,6 +111,8 @@ class Settling:
                 far = abs(level := tail.level / tail.spread * (not tail.sure.all())) > _MOVED
                 goal, wariness = (_FIRST, 1.0) if far or not seen else (_LATER, _WARY)
                 found = hedging.solved(rates, tail, _MEMBERS, goal, verdict.some, wariness, threads.map)
+                # Such short steps say little of what a limit costs.
+                found = found._replace(prices=seen[-1].found.prices) if wariness > 1 else found
                 rates, aim, moved = found.rates, 0.0 if found.miss else None, moved + abs(level)
                 quick = tail_of(self._quick(rates, "making", every).excess)
                 if moved > _MOVED:
