@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 from remedcore._arrays import Floats, Indices
 
 # The lattice has so many cells in a correlation length, unless that makes more than so many along a side.
-_IN_A_LENGTH, _MOST_CELLS = 20, 512
+_IN_A_LENGTH, _MOST_CELLS = 15, 512
 # A field repeats itself so many correlation lengths beyond the site, and after no fewer than so many in all.
-_BEYOND, _SHORTEST = 5, 8
+_BEYOND, _SHORTEST = 4, 7
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,8 @@ from remedcore._planning.rates.schedule import Schedule, Sighting
 from remedcore._planning.reliability.settling import Settling
 from remedcore._workers.jobs import Pool
 
-# A screening is given up at this many times the best total. Within the next, so many networks are compared.
-_HOPELESS, _CLOSE, _FINALISTS = 1.1, 1.05, 4
+# A screening is given up at this many times the best total. So many networks are then compared closely.
+_HOPELESS, _FINALISTS = 1.1, 2
 # So many networks are settled in turn, while none is reliable enough.
 _MOST_TRIED = 2
 
@@ -67,7 +67,7 @@ class Reliable:
         found = (
             NetworkSearch(rough, solve, watch.tell, screening=True)
             if is_asked_for(rough.definition.search)
-            else SparingSearch(rough, solve, watch.tell, plain.schedule)
+            else SparingSearch(rough, solve, watch.tell, plain.schedule, thrifty=True)
         ).run(self.plain.seed, starts)
         found = replace(found, solves=found.solves + plain.search.solves)
         watch.begin("Comparing the best networks in more aquifers", "checking in yet more")
@@ -76,12 +76,7 @@ class Reliable:
 
     def _compared(self, rung: Rung, found: Searched) -> Searched:
         """Solve the best few more closely. Only those are kept, as rough costs do not compare with theirs."""
-        definition, best = rung.definition, found.ranked[0]
-        reach = score(definition, best).total + (_CLOSE - 1) * best.cost
-        near = [
-            one for one in found.ranked[:_FINALISTS] if one.feasible and score(definition, one).total <= reach
-        ]
-        near = near if len(near) > 1 else found.ranked[:2]
+        definition, near = rung.definition, found.ranked[:_FINALISTS]
         solved = self._solver(rung)([Task("finish", one.wells, one.rates) for one in near])
         ranked = sorted((one.without_idle_wells() for one in solved), key=lambda one: score(definition, one))
         return replace(

@@ -33,6 +33,8 @@ _NEAREST, _RANKED = 2, 2
 _NEARLY, _MOST_ROUNDS = 0.6, 6
 # A step counts if it saves this share of the total, or this one of the miss.
 _SAVING, _NEARER = 2e-3, 0.1
+# A well is needed where it is if it keeps this share of its water beside newcomers.
+_NEEDED = 0.55
 
 
 def is_asked_for(search: Search) -> bool:
@@ -82,9 +84,19 @@ def first_wells(study: Study) -> Network:
 class SparingSearch:
     """It has the methods of `NetworkSearch`. Nothing in it is random."""
 
-    def __init__(self, rung: Rung, solve: Solve, tell: Callable[[str, int], None], first: Schedule) -> None:
-        """If no hint has any wells, it starts from the `first` plan's."""
-        self._first = first
+    def __init__(
+        self,
+        rung: Rung,
+        solve: Solve,
+        tell: Callable[[str, int], None],
+        first: Schedule,
+        thrifty: bool = False,
+    ) -> None:
+        """If no hint has any wells, it starts from the `first` plan's.
+
+        If it is `thrifty`, those are good already, so it moves only wells that a wider solve spares.
+        """
+        self._first, self._thrifty = first, thrifty
         self._rung, self._definition, self._tell = rung, rung.definition, tell
         self._free = _free(self._definition)
         self._record = Record(self._definition, solve, shortcuts=True, tick=partial(tell, "networks solved"))
@@ -181,7 +193,10 @@ class SparingSearch:
         record.tick = partial(self._tell, "dropping and moving wells, networks solved")
         while (best := record.ranked()[0]).miss < _NEARLY:
             paid, before = self._paid(best), record.best
-            self._screened([[one for one in paid if one != well] for well in paid[::-1][:4]], best)
+            self._screened(
+                [[one for one in paid if one != well] for well in paid[::-1][: 2 if self._thrifty else 4]],
+                best,
+            )
             if _better(record.best, before):
                 continue
             # Networks with one fixed cost are of a kind, and only one of each kind is followed.
@@ -210,10 +225,13 @@ class SparingSearch:
             if leader.miss > _NEARLY or not leader.wells:
                 return
             paid, networks = self._paid(leader), list[list[int]]()
-            wanted = [well for well in self._paid(self._relaxed(leader, paid)) if well not in paid]
+            wider = self._relaxed(leader, paid)
+            wanted = [well for well in self._paid(wider) if well not in paid]
             wanted = _in_turn(self._definition, wanted, _RANKED)
             networks += [[*paid, well] for well in wanted]
             for well in paid[::-1][:4]:
+                if self._thrifty and _water(wider, well) > _NEEDED * _water(leader, well):
+                    continue
                 kept = [one for one in paid if one != well]
                 alike = (self._highest > 0) == (self._highest[well] > 0)
                 apart = np.linalg.norm(points - points[well], axis=1)
@@ -227,6 +245,10 @@ class SparingSearch:
             if _better(record.best, start) or not _better(record.score(found), record.score(leader)):
                 return
             leader = found
+
+
+def _water(found: Schedule, well: int) -> float:
+    return float(np.abs(found.rates[:, np.equal(found.wells, well)]).sum())
 
 
 def _better(score: Score, than: Score) -> bool:

@@ -102,6 +102,13 @@ class Aquifers:
         }
         return {use: random.permutation(part).tolist() for use, part in parts.items()}
 
+    def evenly(self, study: Study, wanted: int) -> int | None:
+        """If only a few single numbers are drawn, return a count that spreads them best: at least so many."""
+        given = study.definition.uncertainty.drawn
+        if self.own or given.conductivity or (given.plume and study.model.transport) or wanted > _EVEN:
+            return None
+        return 1 << (wanted - 1).bit_length()
+
     def count(self, use: Use, wanted: int) -> int:
         """Return how many of those that are wanted there are."""
         return wanted if self.own is None else min(wanted, len(self._shuffled[use]))

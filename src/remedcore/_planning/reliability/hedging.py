@@ -157,6 +157,7 @@ class Hedging(Workspace):
             self.optimizer.run(found.run.controls)
         missed, price = strategy.misses(found) or found.run.cost >= UNSETTLED, float(found.multipliers[joint])
         self.missed = missed
+        self.pose(self.dynamics, self._own)  # which frees the members
         self._price, measure = 0.0 if missed else price, Measure(self.study.definition.limits)
         prices = price * stack.shares() + np.bincount(owner, found.multipliers[:joint], len(tail.weight))
         kept = self.dynamics.reserve.port[found.multipliers[joint + 1 :] > 0]

@@ -31,8 +31,8 @@ class Effort(NamedTuple):
     goal: Goal
 
 
-LIGHT = Effort(40, 40, 5, 12, 0.9, Goal(gain=4e-3, miss=0.05, iterations=8))
-CLOSE = Effort(150, 300, 12, 40, 0.5, Goal(gain=2e-3, miss=0.03, iterations=12))
+LIGHT = Effort(40, 40, 5, 12, 0.9, Goal(gain=4e-3, miss=0.05, iterations=7))
+CLOSE = Effort(120, 240, 10, 40, 0.5, Goal(gain=2e-3, miss=0.03, iterations=10))
 _MOST_ROUNDS = 3
 
 
@@ -67,7 +67,7 @@ def screened(
         rates, cost, miss = found.rates, found.cost, found.miss and max(found.miss, 2 * FEASIBLE)
         if found.solution.abandoned:
             cost, miss = max(found.solution.merit, cutoff), 0.0
-        if found.solution.abandoned or miss or tail.sure.all():
+        if found.solution.abandoned or miss or cost > cutoff or tail.sure.all():
             break
         level = float(np.clip(tail_of(rates, second).level / tail.spread, -3, 3))
         cost += found.price * level * tail.spread

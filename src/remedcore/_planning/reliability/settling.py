@@ -27,10 +27,13 @@ _FOR_MEMBERS, _FEWEST_PARTED = 0.4, 140
 # The judge runs at least so many, or as many as take this share of the time of all on the quick model.
 _FEWEST_JUDGED, _JUDGES_SHARE = 24, 0.8
 _MEMBERS, _MOST_RATES, _MOST_ROUNDS = 20, 120, 7
-# In spreads: the levels that will do, and a move after which the judge is asked again.
-_SAFE, _SHORT, _MOVED = -0.08, 0.025, 0.7
+# In spreads: the levels that will do; the same where no field is drawn; and a move that is a large one.
+_SAFE, _SHORT, _EXACT, _MOVED = -0.08, 0.025, 0.004, 0.9
 _FIRST, _LATER = Goal(gain=1e-3, miss=2e-3, iterations=20), Goal(gain=1e-2, miss=FEASIBLE / 4, iterations=8)
-_WARY = 100.0
+# A short step from no further off than this, in spreads, ends nearer to the level than a sample can tell.
+_WARY, _SURE_STEP = 100.0, 0.25
+# A step may overshoot, so one that gives up safety goes only this share of the way.
+_BACK = 0.65
 _NORMAL = 1.96  # for an interval of 95%
 
 
@@ -80,6 +83,9 @@ class Settling:
         self._spent = round(self._made_on * _FOR_MEMBERS / (1 + _FOR_MEMBERS)) * (
             self._made_on >= _FEWEST_PARTED
         )
+        self._band = _SAFE, _SHORT
+        if even := aquifers.evenly(judge, self._made_on):  # no rates can be fitted to so few numbers
+            self._made_on, self._spent, self._band = even, 0, (-_EXACT, _EXACT)
         self._judged = max(int(_JUDGES_SHARE * wanted * work(working) / work(judge)), _FEWEST_JUDGED)
         quick = working if 2 * self._judged < self._made_on else judge
         self._quick, self._judge = (
@@ -101,18 +107,24 @@ class Settling:
         every, tail_of = np.arange(self._made_on), partial(Tail, self._definition, spent=self._spent)
         hedging = Hedging(self._working, self._aquifers, self._wells, _MOST_RATES) if self._wells else None
         rates = hedging.admissible(start) if hedging else start
-        quick = tail_of(self._quick(rates, "making", every).excess)
+        # The first solve changes much, so a few aquifers will do for it.
+        first = every[: self._spent or None] if hedging else every
+        quick = Tail(self._definition, self._quick(rates, "making", first).excess)
         verdict, moved = self._verdict(rates, "making", quick, None), 0.0
-        tail, seen = tail_of(verdict.applied(quick)), list[_Seen]()
+        tail, seen = Tail(self._definition, verdict.applied(quick)), list[_Seen]()
         if not hedging:
             return None, _shortfall(tail)
         with ThreadPoolExecutor(self._definition.aquifer.resources.cores()) as threads:
-            while len(seen) < _MOST_ROUNDS and not _is_settled(seen, tail):
+            while len(seen) < _MOST_ROUNDS and not _is_settled(seen, tail, self._band):
                 far = abs(level := tail.level / tail.spread * (not tail.sure.all())) > _MOVED
                 goal, wariness = (_FIRST, 1.0) if far or not seen else (_LATER, _WARY)
+                if wariness > 1 and level < _SAFE and self._band[0] == _SAFE:
+                    tail.level *= _BACK
                 found = hedging.solved(rates, tail, _MEMBERS, goal, verdict.some, wariness, threads.map)
                 # Such short steps say little of what a limit costs.
                 found = found._replace(prices=seen[-1].found.prices) if wariness > 1 else found
+                if wariness > 1 and self._lands(found, tail):
+                    return found, 0.0
                 rates, aim, moved = found.rates, 0.0 if found.miss else None, moved + abs(level)
                 quick = tail_of(self._quick(rates, "making", every).excess)
                 if moved > _MOVED:
@@ -123,6 +135,11 @@ class Settling:
                     _Seen(short and 1 + float((tail.worst > 0).mean()), short, found.cost, len(seen), found)
                 )
         return min(seen).found, min(seen).short
+
+    def _lands(self, found: Hedged, before: Tail) -> bool:
+        """Whether a short step need not be tried in all aquifers again. The user's own are few, and are."""
+        sound = found.solution.run.excess.max() < FEASIBLE and before.sure_miss < FEASIBLE
+        return bool(sound and self._aquifers.own is None and abs(before.level) < _SURE_STEP * before.spread)
 
     def checked(self, rates: Floats) -> Reliability:
         count = self._checked_on
@@ -181,13 +198,12 @@ def _shortfall(tail: Tail) -> float:
     return short * (short > FEASIBLE)
 
 
-def _is_settled(seen: Sequence[_Seen], tail: Tail) -> bool:
+def _is_settled(seen: Sequence[_Seen], tail: Tail, band: tuple[float, float]) -> bool:
     """It is, on the level; under it, where that costs nothing; and over it, twice out of reach."""
     if not seen or seen[-1].short:
         return len(seen) > 1 and all(one.found.miss for one in seen[-2:])
-    return tail.level < _SHORT * tail.spread and (
-        tail.level > _SAFE * tail.spread or not seen[-1].found.price
-    )
+    level = tail.level / tail.spread
+    return level < band[1] and (level > band[0] or not seen[-1].found.price)
 
 
 def _interval(share: float, count: float) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from remedcore._workers.jobs import Pool
 
 # A task has about so many nodes and steps in all, and no more than so many aquifers.
 _WORK, _MOST_AT_ONCE = 3e6, 25
+# The first aquifers serve every network, so some are kept: no more than so many, in so many bytes.
+_MOST_KEPT, _ROOM = 80, 40e6
+_known = WeakKeyDictionary[Study, dict[str, dict[int, Study]]]()
 
 
 class Tried(NamedTuple):
@@ -49,6 +53,10 @@ def mapped_limits(definition: Definition) -> list[Limit]:
 def tried(
     study: Study, aquifers: Aquifers, wells: Sequence[int], rates: Floats, use: Use, numbers: Sequence[int]
 ) -> Tried:
+    # On cells, the steps depend on the rates.
+    lasting = use == "making" and not study.definition.aquifer.cells
+    kept = _known.setdefault(study, {}).setdefault(aquifers.digest, {}) if lasting else {}
+    room = min(_MOST_KEPT, _ROOM / study.model.size) * lasting
     used, resources = rates.any(axis=0), study.definition.aquifer.resources
     # Aquifers are run side by side, so each takes one thread.
     study = study.for_rates(rates).with_resources(replace(resources, workers=1))
@@ -57,7 +65,9 @@ def tried(
     over, pumping = np.zeros(len(study.model.columns[0]), np.intp), Pumping.for_schedule(study, wells, rates)
     measure, pumped = Measure(study.definition.limits), pumping.by_port(rates)
     for row, number in zip(excess, numbers, strict=True):
-        own = aquifers.on(study, use, number)
+        own = kept.get(number) or aquifers.on(study, use, number)
+        if number < room:
+            kept[number] = own
         try:
             ends = period_ends(own.model, pumping.ports, pumped, own.limit_rows.probes)
         except InputError:
