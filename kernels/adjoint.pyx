@@ -384,7 +384,8 @@ cdef class Adjoint:
         for at in range(self.run.gauges.shape[0]):
             if self.aquifer is not None:
                 self.add_by_conductivity(
-                    <Gauge><void*>self.run.gauges[at], self.equations.duration[step], &self.by_gauge[at * width]
+                    <Gauge><void*>self.run.gauges[at], self.equations.duration[step],
+                    &self.by_gauge[at * width],
                 )
             _add_by_rate(
                 <Gauge><void*>self.run.gauges[at], self.equations.duration[step], &self.by_gauge[at * width],

@@ -168,6 +168,14 @@ def test_realisations_may_be_in_another_unit_by_layer_or_by_element(tmp_path):
     assert_allclose(states(own(site, 0)), states(plain._study), atol=1e-8)
 
 
+def test_a_realisation_may_be_a_table_of_points(tmp_path):
+    (path := tmp_path / "k.csv").write_text("x,y,K\n0,0,3\n600,0,9\n0,420,20\n600,420,14\n")
+    site = small_plume(uncertainty__realizations=str(tmp_path), wells__radius=None)
+    assert_allclose(
+        states(own(site, 0)), states(small_plume(aquifer__conductivity=str(path))._study), atol=1e-8
+    )
+
+
 def test_a_plan_is_checked_on_realisations_that_it_was_not_made_on(tmp_path):
     study = small_plume(**written(tmp_path))._study
     aquifers, seen = Aquifers.of(study, 0), {}
@@ -192,6 +200,8 @@ def test_too_few_realisations_are_refused_with_how_many_it_takes(tmp_path):
         ("k{}.npy", lambda path: np.save(path, np.ones((12, 15))), "another grid: expected 11 rows of 15"),
         ("k{}.npy", lambda path: np.save(path, np.ones((15, 11))), "transposed"),
         ("k{}.npy", lambda path: path.write_text("text"), "not a NumPy file"),
+        ("k{}.txt", lambda path: np.savetxt(path, np.nan * FIELDS[0]), "has no data at"),
+        ("k{}.csv", lambda path: path.write_text("1,2\n3,n/a"), "'n/a' is not a number"),
         ("k{}.txt", lambda path: np.savetxt(path, -FIELDS[0]), "must be greater than 0"),
     ],
 )

@@ -68,7 +68,8 @@ def read_numbers(path: Path) -> Floats:
     # A comma is a decimal mark only where something else parts the numbers, and no point is in sight.
     marks = "." not in text and re.search(r"\d[; \t]+[-\d]", text)
     rows = [row for line in text.splitlines() if (row := re.sub(";" if marks else "[;,]", " ", line).split())]
-    values = _numbers([word for row in rows for word in row])
+    if not len(values := _numbers([word for row in rows for word in row])):
+        raise InputError("it is empty")
     return values.reshape(len(rows), -1) if len(set(map(len, rows))) == 1 else values[None]
 
 

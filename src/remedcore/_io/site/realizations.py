@@ -22,15 +22,13 @@ from remedcore._io.site import schema
 from remedcore._io.site.modflow_section import read_model
 from remedcore._io.site.reading import Reader
 from remedcore._io.site.values import Values
-from remedcore._io.text import decode, read_bytes
+from remedcore._io.text import read_bytes
 from remedcore._io.units import factor
 from remedcore._planning.problem.definition import Realization, Realizations
 
 _KEY = "uncertainty.realizations"
 _ENDINGS = (*FIELD_ENDINGS, ".npy", ".dat", ".ref", ".arr")
 _CONDUCTIVITY = Range("speed", 0, positive=True)
-# The first line of a table of points names its columns.
-_HEADING = re.compile(r"\s*(?:#.*\s*)*[^\d\n#]*[A-Za-z](?<!\bnan)(?<!\bNaN)")
 
 
 def read_realizations(site: schema.Site, reader: Reader, aquifer: Aquifer) -> Realizations | None:
@@ -142,16 +140,23 @@ class _Fields(_Files):
         return Realization(tuple(fields), None), content, " and ".join(grids) or "no rows and columns"
 
     def _fields(self, path: Path) -> list[Value]:
-        ending = path.suffix.lower()
+        """Text that is not all numbers may be a table of points."""
+        ending, no_array = path.suffix.lower(), ""
         with blaming(str(path)):
-            if ending != ".npy" and (is_raster(path) or ending == ".xlsx"):
-                plain = False
-            else:
-                plain = ending == ".npy" or not _HEADING.match(decode(read_bytes(path))[0])
-            if plain:
-                return self.values.arrays("conductivity", self.scale * read_numbers(path), _CONDUCTIVITY)
+            if ending == ".npy" or not (ending == ".xlsx" or is_raster(path)):
+                try:
+                    numbers = self.scale * read_numbers(path)
+                except InputError as error:
+                    if ending == ".npy":
+                        raise
+                    no_array = f"; nor is it an array, as {error}"
+                else:
+                    return self.values.arrays("conductivity", numbers, _CONDUCTIVITY)
         how = Variation(file=str(path), **self.given.model_dump(exclude={"files"}, exclude_none=True))
-        return [self.values.value("conductivity", Varying(_CONDUCTIVITY, how))]
+        try:
+            return [self.values.value("conductivity", Varying(_CONDUCTIVITY, how))]
+        except InputError as error:
+            raise InputError(f"{error}{no_array}") from None
 
 
 @dataclass(frozen=True, eq=False)
