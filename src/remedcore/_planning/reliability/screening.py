@@ -60,8 +60,9 @@ def screened(
         return replace(outcome(study, wells, rates).schedule, miss=max(tail.level, tail.sure_miss, 0))
     hedging = Hedging(study, aquifers, wells, effort.rates, may_rest)
     rates, goal = hedging.admissible(warm), effort.goal._replace(cutoff=cutoff)
-    for _ in range(_MOST_ROUNDS):
-        found = hedging.solved(rates, tail := tail_of(rates, first), effort.members, goal)
+    tail = tail_of(rates, first)
+    for left in reversed(range(_MOST_ROUNDS)):
+        found = hedging.solved(rates, tail, effort.members, goal)
         if found.miss >= FAR:
             return found.onto(outcome(study, wells, 0 * rates).schedule, FAR)
         rates, cost, miss = found.rates, found.cost, found.miss and max(found.miss, 2 * FEASIBLE)
@@ -71,6 +72,8 @@ def screened(
             break
         level = float(np.clip(tail_of(rates, second).level / tail.spread, -3, 3))
         cost += found.price * level * tail.spread
-        if abs(level) < effort.near or cost > cutoff:
+        if abs(level) < effort.near or cost > cutoff or not left:
+            break
+        if abs((tail := tail_of(rates, first)).level) < effort.near * tail.spread / 2:  # the two sets differ
             break
     return replace(found.onto(outcome(study, wells, rates).schedule, miss), cost=cost)
