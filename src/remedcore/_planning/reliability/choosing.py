@@ -19,17 +19,17 @@ _OTHER_LIMITS = 2
 def chosen(
     tail: Tail, count: int, level: float, among: Indices, earlier: dict[int, float]
 ) -> dict[int, float]:
-    """Return about so many, and some more, with the share of all failures that each would stand for.
+    """Return so many, with the share of all failures that each would stand for.
 
     The `earlier` ones are those of a solve that has not brought what it promised.
     """
     if tail.sure.all():
         return {}
-    among, few = among[tail.ran[among]], max(count // 5, 1)
-    found = dict.fromkeys(nearest := tail.nearest(count, level, among).tolist(), 1 / max(len(nearest), 1))
+    among, few, found = among[tail.ran[among]], max(count // 6, 1), dict[int, float]()
+    first = tail.nearest(max(count - 3 * few, 1), level, among).tolist()
     apart = tail.ran & (tail.worst < level - _APART * tail.spread)
-    old = [number for number in earlier if apart[number] and number not in found]
-    if kept := old[:: -(-len(old) // (2 * few)) or 1]:
+    old = [number for number in earlier if apart[number] and number not in first]
+    if kept := old[:: -(-len(old) // few) or 1]:
         found |= dict.fromkeys(kept, sum(earlier[number] for number in old) / len(kept))
     weighted = (tail.excess * np.where(tail.sure, 1, tail.weight))[tail.ran]
     if len(weighted):
@@ -38,9 +38,13 @@ def chosen(
             near = numbers[
                 np.argsort(np.abs(weighted[:, limit] - levels[limit]), kind="stable")[: 3 * few + 1]
             ]
-            own = [number for number in near.tolist() if apart[number] and number not in found][:few]
+            own = [number for number in near.tolist() if apart[number] and number not in {*first, *found}][
+                :few
+            ]
             if apart[near].mean() > 0.5 and own:
                 found |= dict.fromkeys(own, 1 / len(own))
                 if (others := others + 1) == _OTHER_LIMITS:
                     break
-    return found
+    rest = [number for number in tail.nearest(count, level, among).tolist() if number not in found]
+    rest = rest[: max(count - len(found), 1)]
+    return dict.fromkeys(rest, 1 / max(len(rest), 1)) | found

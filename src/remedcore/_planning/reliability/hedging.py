@@ -127,13 +127,13 @@ class Hedging(Workspace):
         wariness: float = 1.0,
         each: Each = map,
     ) -> Hedged:
-        """The `tail` is that of these rates, and about `count` of its aquifers become members.
+        """The `tail` is that of these rates, and `count` of its aquifers become members.
 
         If the last solve has found the level to be out of reach, they are those that are nearest to holding.
         """
         aim = 0.0 if self.missed or tail.level >= FAR else tail.level
         among = np.arange(len(tail.worst)) if among is None else among
-        count = min(count, max(len(tail.worst) // 4, 3))
+        count = min(count, max(2 * len(tail.worst) // 5, 4))
         self.members = chosen(
             tail, count, aim, among, self.members if tail.level > _MISLED * tail.spread else {}
         )

@@ -31,8 +31,8 @@ class Effort(NamedTuple):
     goal: Goal
 
 
-LIGHT = Effort(40, 40, 5, 12, 0.9, Goal(gain=4e-3, miss=0.05, iterations=7))
-CLOSE = Effort(120, 240, 10, 40, 0.5, Goal(gain=2e-3, miss=0.03, iterations=10))
+LIGHT = Effort(40, 40, 7, 12, 0.9, Goal(gain=4e-3, miss=0.05, iterations=7))
+CLOSE = Effort(120, 240, 14, 40, 0.5, Goal(gain=2e-3, miss=0.03, iterations=10))
 _MOST_ROUNDS = 3
 
 

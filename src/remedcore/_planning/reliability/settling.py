@@ -26,7 +26,7 @@ _FOR_A_FAILURE, _FEWEST, _MOST = 50, 500, 4000
 _FOR_MEMBERS, _FEWEST_PARTED = 0.4, 140
 # The judge runs at least so many, or as many as take this share of the time of all on the quick model.
 _FEWEST_JUDGED, _JUDGES_SHARE = 24, 0.8
-_MEMBERS, _MOST_RATES, _MOST_ROUNDS = 20, 120, 7
+_MEMBERS, _MOST_RATES, _MOST_ROUNDS = 24, 120, 7
 # In spreads: the levels that will do; the same where no field is drawn; and a move that is a large one.
 _SAFE, _SHORT, _EXACT, _MOVED = -0.08, 0.025, 0.004, 0.9
 _FIRST, _LATER = Goal(gain=1e-3, miss=2e-3, iterations=20), Goal(gain=1e-2, miss=FEASIBLE / 4, iterations=8)
