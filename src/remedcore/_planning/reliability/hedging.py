@@ -103,7 +103,8 @@ class Hedging(Workspace):
             owner[guarded],
         )
         site, shares = self._sharing(len(self.members)), self.members
-        members = list(each(lambda number: self._member(site, number, shares[number], tail, aim), shares))
+        # What another thread allocates could not use the room that earlier members have left in this one.
+        members = [self._member(site, number, share, tail, aim) for number, share in shares.items()]
         level, joint = tail.level if tail.level < FAR else tail.spread, len(owner)
         stack, some = Stack(self.dynamics, rows, joint, members, tail, level, each), self._own[rows]
         limits = Limits(

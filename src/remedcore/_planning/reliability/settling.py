@@ -16,6 +16,7 @@ from remedcore._planning.problem.aquifers import Aquifers, Use
 from remedcore._planning.problem.definition import FEASIBLE
 from remedcore._planning.problem.study import Study
 from remedcore._planning.reliability.hedging import Hedged, Hedging
+from remedcore._planning.reliability.stack import Each
 from remedcore._planning.reliability.tail import Tail
 from remedcore._planning.reliability.trials import Trials, work
 from remedcore._workers.jobs import Pool
@@ -114,13 +115,14 @@ class Settling:
         tail, seen = Tail(self._definition, verdict.applied(quick)), list[_Seen]()
         if not hedging:
             return None, _shortfall(tail)
-        with ThreadPoolExecutor(self._definition.aquifer.resources.cores()) as threads:
+        with ThreadPoolExecutor(cores := self._definition.aquifer.resources.cores()) as threads:
+            each: Each = threads.map if cores > 1 else map
             while len(seen) < _MOST_ROUNDS and not _is_settled(seen, tail, self._band):
                 far = abs(level := tail.level / tail.spread * (not tail.sure.all())) > _MOVED
                 goal, wariness = (_FIRST, 1.0) if far or not seen else (_LATER, _WARY)
                 if wariness > 1 and level < _SAFE and self._band[0] == _SAFE:
                     tail.level *= _BACK
-                found = hedging.solved(rates, tail, _MEMBERS, goal, verdict.some, wariness, threads.map)
+                found = hedging.solved(rates, tail, _MEMBERS, goal, verdict.some, wariness, each)
                 # Such short steps say little of what a limit costs.
                 found = found._replace(prices=seen[-1].found.prices) if wariness > 1 else found
                 if wariness > 1 and self._lands(found, tail):
