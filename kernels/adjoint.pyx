@@ -380,7 +380,7 @@ cdef class Adjoint:
         self.add_solutes(kept, 1 - theta, self.run.state(step), lag, heads)
         self.add_gauges(step, True, 1 - theta, 0, heads)
         if self.aquifer is not None:
-            self.aquifer.add_flow(&self.mu[0], nu if self.flow_factor else NULL)
+            self.aquifer.add_flow(&self.mu[0] if self.mu.shape[0] else NULL, nu if self.flow_factor else NULL)
         for at in range(self.run.gauges.shape[0]):
             if self.aquifer is not None:
                 self.add_by_conductivity(
