@@ -128,6 +128,7 @@ WRITERS = {
     "k{}.npy": np.save,
     "k{}.txt": np.savetxt,
     "k{}.csv": lambda path, values: np.savetxt(path, values, delimiter=",", fmt="%g"),
+    "k{}.dat": lambda path, values: path.write_text("\n".join(map(str, values.ravel())).replace(".", ",")),
     "K {}.ref": lambda path, values: np.savetxt(path, values.reshape(-1, 5)),
 }
 
@@ -148,6 +149,13 @@ def test_a_realisation_equals_the_site_with_that_conductivity(name, tmp_path):
     raster(tmp_path / "tenth.asc", FIELDS[9])
     expected = states(small_plume(**given, aquifer__conductivity=str(tmp_path / "tenth.asc"))._study)
     assert_allclose(states(own(small_plume(**given), 9)), expected, atol=1e-8)
+
+
+def test_decimal_commas_never_make_up_for_missing_values(tmp_path):
+    (tmp_path / "k.txt").write_text("10,5;12,5\n" * 2)
+    given = {"mesh.x": [0, 150, 300, 450, 600], "mesh.y": [0, 200, 400]}
+    with pytest.raises(rc.InputError, match="expected 2 rows of 4 values; found 4 values"):
+        small_plume(**given, aquifer__conductivity={"array": str(tmp_path / "k.txt")})
 
 
 def test_realisations_may_be_in_another_unit_by_layer_or_by_element(tmp_path):

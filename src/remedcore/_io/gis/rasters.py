@@ -2,6 +2,7 @@
 
 import re
 from io import BytesIO
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from remedcore._mesh.places import Frame, Lattice
 
 _KEYS = "ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata_value|nodata"
 _HEADER_LINE = re.compile(rf"\s*({_KEYS})[\s=:]+(\S+)[ \t;,]*(?:\n|$)", re.IGNORECASE)
+_PARTING_COMMA = re.compile(r"(?<!\d),|,(?!\d)|,[^\s;,]*[,.]|\.[^\s;,]*,")
 
 
 def is_raster(path: Path) -> bool:
@@ -40,7 +42,8 @@ def read_raster(path: Path, crs: str | None, coordinates: Coordinates) -> tuple[
     ):
         if not np.isfinite(value) or (value <= 0 and "corner" not in key) or (key[0] == "n" and value % 1):
             raise InputError(f"not an ESRI ASCII grid: its header has no usable {key}")
-    values = _table(text[at:], int(counts[1]), int(counts[0]))
+    shape = int(counts[1]), int(counts[0])
+    values = _table(_rows(text[at:], shape), shape)
     nothing = header.get("nodata_value", header.get("nodata", -9999.0))
     values[np.isclose(values, nothing, rtol=1e-6, atol=0)] = np.nan
     ends = np.array([corner, corner + np.multiply(counts, size)])
@@ -50,11 +53,10 @@ def read_raster(path: Path, crs: str | None, coordinates: Coordinates) -> tuple[
 
 
 def read_array(path: Path, lattice: Lattice) -> Floats:
-    text = re.sub(r"(?m)^\s*#.*$", "", decode(read_bytes(path))[0])
-    lines = [line for line in text.splitlines() if line.strip(" \t,;")]
-    if len(lines) == lattice.shape[1] != lattice.shape[0] and len(set(map(len, map(str.split, lines)))) == 1:
-        raise InputError(f"it has {len(lines)} rows, and the grid {lattice.shape[0]}; is it transposed?")
-    return _table(text, *lattice.shape)
+    rows = _rows(decode(read_bytes(path))[0], lattice.shape)
+    if len(rows) == lattice.shape[1] != lattice.shape[0] and len(set(map(len, rows))) == 1:
+        raise InputError(f"it has {len(rows)} rows, and the grid {lattice.shape[0]}; is it transposed?")
+    return _table(rows, lattice.shape)
 
 
 def read_numbers(path: Path) -> Floats:
@@ -64,23 +66,28 @@ def read_numbers(path: Path) -> Floats:
             return np.asarray(np.load(BytesIO(read_bytes(path)), allow_pickle=False), float)
         except (ValueError, TypeError, EOFError):
             raise InputError("it is not a NumPy file of numbers") from None
-    text = re.sub(r"(?m)^\s*#.*$", "", decode(read_bytes(path))[0])
-    # A comma is a decimal mark only where something else parts the numbers, and no point is in sight.
-    marks = "." not in text and re.search(r"\d[; \t]+[-\d]", text)
-    rows = [row for line in text.splitlines() if (row := re.sub(";" if marks else "[;,]", " ", line).split())]
-    if not len(values := _numbers([word for row in rows for word in row])):
+    if not (rows := _rows(decode(read_bytes(path))[0])):
         raise InputError("it is empty")
+    values = _numbers(list(chain(*rows)))
     return values.reshape(len(rows), -1) if len(set(map(len, rows))) == 1 else values[None]
 
 
-def _table(text: str, rows: int, columns: int) -> Floats:
-    """Commas are decimal marks if the count of values is right without them."""
-    words = text.replace(";", " ").split()
-    if len(words) != rows * columns or any(word.endswith(",") for word in words[:3]):
-        words = re.sub("[;,]", " ", text).split()
-    if len(words) != rows * columns:
-        raise InputError(f"expected {rows} rows of {columns} values; found {len(words):,} values")
-    values = _numbers(words).reshape(rows, columns)[::-1]
+def _rows(text: str, shape: tuple[int, ...] = ()) -> list[list[str]]:
+    """Commas are decimal marks if every one can be, unless they part the two columns of the `shape`."""
+    text = re.sub(r'"([-+]?\d+),(\d[\deE+-]*)"', r"\1.\2", re.sub(r"(?m)^\s*#.*$", "", text))
+
+    def parted(marks: str) -> list[list[str]]:
+        return [row for line in re.sub(marks, " ", text).splitlines() if (row := line.split())]
+
+    rows = parted(";")
+    pairs = shape == (sum(map(len, rows)), 2)
+    return parted("[;,]") if "," in text and (pairs or _PARTING_COMMA.search(text)) else rows
+
+
+def _table(rows: list[list[str]], shape: tuple[int, ...]) -> Floats:
+    if len(words := list(chain(*rows))) != shape[0] * shape[1]:
+        raise InputError(f"expected {shape[0]} rows of {shape[1]} values; found {len(words):,} values")
+    values = _numbers(words).reshape(shape)[::-1]
     return np.where(np.isfinite(values), values, np.nan)
 
 

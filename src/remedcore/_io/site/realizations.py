@@ -58,6 +58,10 @@ def _is_field(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() in _ENDINGS and not aside
 
 
+def _layer_files(path: Path) -> list[Path]:
+    return _in_order(list(filter(_is_field, path.iterdir()))) if path.is_dir() else [path]
+
+
 def _is_one(path: Path, modflow: schema.Modflow | None) -> bool:
     if not path.is_dir() or path.name.startswith("."):
         return not modflow and _is_field(path)
@@ -92,20 +96,23 @@ class _Files:
     def __len__(self) -> int:
         return len(self.paths)
 
-    def _read(self, path: Path) -> tuple[Realization, bytes, Hashable]:
-        """Return it, its content's digest, and what tells its grid."""
+    def _read(self, path: Path) -> Realization:
+        raise NotImplementedError
+
+    def _marks(self, path: Path) -> tuple[bytes, Hashable]:
+        """Return its content's digest, and what tells its grid."""
         raise NotImplementedError
 
     def __getitem__(self, number: int) -> Realization:
         with blaming(_KEY):
-            return self._read(self.paths[number])[0]
+            return self._read(self.paths[number])
 
     @cached_property
     def digest(self) -> str:
         digest, grids = sha256(), []
         with blaming(_KEY):
             for path in self.paths:
-                _, own, grid = self._read(path)
+                own, grid = self._marks(path)
                 digest.update(own)
                 grids.append(grid)
             usual = Counter(grids).most_common(1)[0][0]
@@ -123,21 +130,23 @@ class _Fields(_Files):
     given: schema.Realizations
     scale: float
 
-    def _read(self, path: Path) -> tuple[Realization, bytes, Hashable]:
-        files = _in_order(list(filter(_is_field, path.iterdir()))) if path.is_dir() else [path]
-        fields, layers = [one for file in files for one in self._fields(file)], self.values.reader.layers or 1
-        if len(fields) not in (1, layers):
+    def _read(self, path: Path) -> Realization:
+        fields = [one for file in _layer_files(path) for one in self._fields(file)]
+        if len(fields) not in (1, layers := self.values.reader.layers or 1):
             raise InputError(f"{path}: it has {len(fields)} layers, and the site {layers}")
-        lattices = [one.lattice for one in fields if isinstance(one, Raster)]
+        return Realization(tuple(fields), None)
+
+    def _marks(self, path: Path) -> tuple[bytes, Hashable]:
+        lattices = [one.lattice for one in self._read(path)[0] if isinstance(one, Raster)]
         grids = dict.fromkeys(
             f"{one.shape[0]} rows of {one.shape[1]} cells from {' to '.join(map(placed, one.corners[::2]))}"
             for one in lattices
         )
         content = (
-            b"".join(sha256(read_bytes(file)).digest() for file in files)
+            b"".join(sha256(read_bytes(file)).digest() for file in _layer_files(path))
             + self.given.model_dump_json(exclude={"files"}).encode()
         )
-        return Realization(tuple(fields), None), content, " and ".join(grids) or "no rows and columns"
+        return content, " and ".join(grids) or "no rows and columns"
 
     def _fields(self, path: Path) -> list[Value]:
         """Text that is not all numbers may be a table of points."""
@@ -184,7 +193,12 @@ class _Models(_Files):
             )
         return found
 
-    def _read(self, path: Path) -> tuple[Realization, bytes, Hashable]:
+    def _marks(self, path: Path) -> tuple[bytes, Hashable]:
+        system = self._read(path).system
+        assert system is not None
+        return system.origin.digest.encode(), None
+
+    def _read(self, path: Path) -> Realization:
         with blaming(str(path)):
             given = self.given.model_dump(exclude_none=True) | self._name_files(path)
             system, own = read_model({"modflow": given}, path).system, self.system
@@ -205,4 +219,4 @@ class _Models(_Files):
                 raise InputError("its stress periods are not those of the site's model")
         named = zip(system.solutes, own.solutes, strict=True)
         system = replace(system, solutes=tuple(replace(one, name=other.name) for one, other in named))
-        return Realization((), system), system.origin.digest.encode(), None
+        return Realization((), system)
