@@ -6,9 +6,11 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
+from test_modflow_models import DATA
 
 import remedcore as rc
 from remedcore._aquifer.departures import Departure
@@ -108,8 +110,20 @@ def test_designs_for_nine_in_ten(note, name, seed):
 )
 def test_derivatives_by_the_aquifer_add_little(race, monkeypatch, name, overrides, schedule):
     site = rc.load(example(name), overrides=overrides)
-    schedule = schedule or {next(iter(site.wells)): [50] * site.periods}
+    with_and_without(race, monkeypatch, site, schedule or {next(iter(site.wells)): [50] * site.periods})
 
+
+@pytest.mark.parametrize("name", ["mt3dms-p09", "mt3dms-p10"])
+def test_derivatives_by_a_modflow_model_add_little(race, monkeypatch, name):
+    if not (model := DATA / name / "mf6/mfsim.nam").is_file():
+        pytest.skip(f"REMEDCORE_DATA has no folder {name}")
+    site = rc.load(
+        Path(__file__).with_name("modflow") / f"{name}.toml", overrides={"modflow.simulation": str(model)}
+    )
+    with_and_without(race, monkeypatch, site, {well: [1e-3] * site.periods for well in site.wells})
+
+
+def with_and_without(race, monkeypatch, site, schedule):
     def without():
         with monkeypatch.context() as patch:
             patch.setattr(slopes, "_ROOM", 0)

@@ -197,7 +197,7 @@ def test_the_map_of_doubt_agrees_with_a_regression_on_drawn_aquifers():
     limits = [{"quantity": "concentration", "max": 0.5, "at": "O8"}]
     site = paper(mesh__spacing=50, limits=limits, uncertainty={"conductivity": 0.03, "plume": 0.05})
     study, found, rates = site._study, rc.sensitivities(site, {"C5": [20.0] * 20}), np.full((20, 1), 20.0)
-    mapped = doubts(study, np.array([0]), found._run.values, found._by_aquifer)
+    mapped = doubts(study, found._run.values, lambda limits: found._by_aquifer)
     aquifers, values, logs = Aquifers.of(study, 0), [], []
     at = np.unravel_index(mapped.removed[0].argmax(), mapped.removed[0].shape)
     best = np.array([[mapped.x[at[0]], mapped.y[at[1]]]])

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import remedcore as rc
 from remedcore._cli.main import app
-from remedcore._planning.reliability import settling
+from remedcore._planning.reliability import sample
 from remedcore._planning.reliability.tail import Tail
 
 LEVELS = {"conductivity": 0, "plume": 0, "boundary_head": 0.4}
@@ -138,7 +138,7 @@ def test_a_plan_holds_in_its_share_of_the_users_own_aquifers(tmp_path):
 
 
 def test_on_a_modflow_model_with_uncertain_levels(tmp_path, monkeypatch):
-    monkeypatch.setattr(settling, "_FEWEST", 100)
+    monkeypatch.setattr(sample, "_FEWEST", 100)
     site = spill(tmp_path, uncertainty={"reliability": 0.6, "boundary_head": 0.1}, resources={"workers": 1})
     plan = rc.optimize_schedule(site, ["W4"])
     fresh = rc.rehearse(site, plan, trials=150, strategies=["fixed"], monitoring=[[300, 200]])

@@ -7,12 +7,14 @@ import sqlite3
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
 import psutil
 import pytest
 from sites import field_site, paper
+from test_reliability import pit
 
 import remedcore as rc
 from remedcore._io.results import store
@@ -104,6 +106,8 @@ def test_a_dask_cluster_survives_a_lost_worker(unbroken, run):
         progress, killed = killing(lambda: list(client.run(os.getpid).values()))
         assert design(executor=client.get_executor(), progress=progress) == unbroken[0]
         assert killed
+        reliable = partial(rc.design, pit(0.8), seed=3, verify=False)
+        assert reliable(executor=client.get_executor()).to_dict() == reliable(workers=1).to_dict()
         assert (
             json.loads(run(*DESIGN, "--seed", 4, "--scheduler", cluster.scheduler_address)[1]) == unbroken[0]
         )

@@ -84,10 +84,10 @@ def confirmed(answer: Answer, program: Path, watch: BestSoFar) -> Answer:
     watch.begin("Confirming in MODFLOW", None, supersedes=False)
     judge, measure = _Modflow(study, program, watch), Measure(study.definition.limits)
     verdict = judge(plan.wells, plan.rates)
-    theirs, ours = (measure.misses(one.at_limits.values) for one in (verdict.schedule, plan))
-    wasteful = (theirs < np.minimum(ours - _SPARE / 2, -_SPARE))[plan.prices > 0].any()
     if answer.reliability:
         return replace(answer, verification=verdict, runs=judge.runs)
+    theirs, ours = (measure.misses(one.at_limits.values) for one in (verdict.schedule, plan))
+    wasteful = (theirs < np.minimum(ours - _SPARE / 2, -_SPARE))[plan.prices > 0].any()
     if plan.wells and plan.feasible and (wasteful or not verdict.schedule.feasible or not verdict.holds):
         verdict = corrected_by(working_study(study, plan.wells, plan.rates), judge, study, verdict, watch)
     else:

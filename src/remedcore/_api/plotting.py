@@ -14,7 +14,7 @@ from remedcore._aquifer.ports import AquiferSlopes
 from remedcore._errors import InputError
 from remedcore._monitoring.data import points_of
 from remedcore._monitoring.networks import Network
-from remedcore._planning.doubts import closest, doubts
+from remedcore._planning.doubts import doubts
 from remedcore._report import operation_plots, plan_plots, survey_plots
 from remedcore._report.appraisal_maps import doubts_figure
 from remedcore._report.costs import plant_plot, yearly_plot
@@ -99,10 +99,7 @@ def uncertainty(result: "Plan | Sensitivities") -> Figure:
     if not isinstance(result, Sensitivities):
         raise InputError(f"expected a Plan or Sensitivities; found {str(result)[:80]!r}")
     study, wells, rates, values, _ = result._run
-    limits = closest(study, values)
-    found = doubts(
-        study, limits, values[limits], AquiferSlopes._make(part[limits] for part in result._by_aquifer)
-    )
+    found = doubts(study, values, lambda some: AquiferSlopes._make(one[some] for one in result._by_aquifer))
     return doubts_figure(study, wells, rates, found, view(study, study.model.start[None]))
 
 

@@ -16,7 +16,7 @@ from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._io.results.writing import prepare_folder, write
 from remedcore._operation.rebound import rebound
-from remedcore._planning.doubts import closest, doubts
+from remedcore._planning.doubts import doubts
 from remedcore._planning.problem.definition import Extent
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import varied_study
@@ -113,14 +113,11 @@ class Scene:
 
         answer = self._result._answer
         plan, values = answer.schedule, answer.schedule.at_limits.values
-        limits = closest(answer.study, values)
         guide = varied_study(
             answer.guide or coarser(answer.study, SCHEDULING_NODES), answer.study.definition.variant
         )
         with one_blas_thread():
-            found = doubts(
-                guide, limits, values[limits], slopes_by_aquifer(guide, plan.wells, plan.rates, limits)
-            )
+            found = doubts(guide, values, lambda some: slopes_by_aquifer(guide, plan.wells, plan.rates, some))
         return doubts_figure(self.study, self.wells, self.rates, found, view(self.study, self.states))
 
     def rebound(self) -> tuple[Section, list[str]]:

@@ -1,5 +1,6 @@
 """Where the uncertainty that matters to a plan's limits lies, to first order."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,19 +31,16 @@ class Doubts(NamedTuple):
     removed: Floats
 
 
-def closest(study: Study, values: Floats) -> Indices:
-    """Return the limits that are worth asking about."""
-    if not len(values):
-        raise InputError("the site has no limits")
-    return np.argsort(-Measure(study.definition.limits).excess(values), kind="stable")[:_MOST_LIMITS]
-
-
-def doubts(study: Study, limits: Indices, values: Floats, slopes: AquiferSlopes) -> Doubts:
-    """The values and slopes are those of some limits. Each counts by its chance of being on its bound.
+def doubts(study: Study, values: Floats, slopes_of: Callable[[Indices], AquiferSlopes]) -> Doubts:
+    """Only the limits whose `values` come closest count, each by its chance of being on its bound.
 
     With g the derivatives and C the covariance, the variance is g' C g, of which a measurement at x removes
     (C g)(x)^2 / C(x, x).
     """
+    if not len(values):
+        raise InputError("the site has no limits")
+    limits = np.argsort(-Measure(study.definition.limits).excess(values), kind="stable")[:_MOST_LIMITS]
+    values, slopes = values[limits], slopes_of(limits)
     model, given, length = study.model, study.definition.uncertainty, correlation_length(study)
     low, span = model.plan.points.min(axis=0), np.ptp(model.plan.points, axis=0)
     step, (elements, nodes, order) = max(length / _IN_A_LENGTH, span.max() / _MOST_CELLS), places(model)

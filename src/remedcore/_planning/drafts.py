@@ -16,7 +16,7 @@ from remedcore._planning.problem.siting import new_wells
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import stretched
 from remedcore._planning.rates.schedule import Schedule
-from remedcore._planning.reliability.settling import Reliability
+from remedcore._planning.reliability.checking import Reliability
 
 
 @dataclass(frozen=True, eq=False)

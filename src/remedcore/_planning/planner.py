@@ -7,8 +7,6 @@ from functools import partial
 from itertools import count
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._planning.accuracy.choice import meshing
@@ -100,9 +98,7 @@ class _Job:
         wells, like = self.wells, next(hinted(hints[:1], rung.definition), None)
         if wells is None:
             return like or Task("screen", ())
-        if not like or like.warm is None or like.wells != tuple(sorted(wells)):
-            return Task("screen", wells)
-        return Task("screen", wells, like.warm[:, np.argsort(np.argsort(wells))])
+        return Task("screen", wells, like.rates_for(wells) if like else None)
 
     def _search(self, rung: Rung, solve: Solve, screening: bool) -> NetworkSearch | SparingSearch:
         if isinstance(rung, StandIns) and is_dear(rung):

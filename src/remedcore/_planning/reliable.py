@@ -16,7 +16,9 @@ from remedcore._planning.problem.aquifers import Aquifers
 from remedcore._planning.problem.definition import Variant
 from remedcore._planning.problem.variants import varied_study
 from remedcore._planning.rates.schedule import Schedule, Sighting
-from remedcore._planning.reliability.settling import Settling
+from remedcore._planning.reliability.checking import checked
+from remedcore._planning.reliability.sample import Sample
+from remedcore._planning.reliability.settling import settled
 from remedcore._workers.jobs import Pool
 
 # A screening is given up at this many times the best total. So many networks are then compared closely.
@@ -40,8 +42,8 @@ class Reliable:
         """A hint for the same wells has better rates to start from than the plain draft."""
         own = Task("screen", plain.schedule.wells, plain.schedule.rates)
         like = next(hinted(hints[:1], rung.definition), None)
-        if like and like.warm is not None and like.wells == tuple(sorted(own.wells)):
-            return [own._replace(warm=like.warm[:, np.argsort(np.argsort(own.wells))])]
+        if like and (warm := like.rates_for(own.wells)) is not None:
+            return [own._replace(warm=warm)]
         return [own, like] if like and self.plain.wells is None else [own]
 
     def sketch(self, variant: Variant, hints: Sequence[Draft]) -> Draft:
@@ -98,9 +100,9 @@ class Reliable:
     def _settled(self, draft: Draft) -> Answer:
         wells, watch = draft.schedule.wells, self.plain.watch
         models = self.plain.models_for_aquifers(draft)
-        settling = Settling(models.working, models.own, self.aquifers, wells, self.pool, watch)
+        sample = Sample(models.working, models.own, self.aquifers, wells, self.pool, watch)
         watch.begin("Setting the rates to the reliability", "checking in other aquifers")
-        found, short = settling.settled(draft.schedule.rates)
+        found, short = settled(sample, draft.schedule.rates)
         rates = found.rates if found else draft.schedule.rates
         sighting = Sighting(wells, rates, found.cost if found else draft.schedule.cost, short)
         watch.note(sighting, models.own.definition, lambda: models.own)
@@ -125,8 +127,8 @@ class Reliable:
         assert answer.guide is not None
         plan, guide = answer.schedule, varied_study(answer.guide, answer.study.definition.variant)
         self.plain.watch.begin("Checking in other aquifers", None, supersedes=False)
-        settling = Settling(guide, answer.study, self.aquifers, plan.wells, self.pool, self.plain.watch)
-        return replace(answer, reliability=settling.checked(plan.rates))
+        sample = Sample(guide, answer.study, self.aquifers, plan.wells, self.pool, self.plain.watch)
+        return replace(answer, reliability=checked(sample, plan.rates))
 
 
 class _Solver:

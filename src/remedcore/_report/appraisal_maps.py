@@ -14,7 +14,7 @@ from remedcore._arrays import Floats
 from remedcore._planning.doubts import Doubts
 from remedcore._planning.problem.study import Study
 from remedcore._report.map_marks import add_legend, draw_site
-from remedcore._report.maps import pixels, shape_of
+from remedcore._report.maps import map_panels, pixels, shape_of
 from remedcore._report.pictures import Plot, plain
 from remedcore._report.sections import Result
 from remedcore._report.summary import percent
@@ -22,7 +22,7 @@ from remedcore._report.wording import Wording
 
 if TYPE_CHECKING:
     from remedcore._planning.appraisal import WorthMap
-    from remedcore._planning.reliability.settling import Reliability
+    from remedcore._planning.reliability.checking import Reliability
 
 _CHANCES = (0.5, 1, 2, 5, 10, 20, 50, 100)
 
@@ -50,12 +50,8 @@ def worth_figure(
 
 def doubts_figure(study: Study, wells: Sequence[int], rates: Floats, found: Doubts, box: Floats) -> Figure:
     """It has a panel for each of the two fields that causes any of the doubt."""
-    names, shape = ("Conductivity", "The first plume"), shape_of(box)
-    shown, stacked = [at for at in (0, 1) if found.shares[at] > 0.005], shape < 0.8
-    count = len(shown)
-    size = (9, 1.4 + 7 * count * shape) if stacked else (4.5 + 3.5 * count, 1.8 + 4.4 * shape)
-    figure, (x, y) = Plot(size, layout="compressed"), np.meshgrid(found.x, found.y, indexing="ij")
-    figure.subplots(count if stacked else 1, 1 if stacked else count, sharex=True, sharey=True)
+    names, shown = ("Conductivity", "The first plume"), [at for at in (0, 1) if found.shares[at] > 0.005]
+    figure, (x, y) = map_panels(box, len(shown)), np.meshgrid(found.x, found.y, indexing="ij")
     outside = ~study.model.from_above(np.column_stack([x.ravel(), y.ravel()]))[0].reshape(x.shape)
     levels = np.array(MaxNLocator(8).tick_values(0, 100 * found.removed.max()))
     levels[0] = levels[1] / 4
@@ -63,9 +59,7 @@ def doubts_figure(study: Study, wells: Sequence[int], rates: Floats, found: Doub
         removed = np.ma.masked_array(100 * found.removed[at], outside)
         drawn = axes.contourf(x, y, removed, levels, cmap="Purples", zorder=0)
         legend = draw_site(axes, study, wells, rates, box)
-        axes.set(
-            box_aspect=shape, title=names[at] + f": {found.shares[at]:.0%} of the variance" * (count > 1)
-        )
+        axes.set_title(names[at] + f": {found.shares[at]:.0%} of the variance" * (len(shown) > 1))
         axes.label_outer()
     figure.colorbar(
         drawn, ax=panels, label="variance that one test here would remove (%)", format="%g", shrink=0.7

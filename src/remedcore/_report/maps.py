@@ -59,7 +59,7 @@ class PlumeMap:
         self._traces, self._words = traces, words
         self._flags = [*flags, *["The grid has no vertices, so x is the cell's number."] * self._made_up]
         model, self._box = study.model, view(study, states)
-        self._shape, (self._x, self._y) = shape_of(self._box), pixels(self._box)
+        self._x, self._y = pixels(self._box)
         self._inside, self._seen = model.from_above(np.column_stack([self._x.ravel(), self._y.ravel()]))
         heads = np.array([self._seen(state[: model.nodes], False) for state in states[1:]]) + model.datum
         least, most = heads[:, self._inside].min(), heads[:, self._inside].max()
@@ -134,15 +134,12 @@ class PlumeMap:
 
     def _figure(self, periods: Sequence[int], title: str) -> tuple[Figure, list[Any]]:
         study, count, units = self._study, len(periods), self._study.definition.units
-        stacked, flags = self._shape < 0.8, [line for flag in self._flags for line in wrap(flag, 85)]
-        size = (9, 1.6 + 7 * count * self._shape) if stacked else (4.5 + 3.5 * count, 1.8 + 4.4 * self._shape)
-        figure, legend = Plot((size[0], size[1] + 0.22 * len(flags)), layout="compressed"), Legend()
-        figure.subplots(count if stacked else 1, 1 if stacked else count, sharex=True, sharey=True)
+        flags = [line for flag in self._flags for line in wrap(flag, 85)]
+        figure, legend = map_panels(self._box, count, len(flags)), Legend()
         for axes, period in zip(panels := figure.axes, periods, strict=True):
             drawn = self._draw_fields(axes, period)
             traces, traced = self._draw_traces(axes) if axes is panels[0] else ([], {})
             legend |= draw_site(axes, study, self._wells, self._rates, self._box) | traced
-            axes.set_box_aspect(self._shape)
             axes.label_outer()
         plume = f"{self.name or 'concentration'} ({units.concentration})"
         cells = study.definition.aquifer.cells
@@ -213,6 +210,16 @@ def view(study: Study, states: Floats) -> Floats:
     least = 2 * np.median(model.plan.node_sizes) if model.transport else np.ptp(whole, axis=0).max() / 6
     box = np.clip(middle + [[-1], [1]] * (span / 2 + max(0.15 * span.max(), least)), *whole)
     return np.asarray(box if 0 < np.ptp(box, axis=0).prod() < np.ptp(whole, axis=0).prod() / 3 else whole)
+
+
+def map_panels(box: Floats, count: int, notes: int = 0) -> Figure:
+    """Return so many maps, stacked if they are wide, with room above for some lines of notes."""
+    stacked = (shape := shape_of(box)) < 0.8
+    width, height = (9, 1.6 + 7 * count * shape) if stacked else (4.5 + 3.5 * count, 1.8 + 4.4 * shape)
+    figure = Plot((width, height + 0.22 * notes), layout="compressed")
+    rows, columns = (count, 1) if stacked else (1, count)
+    figure.subplots(rows, columns, sharex=True, sharey=True, subplot_kw={"box_aspect": shape})
+    return figure
 
 
 def pixels(box: Floats) -> tuple[Floats, ...]:

@@ -44,6 +44,12 @@ class Task(NamedTuple):
     cutoff: float = float("inf")
     aquifers: Aquifers | None = None
 
+    def rates_for(self, wells: Sequence[int]) -> Floats | None:
+        """Return its `warm` rates in the order of some wells, if those are its own."""
+        if self.warm is None or sorted(wells) != sorted(self.wells):
+            return None
+        return self.warm[:, [self.wells.index(well) for well in wells]]
+
 
 # Where a task is solved: on one model, or on those that the planner makes for each network.
 Rung = Study | StandIns

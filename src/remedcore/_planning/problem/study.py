@@ -81,11 +81,10 @@ class Study:
         return Study, (self.definition,)
 
     def with_workers(self, workers: int) -> "Study":
-        aquifer = self.definition.aquifer
-        if aquifer.resources.workers == workers:
+        """Return one with a model of its own, which runs on so many threads."""
+        if (resources := self.definition.aquifer.resources).workers == workers:
             return self
-        aquifer = replace(aquifer, resources=replace(aquifer.resources, workers=workers))
-        return Study(replace(self.definition, aquifer=aquifer))
+        return Study(self.with_resources(replace(resources, workers=workers)).definition)
 
     def with_resources(self, resources: Resources) -> "Study":
         """Return one whose `varied` studies have these."""
