@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 
 import remedcore as rc
 from remedcore._io.site.examples import example
-from remedcore._kernels.sweeps import Stages, Terminal, backward_sweep, new_policy
+from remedcore._kernels.stages import Stages, Terminal, new_policy
+from remedcore._kernels.sweeps import backward_sweep
 from remedcore._planning.problem.dynamics import Remediation
 from remedcore._planning.problem.pumping import Pumping
 

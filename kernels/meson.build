@@ -59,6 +59,7 @@ declarations = custom_target(
     'isotherms.pxd',
     'lanes.pxd',
     'pattern.pxd',
+    'programs.pxd',
     'reactions.pxd',
     'solver.pxd',
     'sorption.pxd',
@@ -77,7 +78,7 @@ libm = cc.find_library('m', required: false)
 modules = [
   'elements', 'solver', 'adjoint', 'reactions', 'transport', 'stepper', 'tangent', 'sorption', 'terms', 'flow',
   'pattern', 'trials', 'gauges', 'equations', 'fronts', 'dissection', 'tracks', 'dispersion', 'faces',
-  'links', 'upwind', 'aquifer',
+  'sweeps', 'links', 'upwind', 'aquifer', 'programs',
 ]
 foreach name : modules
   py.extension_module(
@@ -102,4 +103,4 @@ py.extension_module(
 )
 py.install_sources('ckernels.pxd', subdir: 'remedcore')
 
-py.install_sources('__init__.py', 'buffers.py', 'compiling.py', 'riccati.py', 'sweeps.py', subdir: 'remedcore/_kernels')
+py.install_sources('__init__.py', 'buffers.py', 'riccati.py', 'stages.py', subdir: 'remedcore/_kernels')

@@ -5,14 +5,24 @@ t on cost  x' K_t x + 2 p_t . x  and a constant. Every given array has a leading
 periods.
 """
 
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
 import numpy as np
 from numpy.typing import NDArray
-
-from remedcore._kernels.compiling import compiled
 
 Floats = NDArray[np.float64]
 
 _BANDS = 6
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def compiled(function: _F) -> _F:
+    try:
+        return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder can hold the cache
+        return cast(_F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
 @compiled

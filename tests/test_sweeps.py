@@ -7,7 +7,8 @@ from scipy.optimize import minimize
 from sites import paper
 
 from remedcore._control.penalties import Hyperbolic, Multipliers
-from remedcore._kernels.sweeps import Stages, Terminal, backward_sweep, new_policy
+from remedcore._kernels.stages import Stages, Terminal, new_policy
+from remedcore._kernels.sweeps import backward_sweep
 from remedcore._planning.problem.dynamics import Remediation
 from remedcore._planning.problem.pumping import Pumping
 

@@ -198,7 +198,7 @@ def _appraisal(plan: "Plan", scene: Scene) -> "Appraisal":
 
 
 def is_a(result: object, name: str) -> bool:
-    """The classes that plan are not imported to ask this, because they load Numba."""
+    """The classes that plan are not imported to ask this, because they are slow to load."""
     return type(result).__name__ == name and type(result).__module__.startswith("remedcore.")
 
 

@@ -27,7 +27,7 @@ _INFEASIBLE = 3
 
 
 class Job:
-    """Numba and matplotlib are slow to load, so only the commands that need them import them."""
+    """The planner and matplotlib are slow to load, so only the commands that need them import them."""
 
     def __init__(
         self,

@@ -1,12 +1,11 @@
 """Constrained differential dynamic programming, with a value function of low rank.
 
 Only the limits that are nearly active see the state, so the backward sweep carries their adjoint vectors
-and not a Hessian of the whole state. `_kernels/sweeps.py` has the recursion.
+and not a Hessian of the whole state. `_kernels/sweeps.pyx` has the recursion.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +14,8 @@ from remedcore._arrays import Floats, Indices
 from remedcore._control.controls import Controls
 from remedcore._control.penalties import Enforcement
 from remedcore._control.problem import Derivatives, Dynamics, Limits, Stop
-from remedcore._kernels.sweeps import (
-    MULTIPLIER,
-    SLOPE,
-    WEIGHT,
-    Policy,
-    Stages,
-    backward_sweep,
-    convexify,
-    describe,
-    new_policy,
-    steer,
-)
+from remedcore._kernels.stages import Policy, Stages, new_policy
+from remedcore._kernels.sweeps import MULTIPLIER, SLOPE, WEIGHT, Steering, backward_sweep, convexify, describe
 
 # A limit is carried from this excess up; of those without a multiplier, only so many at a time.
 _NEAR = -0.15
@@ -184,7 +173,7 @@ class Optimizer:
         slopes, upper, known = found.slopes * described[SLOPE], bounds.upper, described[MULTIPLIER]
         if len(bounds.exclusive):
             upper = one_of_each_pair(bounds, run.controls, found.gradient + slopes @ known)
-        hessian = np.empty_like(found.curvature)
+        hessian = np.empty(found.curvature.shape)
         stages = Stages(run.controls, bounds.lower, upper, bounds.rows, found.gradient, hessian, slopes)
         return Sweep(carried, found, described, stages, new_policy(run.controls, known, len(bounds.rows)))
 
@@ -229,17 +218,14 @@ class Optimizer:
 
     def _forward(self, sweep: Sweep, length: float) -> Run:
         _, found, described, stages, policy = sweep
-        aim = (
-            policy.controls if length == 1 else stages.controls + length * (policy.controls - stages.controls)
-        )
-        course = np.array([aim, policy.pressure, stages.lower, stages.upper])
-        feedback = (stages.hessian, policy.pull, policy.expected, found.adjoints, found.states, described)
-        correct = partial(steer, course, *feedback, stages.rows, length)
+        part = stages.controls + length * (policy.controls - stages.controls)
+        course = np.array(policy.controls if length == 1 else part, order="C")
+        correct = Steering(course, length, stages, policy, described, found.adjoints, found.states).correct
         state, step = found.states[0], self.dynamics.step
-        for stage, row in enumerate(course[0]):
+        for stage, row in enumerate(course):
             correct(stage, state)
             state = step(stage, row)
-        return self._outcome(course[0])
+        return self._outcome(course)
 
 
 def _carry(excess: Floats, multipliers: Floats, neighbours: Indices | None) -> Indices:

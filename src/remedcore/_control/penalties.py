@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from remedcore._arrays import Flags, Floats, Indices
-from remedcore._kernels.sweeps import Terminal, augmented
+from remedcore._kernels.stages import Terminal
+from remedcore._kernels.sweeps import augmented
 
 
 class Enforcement(Protocol):

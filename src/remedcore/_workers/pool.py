@@ -21,7 +21,6 @@ from queue import SimpleQueue
 from threading import Lock, Thread
 from typing import Any
 
-import numpy as np
 import psutil
 
 from remedcore._errors import InputError
@@ -99,13 +98,6 @@ def _follow(parent: int) -> None:
     os._exit(1)
 
 
-def _warm_up() -> None:
-    """Numba takes a second to load its first kernel, which no task should wait for."""
-    from remedcore._kernels.sweeps import excess
-
-    excess(np.zeros(1), np.ones((3, 1)))
-
-
 def _work(job: Job, task: object) -> Any:
     return job(_resident[0], task)
 
@@ -125,7 +117,7 @@ class _Worker:
         self._pool = ProcessPoolExecutor(
             1, initializer=_settle, initargs=(self._packed, os.getpid()), env=quiet
         )
-        self.ready: Future[None] = self._pool.submit(_warm_up)
+        self.ready: Future[int] = self._pool.submit(os.getpid)  # no task waits for a worker's imports
 
     def do(self, job: Job, task: object) -> Any:
         for _ in range(_LIVES):
