@@ -102,6 +102,15 @@ def test_names_stay_text(run, tmp_path):
     ]
 
 
+@pytest.mark.parametrize("name", ["chang-hsiao", "tce", "tutorial"])
+def test_check_loads_nothing_that_is_slow_to_load(name):
+    words = [sys.executable, "-X", "importtime", "-m", "remedcore", "check", "--example", name]
+    told = subprocess.run(words, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in told.splitlines()}
+    assert "scipy.sparse" in loaded
+    assert not loaded & {"numba", "pint", "matplotlib", "scipy.optimize._optimize", "scipy.ndimage._filters"}
+
+
 def test_help_loads_no_numerical_library():
     code = "import sys, remedcore, remedcore._cli.main; print(*{'numpy', 'numba', 'pint'} & set(sys.modules))"
     assert (

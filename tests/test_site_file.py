@@ -8,7 +8,9 @@ import pytest
 from sites import SCHEDULE, everything, paper, strip
 
 import remedcore as rc
+from remedcore._io import unit_names
 from remedcore._io.site.examples import example
+from remedcore._io.units import conversion
 
 TEXT = example("chang-hsiao").read_text()
 
@@ -239,3 +241,14 @@ def test_other_spellings_of_a_value(key, spelled, plain):
 def test_units_that_would_be_misread_are_refused(key, value):
     with pytest.raises(rc.InputError, match=re.escape(key)):
         rc.load(everything(), overrides={key: value})
+
+
+def test_the_everyday_units_are_pints():
+    for written, ours in unit_names.EVERYDAY.items():
+        name, size, powers = unit_names.from_pint(written)
+        assert (name, float(size), powers) == (
+            ours.name,
+            pytest.approx(float(ours.size), rel=1e-14),
+            ours.powers,
+        )
+    assert conversion("degC", "degF") is None

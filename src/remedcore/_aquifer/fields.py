@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from remedcore._arrays import Floats, Point
 from remedcore._mesh.locate import Locator
@@ -51,21 +50,26 @@ class Scattered:
     logarithmic: bool = False
 
     @cached_property
-    def _linear(self) -> Any:
-        from scipy.interpolate import LinearNDInterpolator
-
-        values = np.log(self.values) if self.logarithmic else self.values
-        return LinearNDInterpolator(self._centred(self.points), values, rescale=self.points.shape[1] == 3)
+    def _simplices(self) -> Delaunay:
+        return Delaunay(self._centred(self.points))
 
     def _centred(self, points: Floats) -> Floats:
+        """In three dimensions each axis is scaled to its span."""
         centre = self.points.mean(axis=0)
-        return np.asarray(points[:, : len(centre)] - centre)
+        span = np.ptp(self.points, axis=0) if len(centre) == 3 else 1.0
+        return np.asarray((points[:, : len(centre)] - centre) / span)
 
     def __call__(self, points: Floats) -> Floats:
+        """SciPy's interpolators take longer to load than a small site takes to check."""
         # Shrinking the targets a hair keeps those on the hull inside it.
-        found = self._linear(self._centred(points) * (1 - 1e-12))
-        found, outside = np.exp(found) if self.logarithmic else found, np.isnan(found)
-        found[outside] = 0
+        targets, simplices = self._centred(points) * (1 - 1e-12), self._simplices
+        hosts, values = simplices.find_simplex(targets), self.values
+        maps, outside = simplices.transform[hosts], hosts < 0
+        shares = np.einsum("kij,kj->ki", maps[:, :-1], targets - maps[:, -1])
+        shares[outside] = 0
+        corners = (np.log(values) if self.logarithmic else values)[simplices.simplices[hosts]]
+        found = (shares * corners[:, :-1]).sum(axis=1) + (1 - shares.sum(axis=1)) * corners[:, -1]
+        found = np.where(outside, 0.0, np.exp(found) if self.logarithmic else found)
         if self.extended and outside.any():
             found[outside] = self.values[KDTree(self.points).query(points[outside, :2])[1]]
         return np.asarray(found)

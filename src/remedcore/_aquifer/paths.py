@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
+import scipy
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
@@ -172,7 +172,7 @@ class Paths:
             if not cut.any():
                 break
             low, high = low - cut[0] * (high - low), high + cut[1] * (high - low)
-        smooth = gaussian_filter(1.0 * taken, 0.7)
+        smooth = scipy.ndimage.gaussian_filter(1.0 * taken, 0.7)
         found: Any = contour_generator(x, y, smooth, fill_type=FillType.OuterOffset).filled(0.5, 2)
         return [np.split(rings, offsets[1:-1]) for rings, offsets in zip(*found, strict=True)]
 
@@ -184,7 +184,10 @@ class Paths:
         seen.flat[KDTree(sparse.reshape(-1, 2)).query(known)[1]] = True
         taken, unsure = (
             part.repeat(3, axis=0).repeat(3, axis=1)
-            for part in (rough, maximum_filter(seen, 3) != minimum_filter(rough, 3))
+            for part in (
+                rough,
+                scipy.ndimage.maximum_filter(seen, 3) != scipy.ndimage.minimum_filter(rough, 3),
+            )
         )
         taken[unsure] = self._takers(lattice[unsure], level, until) == well
         return np.asarray(taken)

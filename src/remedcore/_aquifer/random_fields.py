@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.fft import fft, fft2, next_fast_len
+import scipy
 from scipy.sparse import csr_array
 
 from remedcore._arrays import Floats, Indices
@@ -68,17 +68,18 @@ class RandomFields:
     def _amplitudes(self) -> Floats:
         cells = self.length / self._step[0]
         periods = (
-            next_fast_len(int(max(count + _BEYOND * cells, _SHORTEST * cells))) for count in self._shape
+            scipy.fft.next_fast_len(int(max(count + _BEYOND * cells, _SHORTEST * cells)))
+            for count in self._shape
         )
         x, y = (np.minimum(np.arange(count), count - np.arange(count)) for count in periods)
-        spectrum = fft2(np.exp(-np.hypot(x[:, None], y) / cells)).real.clip(0)
+        spectrum = scipy.fft.fft2(np.exp(-np.hypot(x[:, None], y) / cells)).real.clip(0)
         return np.asarray(np.sqrt(spectrum / spectrum.sum()), np.float32)
 
     def pair(self, random: np.random.Generator, deviations: tuple[float, float]) -> tuple[Factor, Factor]:
         """Return two independent factors, whose logarithms have these standard deviations."""
         amplitudes, (across, along) = self._amplitudes, self._shape
         noise = random.standard_normal((*amplitudes.shape, 2), np.float32).view(np.complex64)[..., 0]
-        both = fft(fft(noise * amplitudes, axis=1)[:, :along], axis=0)[:across]
+        both = scipy.fft.fft(scipy.fft.fft(noise * amplitudes, axis=1)[:, :along], axis=0)[:across]
         first, second = (
             Factor(np.array(self.low), self._step, deviation * part.astype(float))
             for deviation, part in zip(deviations, (both.real, both.imag), strict=True)

@@ -1,5 +1,7 @@
 """The commands and their options. The work is imported only when a command runs."""
 
+import atexit
+import gc
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -256,6 +258,7 @@ def main() -> None:
     """Exit with 0 if done, 2 on bad input, 3 if no plan is feasible, and 1 on anything else."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # the last search for garbage would free only what the system is about to
     try:
         app(prog_name="remedcore")
     except (InputError, OSError, MemoryError) as error:

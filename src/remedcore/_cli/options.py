@@ -1,5 +1,9 @@
 """The options that commands share."""
 
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,9 +36,23 @@ _SITE_KEYS = {
 }
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Modules last as long as the process, so no time is spent on looking for garbage among them."""
+    known = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > known:
+            gc.freeze()
+        gc.enable()
+
+
 def site_job(context: typer.Context) -> "Job":
     """Load the site under the options that the commands share."""
-    from remedcore._cli.jobs import Job
+    with importing():
+        from remedcore._cli.jobs import Job
 
     given = context.params
     return Job(

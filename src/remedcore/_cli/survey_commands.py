@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from remedcore._cli.options import Json, Out, Quiet, Seed, Where, Workers
+from remedcore._cli.options import Json, Out, Quiet, Seed, Where, Workers, importing
 
 if TYPE_CHECKING:
     from remedcore._cli.survey_jobs import SurveyJob
@@ -66,7 +66,8 @@ Standard = Annotated[
 
 
 def _job(context: typer.Context) -> "SurveyJob":
-    from remedcore._cli.survey_jobs import SurveyJob
+    with importing():
+        from remedcore._cli.survey_jobs import SurveyJob
 
     return SurveyJob(context.params)
 
@@ -203,6 +204,7 @@ def trends(
     quiet: Quiet = False,
 ) -> None:
     """Find each well's trend, and follow the plume from round to round."""
-    from remedcore._cli.survey_jobs import run_trends
+    with importing():
+        from remedcore._cli.survey_jobs import run_trends
 
     run_trends(context.params)

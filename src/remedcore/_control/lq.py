@@ -11,7 +11,6 @@ from scipy.sparse import issparse
 
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
-from remedcore._kernels.riccati import recurse
 from remedcore._notebook import Tabled
 from remedcore._resources import Resources
 
@@ -97,6 +96,8 @@ def solve_lq(
     w_linear, r_linear = -(w @ aim + cross @ rest)[:, :, 0], -(r @ rest + cross.swapaxes(1, 2) @ aim)[:, :, 0]
     found = np.empty((periods, controls, size)), np.empty((periods, controls))
     value = np.zeros((periods + 1, size, size)), np.zeros((periods + 1, size))
+    from remedcore._kernels.riccati import recurse  # Numba is slow to load
+
     recurse(a, b, vectors("drift", drift, periods, size), w, cross, r, w_linear, r_linear, *found, *value)
     if not np.isfinite(value[0][0].trace() + found[1].sum()):
         raise InputError("the cost overflows: A lets some weighted state grow too fast for these periods")

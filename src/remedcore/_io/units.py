@@ -1,18 +1,17 @@
-"""Numbers with units. They are converted here, at the edge; nothing inside knows of pint."""
+"""Numbers with units. They are converted here, at the edge."""
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, lru_cache
+from fractions import Fraction
+from functools import lru_cache
 from itertools import product
-from typing import TYPE_CHECKING, Any
 
 from remedcore._errors import InputError, blaming
+from remedcore._io.unit_names import Unit, unit_named
 from remedcore._planning.problem.definition import Units
-
-if TYPE_CHECKING:
-    from pint import UnitRegistry
 
 # The powers of the site's units that make up each kind of number.
 KINDS: dict[str, dict[str, int]] = {
@@ -37,12 +36,6 @@ KINDS: dict[str, dict[str, int]] = {
     "cost per volume and length": {"length": -4},
 }
 _EXAMPLES = {"length": "m", "time": "d", "rate": "L/s", "concentration": "mg/L", "mass": "kg"}
-_FIELD_UNITS = (
-    "gpm = gallon / minute",
-    "gpd = gallon / day",
-    "mgd = 1e6 * gallon / day = _ = MGD",
-    "cfs = foot ** 3 / second",
-)
 _QUANTITY = re.compile(r"\s*[$€£¥]?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _FACTOR = re.compile(r"([*/]?)\s*([^\W\d]+|%)(?:\^?(-?\d))?\s*")
 _SUPERSCRIPTS = str.maketrans("⁻¹²³⁴·", "-1234*", "$€£¥")
@@ -71,16 +64,6 @@ _BASES = (
 )
 
 
-@cache
-def _registry() -> "UnitRegistry[Any]":
-    from pint import UnitRegistry
-
-    registry: UnitRegistry[Any] = UnitRegistry()
-    for definition in _FIELD_UNITS:
-        registry.define(definition)
-    return registry
-
-
 def _factors(unit: str) -> list[tuple[str, int]]:
     """Read a product of powers. Pint's own parser would evaluate any arithmetic at all."""
     text = _IN_WATER.get(unit.strip().lower(), unit).translate(_SUPERSCRIPTS).replace("**", "^").strip()
@@ -96,21 +79,14 @@ def _factors(unit: str) -> list[tuple[str, int]]:
     return found
 
 
-def _full_name(name: str) -> str | None:
-    from pint import PintError
-
-    with suppress(PintError, ValueError, AttributeError):
-        return str(_registry().Quantity(1.0, name).units)
-    return None
-
-
-def _readings(name: str, power: int, unit: str, kind: str) -> list[str]:
+def _readings(name: str, power: int, unit: str, kind: str) -> list[Unit]:
     """Return what a name may stand for: as it is written, and then in small letters that keep its prefix.
 
     Capitals throughout stand for the small prefix only where the large one makes no sense, as in MG/L.
     """
     small = name.lower()
-    if name[0] in "MP" and (_full_name(small) or "").startswith(("milli", "pico")) and len(name) < 6:
+    prefixed = name[0] in "MP" and len(name) < 6 and unit_named(small)
+    if prefixed and prefixed.name.startswith(("milli", "pico")):
         plain = kind in ("concentration", "volume per mass") or (small == "mm" and power == 1)
         if not plain and name.isupper() and (small == "mg" or re.fullmatch("ML/(S|SEC|MIN)", unit)):
             raise InputError(f"{unit!r} may begin with milli or with mega; write its small letters small")
@@ -118,33 +94,33 @@ def _readings(name: str, power: int, unit: str, kind: str) -> list[str]:
             name = small
         else:
             small = name[0] + small[1:]
-    names = [full for full in map(_full_name, dict.fromkeys([name, small])) if full]
-    if not names:
+    if not (found := list(filter(None, map(unit_named, dict.fromkeys([name, small]))))):
         raise InputError(f"unknown unit {name!r}")
-    return names
+    return found
+
+
+def _meanings(text: str, kind: str) -> Iterator[tuple[list[str], Fraction, dict[str, float]]]:
+    """Yield each way to read a product: its factors' names, its size, and its powers of root units."""
+    factors = _factors(text)
+    for units in product(*(_readings(name, power, text, kind) for name, power in factors)):
+        size, powers = Fraction(1), defaultdict[str, float](float)
+        for unit, (_, power) in zip(units, factors, strict=True):
+            size *= unit.size**power
+            for root, own in unit.powers.items():
+                powers[root] += own * power
+        yield [unit.name for unit in units], size, {root: power for root, power in powers.items() if power}
 
 
 @lru_cache(maxsize=256)
 def _ratio(unit: str, target: str, kind: str) -> float:
-    def meanings(text: str) -> Iterator[tuple[Sequence[str], Any]]:
-        factors = _factors(text)
-        for names in product(*(_readings(name, power, text, kind) for name, power in factors)):
-            sizes = (quantity(1.0, name) ** power for name, (_, power) in zip(names, factors, strict=True))
-            yield names, math.prod(sizes, start=quantity(1.0))
-
-    from pint import PintError
-
-    quantity = _registry().Quantity
-    with suppress(PintError):  # degrees Celsius make no product
-        for (names, own), (_, other) in product(meanings(unit), meanings(target)):
-            if (own / other).to_root_units().units == _registry().dimensionless:
-                if kind == "concentration" and "megagram" in names:
-                    raise InputError(f"{unit!r} would be megagrams; write 'mg' for milligrams")
-                for name in filter(_UNMEANT.fullmatch, names):
-                    raise InputError(
-                        f"{unit!r} would be in {name}s; write a plainer unit, such as {target!r}"
-                    )
-                return float((own / other).to("").magnitude)
+    for (names, own, powers), (_, other, wanted) in product(_meanings(unit, kind), _meanings(target, kind)):
+        if powers == wanted:
+            if kind == "concentration" and "megagram" in names:
+                raise InputError(f"{unit!r} would be megagrams; write 'mg' for milligrams")
+            for name in filter(_UNMEANT.fullmatch, names):
+                raise InputError(f"{unit!r} would be in {name}s; write a plainer unit, such as {target!r}")
+            with suppress(OverflowError):
+                return float(own / other)
     raise InputError(f"{unit!r} is not a unit of {kind}" + (f", as {target!r} is" if target else ""))
 
 

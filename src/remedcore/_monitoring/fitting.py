@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement, pairwise, product
 from typing import Any, Literal
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
+import scipy
 
 from remedcore._arrays import Floats, Indices
 from remedcore._errors import InputError, suggestion
@@ -142,7 +142,7 @@ class _Fit:
             if len(bins := self._bins_of(first, second)):
                 left, right = self._root[bins, None] * shapes[bins], self._root[bins] * self._measured[bins]
                 found = (
-                    nnls(left, right, maxiter=500)[0]
+                    scipy.optimize.nnls(left, right, maxiter=500)[0]
                     if first == second
                     else np.linalg.lstsq(left, right, rcond=1e-4)[0]
                 )
@@ -193,7 +193,7 @@ class _Fit:
             close: dict[str, Any] = (
                 {"ftol": 1e-13, "xtol": 1e-12, "gtol": 1e-13} if self._count == 1 else {"ftol": 1e-7}
             )
-            start = least_squares(misses_at, start, bounds=bounds, max_nfev=100, **close).x
+            start = scipy.optimize.least_squares(misses_at, start, bounds=bounds, max_nfev=100, **close).x
         sills, shapes = sills_at(start)
         return float((self._misses(sills, shapes) ** 2).sum()), sills, forms
 

@@ -7,8 +7,8 @@ the cluster alone and hide the correlation. The likelihood weighs each sample by
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy.linalg import solve_triangular
-from scipy.optimize import minimize
 
 from remedcore._arrays import Floats
 from remedcore._monitoring.data import Data, checked
@@ -74,7 +74,7 @@ def _likeliest(like: Coregionalization, points: Floats, values: Floats) -> Coreg
         np.append(np.full(count, -1.0), np.log(share) - np.arange(len(ranged))[::-1] / 2) for share in _STARTS
     )
     found = (
-        minimize(
+        scipy.optimize.minimize(
             deviance,
             start,
             method="L-BFGS-B",

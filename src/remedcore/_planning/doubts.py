@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft2, rfft2
+import scipy
 from scipy.special import softmax
 
 from remedcore._aquifer.discretizations import places
@@ -46,7 +46,7 @@ def doubts(study: Study, values: Floats, slopes_of: Callable[[Indices], AquiferS
     step, (elements, nodes, order) = max(length / _IN_A_LENGTH, span.max() / _MOST_CELLS), places(model)
     shape = np.ceil(span / step).astype(int) + 1
     apart = np.ix_(*(step * np.minimum(np.arange(2 * one), 2 * one - np.arange(2 * one)) for one in shape))
-    spectrum = rfft2(np.exp(-np.hypot(*apart) / length))
+    spectrum = scipy.fft.rfft2(np.exp(-np.hypot(*apart) / length))
 
     def spread(points: Floats, rows: Floats) -> tuple[Floats, Floats]:
         """Return g' C g and (C g)^2, for a variance of one."""
@@ -54,7 +54,9 @@ def doubts(study: Study, values: Floats, slopes_of: Callable[[Indices], AquiferS
             tuple(np.rint((points[:, :2] - low) / step).astype(int).T), shape, "clip"
         )
         binned = np.array([np.bincount(cells, row, shape.prod()).reshape(shape) for row in rows])
-        smooth = irfft2(rfft2(binned, 2 * shape) * spectrum, 2 * shape)[:, : shape[0], : shape[1]]
+        smooth = scipy.fft.irfft2(scipy.fft.rfft2(binned, 2 * shape) * spectrum, 2 * shape)[
+            :, : shape[0], : shape[1]
+        ]
         return (binned * smooth).sum(axis=(1, 2)), smooth**2
 
     by_factor = (slopes.plume * model.plumes(model.start)[:, order]).sum(axis=1)

@@ -12,8 +12,6 @@ from remedcore._aquifer.cells.definition import Cells
 from remedcore._errors import InputError, blaming
 from remedcore._io.kinds import explained
 from remedcore._io.modflow.found import Found, with_traces
-from remedcore._io.modflow.legacy.reading import read_older
-from remedcore._io.modflow.six.reading import read_simulation
 from remedcore._io.site import schema
 from remedcore._io.site.aquifer_section import LEAST_FLUX
 from remedcore._io.site.reading import Reader
@@ -36,6 +34,9 @@ _REPLACED = (
 
 
 def read_model(tree: dict[str, Any], folder: Path) -> Found:
+    from remedcore._io.modflow.legacy.reading import read_older
+    from remedcore._io.modflow.six.reading import read_simulation
+
     for key in (key for key in _REPLACED if key in tree):
         raise InputError(f"{key}: has no meaning beside [modflow], as the model has its own")
     try:

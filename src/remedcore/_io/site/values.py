@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy
 
 from remedcore._aquifer.definition import keyed
 from remedcore._aquifer.fields import Along, OnMesh, Plane, Raster, Series, Value
@@ -233,5 +233,7 @@ def _raster(lattice: Lattice, values: Floats, needed: Flags, allowed: Range) -> 
             raise InputError(f"it has no data at {where}, which is inside the model")
         raise InputError(f"{allowed.fault(value)}; found {value:g} at {where}")
     if faulty.any():
-        values = values[tuple(distance_transform_edt(faulty, return_distances=False, return_indices=True))]
+        values = values[
+            tuple(scipy.ndimage.distance_transform_edt(faulty, return_distances=False, return_indices=True))
+        ]
     return Raster(lattice, values)

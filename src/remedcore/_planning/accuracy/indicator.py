@@ -8,7 +8,7 @@ smoother one at its corners (Zienkiewicz and Zhu).
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.sparse import csr_array, diags_array
 
 from remedcore._aquifer.ports import Need, padded
@@ -46,7 +46,7 @@ def wanted_sizes(study: Study, wells: Sequence[int], rates: Floats, elements: fl
         return float((mesh.areas / sizes(scale) ** 2).sum() - elements)
 
     return Sizes.graded(
-        mesh.centres, np.sqrt(2) * sizes(brentq(surplus, -12, 12) if surplus(-12) > 0 else -12)
+        mesh.centres, np.sqrt(2) * sizes(scipy.optimize.brentq(surplus, -12, 12) if surplus(-12) > 0 else -12)
     )
 
 

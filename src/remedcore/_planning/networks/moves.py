@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from remedcore._aquifer.discretizations import start_run
 from remedcore._aquifer.ports import Need, padded
@@ -105,7 +105,9 @@ class Worth:
         weights, wanted = np.array(gaps)[:, :-1] * whole, -np.array(gaps)[:, -1]
         size, sums = whole.sum() or 1.0, np.eye(len(limits))[own].T * (whole > 0)
         matrix = np.vstack([weights / size, 100 * sums, 1e-2 * np.eye(len(own))])
-        shares = nnls(matrix, np.concatenate([wanted / size, np.full(len(limits), 100.0), 0 * whole]))[0]
+        shares = scipy.optimize.nnls(
+            matrix, np.concatenate([wanted / size, np.full(len(limits), 100.0), 0 * whole])
+        )[0]
         return np.asarray(shares * whole)
 
     def moves(self, count: int) -> Iterator[Network]:
