@@ -5,7 +5,8 @@
 #include <math.h>
 #include <stddef.h>
 
-#if defined(__GNUC__)
+/* clang-cl has GCC's vectors, but does not say so by __GNUC__. */
+#if defined(__GNUC__) || defined(__clang__)
 #define RC_LANES 4
 #define rc_prefetch __builtin_prefetch
 typedef double rc_vec __attribute__((vector_size(32), aligned(8), may_alias));
@@ -47,9 +48,14 @@ typedef double rc_vec;
 /* The return type of a hot function: all that it calls is inlined, once for each instruction set. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define rc_hot __attribute__((flatten, target_clones("default", "arch=x86-64-v3", "arch=x86-64-v4"))) void
+#elif defined(__x86_64__) && defined(__GLIBC__) && __clang_major__ >= 19
+/* Clang does not flatten a clone, so what a kernel declares inline is always inlined. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE __inline__ __attribute__((always_inline, unused))
+#define rc_hot __attribute__((target_clones("default", "arch=x86-64-v3"))) void
 #elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
 #define rc_hot __attribute__((flatten, target_clones("default", "avx2"))) void
-#elif defined(__GNUC__)
+#elif defined(__GNUC__) || defined(__clang__)
 #define rc_hot __attribute__((flatten)) void
 #else
 #define rc_hot void

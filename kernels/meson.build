@@ -1,7 +1,11 @@
 cc = meson.get_compiler('c')
 
 # Without errno the compiler may vectorise square roots; neither flag changes a rounded result's accuracy.
-c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast', '-Wno-psabi')
+prefix = cc.get_id() == 'clang-cl' ? '/clang:' : ''
+c_args = cc.get_supported_arguments(prefix + '-fno-math-errno', prefix + '-ffp-contract=fast', '-Wno-psabi')
+if cc.get_id() == 'clang-cl' and get_option('optimization') == '3'
+  c_args += '/clang:-O3'
+endif
 
 directives = [
   'language_level=3',
