@@ -1,9 +1,5 @@
 """Whole default designs on sites like real ones, each judged on a much finer model."""
 
-import json
-import tomllib
-from contextlib import chdir
-from pathlib import Path
 from threading import Event, Thread
 
 import baseline
@@ -13,9 +9,10 @@ import pytest
 from conftest import seconds
 
 import remedcore as rc
+from remedcore._api.scoring import score
+from remedcore._io.site.problems import problem, problems
 
-FOLDER = Path(__file__).parent / "field-like"
-JUDGES = json.loads((FOLDER / "judges.json").read_text())
+SITES = {name: one for name, one in problems().items() if name != "capture"}
 
 
 def worst_ratio(limits):
@@ -30,18 +27,10 @@ def worst_ratio(limits):
     return max(map(ratio, limits))
 
 
-def judged(path, fineness, plan, overrides=None):
-    """Return the worst limit and the total cost on a mesh that is graded at the plan's wells."""
-    site = tomllib.loads(path.read_text())
-    rings = [{"around": "wells", "spacing": size, "distance": reach} for size, reach in fineness["rings"]]
-    site["mesh"] |= {"spacing": fineness["spacing"], "refine": fineness["polygons"] + rings}
-    listed = {well["name"]: well for well in site["wells"]["sites"]}
-    site["wells"]["sites"] = [
-        listed.get(name, {"name": name, "at": plan.site.wells[name]}) for name in plan.schedule
-    ]
-    site["numerics"] = {"steps_per_period": fineness["steps"], "stabilization": "supg"}
-    with chdir(path.parent):
-        run = rc.simulate(rc.load(site, overrides=overrides), plan.schedule).to_dict()
+def judged(name, plan, overrides=None):
+    """Return the worst limit and the total cost on a problem's fine model."""
+    fine = SITES[name].fine({well: plan.site.wells[well] for well in plan.schedule})
+    run = rc.simulate(rc.load(SITES[name].site, overrides=fine | (overrides or {})), plan.schedule).to_dict()
     return worst_ratio(run["limits"]), run["cost"]["total"]
 
 
@@ -68,7 +57,7 @@ def designed(path):
 
 def test_six_sites(note):
     aquifer = baseline.Aquifer(20, [(500, 300), (700, 300)])
-    paths = {name: FOLDER / f"{name}.toml" for name in JUDGES}
+    paths = {name: one.site for name, one in SITES.items()}
     before = seconds(lambda: baseline.optimize(aquifer))
     found = {name: designed(path) for name, path in paths.items()}
     yardstick = (before + seconds(lambda: baseline.optimize(aquifer))) / 2
@@ -78,23 +67,29 @@ def test_six_sites(note):
     )
     sound = []
     for name, (plan, taken, memory) in found.items():
-        (worst, total), said = judged(paths[name], JUDGES[name], plan), plan.to_dict()["verification"]
+        (worst, total), said = judged(name, plan), plan.to_dict()["verification"]
         own = "" if said["worst"] is None else f" (we say {said['worst']:.3f} +- {said['error']:.3f})"
         note(
             f"  {name}: {', '.join(plan.schedule)} in {taken:.0f} s ({taken / yardstick:.2f}), "
             f"{memory / 1e9:.1f} GB, "
             f"{said['nodes']:,} nodes; "
-            f"{total:,.0f} ({total / JUDGES[name]['best known'] - 1:+.1%}), {worst:.3f}{own}"
+            f"{total:,.0f} ({total / SITES[name].best_known - 1:+.1%}), {worst:.3f}{own}"
         )
-        sound += [said["holds"], worst <= 1.05, total <= 1.03 * JUDGES[name]["best known"]]
+        sound += [said["holds"], worst <= 1.05, total <= 1.03 * SITES[name].best_known]
         if said["worst"] is not None:
             sound += [abs(said["worst"] - worst) <= said["error"] + 0.05, said["error"] < 0.1]
     assert all(sound)
 
 
+@pytest.mark.parametrize("name", problems())
+def test_the_best_known_schedule_holds_at_its_cost(name):
+    found = score(problem(name), problem(name).best)
+    assert (found["holds"], found["above_best"]) == (True, pytest.approx(0, abs=1e-4))
+
+
 def test_hydraulic_capture(note):
     """Fowler et al. (2008) publish one well for $23,421."""
-    site = rc.load(FOLDER / "capture.toml")
+    site = rc.load(problem("capture").site)
     plans = [rc.design(site, seed=seed) for seed in range(10)]
     totals = [plan.cost["total"] for plan in plans]
     note(f"capture, 10 seeds: {min(totals):,.0f} to {max(totals):,.0f}")

@@ -1,9 +1,10 @@
 """Designs with a project's costs and rules, with a free end, and with wells anywhere."""
 
 from collections import Counter
+from pathlib import Path
 
 from conftest import seconds
-from test_field_sites import FOLDER, JUDGES, judged
+from test_field_sites import SITES, judged
 
 import remedcore as rc
 from remedcore._aquifer.run import Run
@@ -15,7 +16,7 @@ PROJECT = YEARLY | {"costs.plant": {"price": 400000, "rate": 500, "exponent": 0.
 
 def timed(name, overrides):
     plans = []
-    taken = seconds(lambda: plans.append(rc.design(rc.load(FOLDER / f"{name}.toml", overrides=overrides))))
+    taken = seconds(lambda: plans.append(rc.design(rc.load(SITES[name].site, overrides=overrides))))
     return plans[0], taken
 
 
@@ -33,7 +34,7 @@ def test_a_movable_well(note, monkeypatch):
         counted(owner, name, "derivatives")
     for seed in range(10):
         counts.clear()
-        plan = rc.design(rc.load(FOLDER / "movable.toml"), seed=seed, workers=1)
+        plan = rc.design(rc.load(Path(__file__).with_name("movable.toml")), seed=seed, workers=1)
         assert len(plan.schedule) == 1
         assert plan.to_dict()["verification"]["holds"]
         found.append((plan.cost["total"], counts["runs"], counts["derivatives"]))
@@ -58,7 +59,7 @@ def test_a_free_end(note):
 def test_a_projects_costs_and_rules(note):
     for name in ("tce", "two-aquifers"):
         (_, plain), (plan, taken) = timed(name, {}), timed(name, PROJECT)
-        worst, total = judged(FOLDER / f"{name}.toml", JUDGES[name], plan, PROJECT)
+        worst, total = judged(name, plan, PROJECT)
         note(
             f"{name} as a project: {total:,.0f}, {worst:.3f}; {taken / plain:.2f} times the time (at most 2)"
         )
@@ -67,12 +68,12 @@ def test_a_projects_costs_and_rules(note):
 
 
 def test_wells_anywhere(note):
-    path, whole = FOLDER / "tce.toml", {"wells.within": [[0, 0], [1200, 0], [1200, 900], [0, 900]]}
+    whole = {"wells.within": [[0, 0], [1200, 0], [1200, 900], [0, 900]]}
     listed, plain = timed("tce", {})
-    before = judged(path, JUDGES["tce"], listed)[1]
+    before = judged("tce", listed)[1]
     for name, overrides in (("beside", whole), ("in place of", whole | {"wells.sites": None})):
         plan, taken = timed("tce", overrides)
-        worst, total = judged(path, JUDGES["tce"], plan)
+        worst, total = judged("tce", plan)
         note(
             f"tce, wells anywhere {name} the candidates: {total:,.0f} ({total / before - 1:+.1%}), "
             f"{worst:.3f}; {taken / plain:.1f} times the time"

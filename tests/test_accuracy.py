@@ -41,6 +41,7 @@ def on(site, steps=(4,), flow=(0,), wishes=()):
     return Resolution(None, wishes, None, chosen).study(definition, ())
 
 
+@pytest.mark.slow
 def test_a_design_holds_wastes_nothing_and_knows_its_error():
     told = []
     plan, fine = rc.design(field_site(), progress=lambda doing, *_: told.append(doing)), field_site(**FINE)
@@ -80,6 +81,7 @@ def test_when_the_mesh_is_taken_as_written(overrides, options):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "place", [{"at": [283, 211]}, {"polygon": [[250, 180], [320, 180], [300, 260]]}], ids=str
 )
@@ -122,6 +124,7 @@ def test_without_the_memory_for_the_finest_model_the_plan_is_not_confirmed():
     assert abs(worst(field_site(**FINE), plan.schedule) - checked["worst"]) < checked["error"] + 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak", [300, 3000], ids=["wasteful", "missing"])
 def test_any_judge_can_correct_a_plan(peak):
     """This one knows of another plume, and gives no estimate of its error."""
@@ -133,6 +136,7 @@ def test_any_judge_can_correct_a_plan(peak):
     assert found.cost < 1.07 * rc.optimize_schedule(judge, ["B"], verify=False).cost["operating"]
 
 
+@pytest.mark.slow
 def test_a_stored_plan_runs_again_on_its_own_mesh(run, tmp_path):
     site, stored = STORED / "open-site.toml", STORED / "open-plan.json"
     (tmp_path / "new.json").write_text(run("schedule", site, "--wells", "W2", "--json")[1])

@@ -193,6 +193,7 @@ def test_many_limits_that_are_pushed_forward_get_theirs_when_asked():
     )
 
 
+@pytest.mark.slow
 def test_the_map_of_doubt_agrees_with_a_regression_on_drawn_aquifers():
     limits = [{"quantity": "concentration", "max": 0.5, "at": "O8"}]
     site = paper(mesh__spacing=50, limits=limits, uncertainty={"conductivity": 0.03, "plume": 0.05})
@@ -210,6 +211,7 @@ def test_the_map_of_doubt_agrees_with_a_regression_on_drawn_aquifers():
     assert np.corrcoef(values, logs)[0, 1] ** 2 == pytest.approx(mapped.removed[0].max(), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_cells", [False, True])
 def test_an_updates_adjoints_give_the_slopes_of_a_close_ensemble(on_cells, monkeypatch, tmp_path):
     if on_cells:

@@ -138,6 +138,7 @@ def test_one_that_is_made_on_stand_ins_holds_on_the_model_itself(by_scipy, dear)
     assert plan.cost["operating"] < 1.03 * cost
 
 
+@pytest.mark.slow
 def test_the_sparing_search_finds_the_best_of_all_small_networks(tmp_path, dear):
     site = spill(tmp_path, steps=10, time={"periods": 1, "period_length": 730})
     plan = rc.design(site, workers=1)

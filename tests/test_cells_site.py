@@ -71,6 +71,7 @@ def test_each_kind_of_limit_has_its_derivative(limit):
     assert rc.sensitivities(site, same).limits[-1, 1, 0] == pytest.approx((high - low) / 0.02, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_plan_is_written_whole_and_says_what_was_not_run_or_is_approximated(run, changed, tmp_path):
     site = changed(("tce.adv", "upstream", "utvd"))
     before = {path: path.read_bytes() for path in (tmp_path / "modflow").iterdir()}
@@ -88,6 +89,7 @@ def test_a_plan_is_written_whole_and_says_what_was_not_run_or_is_approximated(ru
     assert value == pytest.approx(1.5, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_tradeoff_says_that_modflow_has_not_been_run():
     found = rc.tradeoff(rc.load(SITE), "limits[1].max", [1.5, 2], workers=1)
     assert found.plans[0].cost["total"] > found.plans[1].cost["total"]

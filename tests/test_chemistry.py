@@ -99,6 +99,7 @@ def by_lines(days, inlet, decay, yields, isotherms, still=0.0, exchange=0.0, sha
     return dissolved(end[:, -1].reshape(len(x), 2, count).transpose(1, 2, 0))[..., np.searchsorted(x, X)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exponent", [1, 0.7])
 def test_a_chain_with_unequal_retardation_in_two_domains(exponent):
     kd, decay, yields = [3e-4, 1.2e-4, 2e-5], [0.02, 0.012, 0.006], [0.8, 0.7]

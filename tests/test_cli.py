@@ -4,6 +4,7 @@ import csv
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
@@ -12,6 +13,7 @@ from sites import REFERENCE, paper
 import remedcore as rc
 
 
+@pytest.mark.slow
 def test_design_in_its_own_process_writes_what_simulate_reads(run, tmp_path):
     words = ["design", "--example", "chang-hsiao", "--set", "costs.drilling=120", "--out", "plan", "--json"]
     done = subprocess.run(
@@ -32,6 +34,7 @@ def test_schedule_prints_what_python_returns(run):
     assert json.loads(out) == rc.optimize_schedule(paper(), ["C4", "C6"], verify=False).to_dict()
 
 
+@pytest.mark.slow
 def test_an_unreachable_limit_exits_3_with_the_closest_plan(run, tmp_path):
     status, out, err = run(
         "schedule", "--example", "chang-hsiao", "--wells", "C5", "--set", "wells.max_rate=2", "--out", "o"
@@ -90,6 +93,33 @@ def test_flow_only_results(run, tmp_path):
     assert "The site is valid" in run("check", REFERENCE / "dewater.toml")[1]
 
 
+def test_a_file_that_is_open_elsewhere_costs_no_other(run, tmp_path, monkeypatch):
+    words, replace = (
+        ["simulate", "--example", "three-wells", "--set", "mesh.spacing=100", "--out"],
+        Path.replace,
+    )
+    run(*words, "free")
+    (tmp_path / "o").mkdir()
+    (locked := tmp_path / "o" / "observations.csv").write_text("open in Excel")
+
+    def refusing(draft, target):
+        if target.name == locked.name:
+            raise PermissionError(13, "Access is denied")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    status, _, err = run(*words, "o")
+    assert (status, locked.read_text()) == (1, "open in Excel")
+    assert "observations.csv: cannot be replaced (Access is denied)" in err
+    assert "The new one is observations_new.csv" in err
+    replace(locked.with_name("observations_new.csv"), locked)
+    found, expected = (
+        {one.name: one.read_bytes() for one in (tmp_path / name).iterdir()} for name in ("o", "free")
+    )
+    assert found == expected
+
+
+@pytest.mark.slow
 def test_names_stay_text(run, tmp_path):
     name = r"=1+1 [red]$\frac$"
     site = ["--example", "chang-hsiao", "--set", f"wells.sites.C5.name='{name}'", "--set", f"title='{name}'"]

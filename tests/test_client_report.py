@@ -37,6 +37,7 @@ def text_of(result, folder):
     return " ".join(unescape(re.sub("<[^>]*>", " ", path.read_text("utf-8"))).split())
 
 
+@pytest.mark.slow
 def test_the_report_has_dates_money_and_the_true_saving(plan, tmp_path):
     text, constant = (
         text_of(plan, tmp_path),

@@ -110,6 +110,7 @@ def test_every_boundary_and_limit(unconfined, layered, numerics):
     assert_exact(rc.load(real(unconfined, layered, **numerics)), SCHEDULE, step=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -174,6 +175,7 @@ CHEMISTRY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chemistry", CHEMISTRY.values(), ids=CHEMISTRY)
 @pytest.mark.parametrize(
     ("kind", "numerics"),

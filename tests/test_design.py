@@ -24,6 +24,7 @@ def test_the_best_known_designs(drilling, best):
     assert plan.cost["fixed"] == 120 * drilling * len(plan.schedule)
 
 
+@pytest.mark.slow
 def test_the_seed_alone_fixes_the_result():
     site = paper(costs__drilling=60)
     alone = design(site, seed=3).to_dict()
@@ -32,6 +33,7 @@ def test_the_seed_alone_fixes_the_result():
         assert design(site, seed=3, executor=threads).to_dict() == alone
 
 
+@pytest.mark.slow
 def test_the_search_matches_enumeration_with_costs_by_zone_and_well():
     wells = [{"name": f"W{x}", "at": [x, 300 + x % 37]} for x in (330, 420, 510, 620, 730)]
     wells[2]["per_well"], wells[4]["drilling"] = 9000, 5
@@ -135,6 +137,7 @@ def containment(**overrides):
     )
 
 
+@pytest.mark.slow
 def test_the_gradient_finds_the_best_single_well_among_many():
     site = containment()
     plans = {name: rc.optimize_schedule(site, [name], verify=False) for name in site.wells}

@@ -60,6 +60,7 @@ def test_the_interface_follows_the_sites_own_rates(name, changes):
         model.update()
 
 
+@pytest.mark.slow
 def test_bmi_tester(run, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTEST_ADDOPTS", "--confcutdir=/")  # or pytest 8 does not find the tester's fixtures
     run("example", "chang-hsiao")

@@ -321,6 +321,7 @@ def test_usgs_files_match_a_plain_parse():
     compared("usgs_inl_2018_results.csv", parsed, 700, coordinates=DATA / "usgs_inl_2018_sites.csv")
 
 
+@pytest.mark.slow
 @public
 @pytest.mark.parametrize(("name", "least"), [("wqp3_results.csv", 1), ("usgs_samples_results.csv", 19)])
 def test_the_portals_new_layout_matches_a_plain_parse(name, least):

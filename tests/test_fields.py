@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from scipy.io import netcdf_file
-from sites import SCHEDULE, everything
+from sites import SCHEDULE, everything, small_plume
 
 import remedcore as rc
 
@@ -46,3 +46,14 @@ def test_netcdf(run, tmp_path):
 def test_an_unknown_ending_is_refused(run, tmp_path):
     with pytest.raises(rc.InputError, match=r"must end in \.nc"):
         run.save_fields(tmp_path / "fields.txt")
+
+
+@pytest.mark.parametrize("depth", [(), (5.0,)])
+def test_a_gaussian_plume_at_an_angle(depth):
+    plume = {"peak": 9, "center": [300, 200, *depth], "sigma": [80, 40, *depth], "angle": 30}
+    layers = {"mesh.sublayers": 2} if depth else {}
+    site = small_plume(**layers, **{"solute.initial": plume, "mesh.spacing": 10})
+    along, across = np.array([[3**0.5, 1], [-1, 3**0.5]]) / 2
+    points = [[*np.add([300, 200], step), *depth] for step in (80 * along, 40 * across, -160 * along)]
+    found = site._study.definition.aquifer.solutes[0].initial[0].field(np.array(points))
+    assert found == pytest.approx(9 * np.exp([-0.5, -0.5, -2]))

@@ -62,6 +62,7 @@ def test_each_kind_of_cost_is_what_a_sum_by_hand_gives():
     assert run["cost"]["total"] == pytest.approx(np.sum(list(expected.values())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "more"),
     [(scheduled, {}), (designed, {}), (scheduled, {"time.management": 3, "costs.per_year": 4000})],
@@ -79,6 +80,7 @@ def test_a_free_end_is_the_best_of_the_fixed_ones(job, more):
         assert run["cost"] == pytest.approx(plan.cost)
 
 
+@pytest.mark.slow
 def test_a_free_end_holds_and_runs_again_as_it_was_planned(tmp_path):
     site = field_site(**{"costs.per_year": 90000, "goal.free_end": True, "time.aftercare": 1})
     plan = rc.design(site)
@@ -90,6 +92,7 @@ def test_a_free_end_holds_and_runs_again_as_it_was_planned(tmp_path):
         assert run.to_dict()["limits"][0]["value"] == pytest.approx(plan.to_dict()["limits"][0]["value"])
 
 
+@pytest.mark.slow
 def test_the_soonest_end_is_the_first_within_the_budget():
     totals = fixed_ends(scheduled, **{"costs.per_year": 2000})
     goal, ends = FREE | {"costs.per_year": 2000, "goal.minimize": "time"}, sorted(totals)
@@ -191,6 +194,7 @@ def test_a_tradeoff_has_the_designs_for_its_values(key, values):
     assert found.to_dict()["values"] == values
 
 
+@pytest.mark.slow
 def test_the_tradeoff_command_writes_a_table_and_a_plot(run, tmp_path):
     given = ["tradeoff", "--example", "containment", "--no-verify", "--workers", 1]
     status, out, _ = run(*given, "--over", "wells.max_total_rate=1e-9,1e9", "--out", tmp_path)
@@ -204,6 +208,7 @@ def test_the_tradeoff_command_writes_a_table_and_a_plot(run, tmp_path):
         assert (status, cause in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_workers_and_a_resumed_store_give_the_same_new_wells_and_end(tmp_path):
     box = [[150, 120], [330, 120], [330, 260], [150, 260]]
     given = {"wells.within": box, "wells.max_count": 1, "goal.free_end": True, "time.aftercare": 1}

@@ -116,6 +116,7 @@ def test_coarsening_keeps_the_plumes_mass(site):
     assert masses == pytest.approx([masses[-1]] * len(rungs), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_design_on_the_20_m_mesh():
     plan = rc.design(paper(mesh__spacing=20, costs__drilling=240), verify=False)
     assert list(plan.schedule) == ["C6"]
@@ -203,6 +204,7 @@ def test_refining_around_the_plume_and_wells_nears_the_fine_answer():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [lambda site, **options: rc.optimize_schedule(site, ["C5", "C7"], **options), rc.design],

@@ -34,6 +34,7 @@ def test_a_zone_or_a_line_has_the_value_of_its_worst_point(key):
     assert limit["value"] == pytest.approx(run.concentration(limit["where"])[0])
 
 
+@pytest.mark.slow
 def test_a_plan_for_a_zone_costs_what_one_for_each_of_its_nodes_does():
     nodes = np.stack(np.meshgrid(np.arange(500, 901, 50), np.arange(200, 401, 50)), -1).reshape(-1, 2)
     zone = {"limits[1].at": None, "limits[1].polygon": nodes[[0, 8, -1, -9]]}
@@ -196,6 +197,7 @@ def test_a_limit_on_the_number_of_new_wells(most, existing):
         rc.optimize_schedule(site)
 
 
+@pytest.mark.slow
 def test_the_containment_example_holds():
     plan = rc.optimize_schedule(rc.load(example("containment")), ["E2", "I2"])
     assert plan.to_dict()["verification"]["holds"]

@@ -25,6 +25,7 @@ def directly(start, a, b, c, joint, aims):
     return best.reshape(periods, width), sum((r @ best + m) @ w @ (r @ best + m) for r, w, m in terms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "width", "periods"), [(1, 1, 3), (4, 4, 4), (7, 2, 9), (75, 3, 5), (3, 5, 1)]
 )

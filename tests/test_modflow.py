@@ -51,6 +51,7 @@ def test_freyberg(tmp_path):
     assert result["water"]["recharge"][-1] / 10 == pytest.approx(0.06950)
 
 
+@pytest.mark.slow
 @needs_freyberg
 def test_a_design_on_freyberg(tmp_path):
     added = {
@@ -284,6 +285,7 @@ def test_a_well_file_has_the_models_cells_signs_units_and_periods(tmp_path):
         rc.export_modflow(paper(), out=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_whole_export_loads_and_comes_back_the_same(tmp_path):
     schedule = {"C5": np.linspace(5, 24, 20).tolist(), "C7": [-2.0] * 20}
     plan = {"units": {"rate": "L/s"}, "wells": {name: {"rates": rates} for name, rates in schedule.items()}}

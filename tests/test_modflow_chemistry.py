@@ -47,6 +47,7 @@ def test_modflow_runs_an_export_to_our_answer(tmp_path, isotherm, unconfined):
         assert misfit(run.concentration(places, solute=name), theirs) < most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("isotherm", ISOTHERMS)
 def test_an_export_comes_back_the_same(tmp_path, isotherm):
     site = site_with(isotherm)
@@ -107,6 +108,7 @@ def test_chemistry_that_a_site_cannot_hold_stops_the_import(tmp_path, changes, n
     assert done.warnings[0].startswith(f"left out: {name}")
 
 
+@pytest.mark.slow
 def test_solutes_in_other_aquifers_stop_the_import(tmp_path):
     rc.export_modflow(site_with("linear"), SCHEDULE, out=tmp_path)
     simulation = mf6.MFSimulation.load(sim_ws=tmp_path, verbosity_level=0)

@@ -63,6 +63,7 @@ def test_pruning_keeps_the_cheapest_wells_that_will_do():
     assert len(found.sites) < 8
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_enumerated_optimum_and_its_bound_holds():
     hits, gaps = 0, []
     for seed in range(50):

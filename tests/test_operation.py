@@ -164,6 +164,7 @@ def test_the_controller_sees_only_the_samples(site, plan, strategy, monkeypatch)
     assert np.abs(other[7] - rates[7]).max() > 1e-3
 
 
+@pytest.mark.slow
 def test_a_rehearsal_by_the_command(run, tmp_path):
     status, out, _ = run(
         "rehearse",
@@ -200,6 +201,7 @@ def folder(run, plan, tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_updates_never_overwrite_and_can_be_chained(run, folder):
     (folder / "lab.csv").write_text(
         "Well,Date,TCE (ug/L),Water level "

@@ -17,6 +17,7 @@ from remedcore._monitoring.plumes import Plume
 FAULTS, DATA = Path(__file__).parent / "faults/samples", Path(__file__).parents[2] / "shared/data"
 
 
+@pytest.mark.slow
 def test_made_up_plumes_keep_their_mass_and_their_clean_water():
     masses, clean, covered = [], [], []
     for shape in SHAPES:
@@ -99,6 +100,7 @@ def mapped(run, *words):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_no_concentration_is_negative_unless_the_model_is_the_users(run, monkeypatch):
     monkeypatch.setattr("remedcore._monitoring.folds._ONE_BY_ONE", 0)
     words = FAULTS / "negative_map/results.csv", "--spacing", 10
@@ -109,6 +111,7 @@ def test_no_concentration_is_negative_unless_the_model_is_the_users(run, monkeyp
     assert "plume" not in theirs
 
 
+@pytest.mark.slow
 def test_a_clean_well_lies_under_the_standard_and_the_chance_follows_the_map(run):
     table = FAULTS / "nd_without_limit/results.csv"
     status, out, _ = run("krige", table, "--region", table, "--standard", "0.005 mg/L", "--out", "out")
@@ -122,6 +125,7 @@ def test_a_clean_well_lies_under_the_standard_and_the_chance_follows_the_map(run
     assert run("krige", table, "--standard", "5 m")[0] == 2
 
 
+@pytest.mark.slow
 def test_the_summary_fits_afresh_without_each_sample(run):
     table = FAULTS / "unit_in_title/results.csv"
     found = mapped(run, table, "--region", table)["cross_validation"]["TCE"]
@@ -133,6 +137,7 @@ def test_the_summary_fits_afresh_without_each_sample(run):
         assert estimate == pytest.approx(mn.cokrige(model, rest, points[[at]]).estimate[0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not DATA.is_dir(), reason="the public data are not beside the project")
 def test_gwsdats_benzene_is_low_among_its_clean_wells(run):
     Path("point.csv").write_text("x,y\n49.6,90.2\n")

@@ -51,6 +51,7 @@ def random_site(seed):
     return site, {name: factors[4] ** 0.5 * np.array(rates) for name, rates in SCHEDULE.items()}
 
 
+@pytest.mark.slow
 def test_a_site_closes_its_budgets_or_is_refused():
     imbalances = []
     for site, schedule in map(random_site, range(60)):

@@ -123,6 +123,7 @@ def test_bad_input_is_refused(call, cause):
         call()
 
 
+@pytest.mark.slow
 def test_an_outside_extension_calls_the_solver(tmp_path, monkeypatch):
     (tmp_path / "caller.pyx").write_text(CALLER)
     monkeypatch.setenv("CFLAGS", "-O0")

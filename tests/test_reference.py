@@ -19,6 +19,7 @@ def test_reference_schedules(case):
     assert max(run["mass"]["imbalance"], run["water"]["imbalance"]) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overrides", [{}, {"numerics": None}], ids=["as given", "default numerics"])
 def test_three_wells_against_modflow(overrides):
     expected = json.loads((REFERENCE / "three-wells.json").read_text())

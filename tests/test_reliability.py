@@ -36,6 +36,7 @@ def closed_form(reliability):
     return fall, 0.4 * np.hypot(3 / 8, 5 / 8) * norm.ppf(reliability)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", [0.3, 0.9, 0.96])
 def test_uncertain_boundary_heads_give_the_closed_form(asked):
     plan, (fall, more) = rc.optimize_schedule(pit(asked), ["A"], verify=False), closed_form(asked)
@@ -53,6 +54,7 @@ def test_uncertain_boundary_heads_give_the_closed_form(asked):
     assert told["limits"][0]["price"] == pytest.approx(plan.cost["operating"] / (0.3 + more), rel=0.03)
 
 
+@pytest.mark.slow
 def test_limits_hold_together_and_a_second_well_may_be_cheaper_than_more_water():
     """Each limit lies nearer to a boundary of its own, so the two do not always fail together."""
     limits = [{"quantity": "head", "max": 19.99, "at": [x, 150]} for x in (100, 300)]
@@ -66,6 +68,7 @@ def test_limits_hold_together_and_a_second_well_may_be_cheaper_than_more_water()
     assert (heads + rises <= 19.99).all(axis=1).mean() == pytest.approx(0.8, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_reliability_out_of_reach_exits_3_with_the_most_that_the_wells_can(tmp_path):
     fall, more = closed_form(0.75)
     site = """format = 1
@@ -97,6 +100,7 @@ def test_no_well_is_drilled_where_the_limits_hold_often_enough():
     assert plan.reliability["found"] == pytest.approx(norm.cdf(0.6 / 0.4 / np.hypot(3 / 8, 5 / 8)), abs=0.02)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_plan_wherever_it_runs_and_a_store_keeps_the_plans_apart(tmp_path):
     site = pit(0.9)
     plain = rc.design(pit(), verify=False, store=tmp_path)
@@ -110,6 +114,7 @@ def test_one_seed_gives_one_plan_wherever_it_runs_and_a_store_keeps_the_plans_ap
     )
 
 
+@pytest.mark.slow
 def test_a_tradeoff_sets_cost_against_reliability():
     found = rc.tradeoff(pit(), "uncertainty.reliability", [0.6, 0.9], verify=False)
     costs, (_, more) = [one.cost["operating"] for one in found.plans], closed_form(np.array([0.6, 0.9]))
@@ -137,6 +142,7 @@ def test_a_plan_holds_in_its_share_of_the_users_own_aquifers(tmp_path):
     assert "15 aquifers" in rc.plots.chance(plan).axes[0].get_title()
 
 
+@pytest.mark.slow
 def test_on_a_modflow_model_with_uncertain_levels(tmp_path, monkeypatch):
     monkeypatch.setattr(sample, "_FEWEST", 100)
     site = spill(tmp_path, uncertainty={"reliability": 0.6, "boundary_head": 0.1}, resources={"workers": 1})

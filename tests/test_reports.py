@@ -175,6 +175,7 @@ def test_a_network_plots_and_shows_as_a_table():
     assert "2.5" in Page(monitoring.cokrige(model, [([[0, 0]], [2.5])], points)._repr_html_()).words
 
 
+@pytest.mark.slow
 def test_a_plan_without_a_solute_or_without_wells_has_a_report(run, tmp_path):
     easy = [
         "--example",

@@ -96,6 +96,7 @@ RULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", RULES)
 def test_a_rule_gives_the_optimum_of_highs(name, seed):
@@ -109,6 +110,7 @@ def test_a_rule_gives_the_optimum_of_highs(name, seed):
     assert not run["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lowest", "all"])
 def test_a_plan_that_holds_obeys_the_rules_too(name):
     plan = rc.design(dewatering(1, numerics=None, **RULES[name]))
@@ -158,6 +160,7 @@ def by_slsqp(site, lows, highs, starts=(0.3,), rows=()):
     return min((1e5 * run(end)[0] for end in ends if run(end)[1].min() > -1e-3), default=np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{"wells.min_running_rate": 150}, {"costs.per_well_year": 9000}], ids=str)
 def test_switches_on_a_plume_give_the_best_of_all_patterns(rules):
     site = small_plume(**rules | {"time.periods": 2, "time.period_length": 750})
@@ -169,6 +172,7 @@ def test_switches_on_a_plume_give_the_best_of_all_patterns(rules):
     assert plan.cost["total"] == pytest.approx(best, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prices",
     [{"costs.per_mass": 9000}, {"costs.plant": {"price": 9e4, "rate": 100, "exponent": 0.7}}],

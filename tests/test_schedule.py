@@ -122,6 +122,7 @@ def test_constant_rates_match_slsqp_and_cost_more():
     assert plan.cost["total"] > solve(paper(mesh__spacing=50), ["C5", "C7"]).cost["total"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stabilization", ["none", "supg", "upwind"])
 def test_injection_head_limits_and_limits_in_time(stabilization):
     site = rc.load(

@@ -189,6 +189,7 @@ def test_the_stepper_and_the_bmi_have_every_plume():
     assert model.get_input_item_count() == 8
 
 
+@pytest.mark.slow
 def test_the_files_of_a_simulation(run, tmp_path):
     site = reacting(everything(), chain=True, silt=True)
     site["solutes"] |= {"cis-1,2-DCE": {"initial": 2}, "cis 1/2 DCE": {}}
@@ -235,6 +236,7 @@ SORBING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, SORBING], ids=["linear", "freundlich"])
 def test_a_schedule_is_as_cheap_as_slsqp_finds(more):
     site = small_chain(**more)
@@ -264,6 +266,7 @@ def plan():
     return rc.optimize_schedule(small_chain(), ["A", "B"], verify=False)
 
 
+@pytest.mark.slow
 def test_the_rebound_is_what_a_longer_run_without_pumping_shows(plan, tmp_path):
     run = rc.simulate(plan.site, plan.schedule)
     study, readings = rebound(run._timed, run._states)
@@ -344,6 +347,7 @@ def test_a_rehearsal_samples_every_solute(plan):
     assert found["strategies"]["replan"]["miss"]["worst"] < found["strategies"]["fixed"]["miss"]["worst"]
 
 
+@pytest.mark.slow
 def test_the_examples_plan_holds_and_the_simple_one_does_not():
     given = tomllib.loads(example("solvents").read_text("utf-8"))
     plan = rc.optimize_schedule(rc.load(given), ["W3"])

@@ -83,12 +83,14 @@ def dying(shared, task):
     return task
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_only_its_task(tmp_path):
     with pool((tmp_path, os.getpid()), None, 2) as run:
         assert sorted(run(dying, range(5))) == list(enumerate(range(5)))
     assert len(list(tmp_path.glob("*-*"))) == 6
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_lost_worker(unbroken, run):
     from distributed import Client, LocalCluster
 
@@ -123,6 +125,7 @@ def test_any_executor_gives_the_same_plan(unbroken):
         assert design(executor=pool) == unbroken[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_run_that_is_killed_ten_times_ends_as_an_unbroken_one(unbroken, tmp_path):
     expected, random = rows(unbroken[1]), np.random.default_rng(0)
@@ -145,7 +148,8 @@ def test_a_run_that_is_killed_ten_times_ends_as_an_unbroken_one(unbroken, tmp_pa
     assert rows(tmp_path) == expected
 
 
-def test_ctrl_c_prints_the_best_so_far(run, unbroken, tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_ctrl_c_prints_the_best_so_far(run, unbroken, request, monkeypatch):
     solve, calls = tasks.solve, iter(range(1000))
 
     def interrupted(study, task):
@@ -154,6 +158,9 @@ def test_ctrl_c_prints_the_best_so_far(run, unbroken, tmp_path, monkeypatch):
         return solve(study, task)
 
     monkeypatch.setattr(tasks, "solve", interrupted)
+    # A shell starts a job in the background with this signal ignored.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     status, out, err = run(*DESIGN, "--seed", 4)
     assert (status, json.loads(out)["interrupted"], "--resume" in err) == (1, True, True)
     assert json.loads(out)["cost"]["total"] == pytest.approx(unbroken[0]["cost"]["total"], rel=0.3)
@@ -161,6 +168,7 @@ def test_ctrl_c_prints_the_best_so_far(run, unbroken, tmp_path, monkeypatch):
     assert next(calls) == len(rows(unbroken[1])) + 1
 
 
+@pytest.mark.slow
 def test_operating_costs_are_reused_under_other_fixed_costs(run, stored):
     before, dearer = len(rows(stored.parent)), [*DESIGN, "--set", "costs.drilling=150"]
     status, _, err = run(*dearer, "--resume")
@@ -193,6 +201,7 @@ def test_two_runs_cannot_share_a_folder(run, stored):
     assert (status, "another run" in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(run, unbroken, tmp_path):
     resource = pytest.importorskip("resource")
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -206,6 +215,7 @@ def test_a_full_disk_loses_nothing(run, unbroken, tmp_path):
     assert json.loads(run(*DESIGN, "--seed", 4, "--resume")[1]) == unbroken[0]
 
 
+@pytest.mark.slow
 def test_what_was_solved_on_the_sites_own_mesh_is_only_a_start_on_the_planners(tmp_path, monkeypatch):
     limits = [{"quantity": "drawdown", "min": 0.3, "at": [300, 300]}]
     site = field_site(solute=None, boundaries=[{"side": "west", "head": 50}], limits=limits)

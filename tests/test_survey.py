@@ -37,6 +37,7 @@ def result(run, *words):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_a_fitted_model_is_stored_and_maps_as_python_does(run, lab, tmp_path):
     both = ["--analyte", "zinc", "--analyte", "lead", "--log"]
     fitted = result(run, "variogram", "lab.csv", *both, "--out", "out")
@@ -129,6 +130,7 @@ def test_samples_lead_to_a_design(tmp_path):
     assert plans[1].cost["total"] == pytest.approx(plans[0].cost["total"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_stored_model_keeps_to_its_own_analytes_and_units(run, lab, tmp_path):
     result(run, "variogram", "lab.csv", "--analyte", "zinc", "--analyte", "lead", "--log", "--out", "out")
     mapped = ["krige", "lab.csv", "--model", "out/model.toml", "--spacing", 20]

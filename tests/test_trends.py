@@ -68,6 +68,7 @@ def test_non_detects_tie_and_each_class_is_named(run):
     assert followed(run, {"A": [5, 6, 4, 6, 5, 4]})["A"]["trend"] == "stable"
 
 
+@pytest.mark.slow
 def test_the_plume_is_followed_in_any_unit(run):
     """A Gaussian plume halves and moves 10 ft in each round, which takes three days to sample."""
     wells = np.stack(np.meshgrid(np.arange(-120, 150, 30), np.arange(-60, 61, 20)), axis=2).reshape(-1, 2)

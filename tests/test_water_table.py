@@ -136,6 +136,7 @@ def test_no_well_is_planned_to_run_dry_even_for_a_limit_out_of_reach(overrides):
     assert 2.3 < min(levels) < (2.5 if "wells.radius" not in overrides else 6)
 
 
+@pytest.mark.slow
 def test_a_second_well_is_built_where_one_would_run_too_low():
     """By superposition of squared heads, one well could meet the limit only with less than 8 m in it."""
     changes = {"limits[1].min": 0.95, "costs.per_well": 1e5}

@@ -36,7 +36,7 @@ def plan_of(study: Study, plan: PlanLike) -> Rates:
     if not isinstance(found, Mapping) or not isinstance(found.get("units"), Mapping):
         if found is None or not (hasattr(found, "items") or isinstance(found, str | os.PathLike)):
             raise InputError(f"plan: expected a Plan, a schedule, or the path of either; found {plan!r}")
-        return rates_of(study, found)  # type: ignore[arg-type]
+        return rates_of(study, found)
     with blaming(where):
         schedule = Placed.of(found, study.definition.units)
         with blaming("it was made for another site"):

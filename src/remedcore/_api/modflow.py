@@ -13,7 +13,7 @@ from remedcore._io.modflow.exporting import simulation_files
 from remedcore._io.modflow.importing import import_site
 from remedcore._io.modflow.well_file import STEM, well_files
 from remedcore._io.modflow.with_wells import model_with_wells
-from remedcore._io.results.writing import prepare_folder, write
+from remedcore._io.saving import prepare_folder, write
 
 
 @dataclass(frozen=True, kw_only=True)

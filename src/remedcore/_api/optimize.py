@@ -13,7 +13,7 @@ from remedcore._api.plan import Plan
 from remedcore._api.site import Site, study_of
 from remedcore._errors import InputError, blaming, whole
 from remedcore._io.results.store import FILE, opened
-from remedcore._io.results.writing import prepare_folder
+from remedcore._io.saving import prepare_folder
 from remedcore._planning.accuracy.ladder import SCHEDULING_NODES, SCREENING_NODES, ladder
 from remedcore._planning.accuracy.resolution import with_usual_radii
 from remedcore._planning.afterwards import later_misses

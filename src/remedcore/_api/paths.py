@@ -12,6 +12,7 @@ from remedcore._aquifer.model import Model
 from remedcore._aquifer.paths import Paths
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
+from remedcore._planning.problem.definition import Well
 from remedcore._planning.problem.study import Study
 
 # So many path lines start where the concentration is above this share of its peak.
@@ -114,6 +115,18 @@ def line_feature(line: PathLine) -> dict[str, Any]:
         "type": "Feature",
         "properties": {"well": line.well, "time": float(line.times[-1])},
         "geometry": {"type": "LineString", "coordinates": points.tolist()},
+    }
+
+
+def well_feature(well: Well, rates: Floats) -> dict[str, Any]:
+    return {
+        "type": "Feature",
+        "properties": {
+            "well": well.name,
+            "lowest_rate": float(rates.min()),
+            "highest_rate": float(rates.max()),
+        },
+        "geometry": {"type": "Point", "coordinates": list(well.spot.at[:2])},
     }
 
 

@@ -1,7 +1,7 @@
 """Plans."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from remedcore._api.simulation import limit_entries
 from remedcore._api.site import Site, calendar, heading
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
+from remedcore._io.results import tables
 from remedcore._io.results.planned_model import recorded
 from remedcore._operation.steering import by_the_gains
 from remedcore._planning.accuracy.verification import Verdict
@@ -25,6 +26,9 @@ from remedcore._report.html import fragment
 from remedcore._report.sections import round_figure
 from remedcore._report.summary import percent, plan_sections, worded_reliability
 from remedcore._report.wording import Wording
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _MOST_NAMED = 5
 
@@ -106,6 +110,7 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before you trust it."""
         found, limits = self._found, self._definition.limits
         notes = []
         entries, checked = limit_entries(self._definition, found.at_limits), self._verification
@@ -248,6 +253,10 @@ class Plan:
                 entry | {"met": at not in missed, "error": float(checked.errors[at])} for at, entry in entries
             ],
         }
+
+    def to_frames(self) -> dict[str, "DataFrame"]:
+        """Return the ``schedule`` and the ``limits`` as pandas data frames."""
+        return tables.as_frames(tables.plan_tables(self.to_dict()))
 
     def _repr_html_(self) -> str:
         return fragment(result := self.to_dict(), plan_sections(result))

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +17,9 @@ from remedcore._aquifer.definition import WHOLE_DEPTH, Depth
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, suggestion, whole
 from remedcore._io.gis.coordinates import Coordinates
+from remedcore._io.results import tables
 from remedcore._io.site.point_tables import read_sites
+from remedcore._io.tables.given import is_frame, source_of
 from remedcore._operation import monitors
 from remedcore._operation.prior import detection_limits
 from remedcore._operation.rehearsal import SCALES, STRATEGIES, Stage, Trial, try_field
@@ -37,6 +38,9 @@ from remedcore._report.html import fragment
 from remedcore._report.operation_summary import rehearsal_sections
 from remedcore._threads import one_blas_thread
 from remedcore._workers.pool import pool
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Monitoring: TypeAlias = int | str | os.PathLike[str] | Mapping[str, ArrayLike] | ArrayLike
 
@@ -94,6 +98,7 @@ class Rehearsal:
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before you trust it."""
         found, notes = self.strategies, list(self._notes)
         if "scaled" in found and found["scaled"]["within"] < found["replan"]["within"]:
             notes.append(
@@ -128,6 +133,10 @@ class Rehearsal:
             "strategies": self.strategies,
             "warnings": self.warnings,
         }
+
+    def to_frames(self) -> dict[str, "DataFrame"]:
+        """Return each field's outcome as ``rehearsal``, and the ``monitoring_wells``, as pandas frames."""
+        return tables.as_frames(tables.rehearsal_tables(self.to_dict()))
 
     def _repr_html_(self) -> str:
         return fragment(result := self.to_dict(), rehearsal_sections(result))
@@ -230,9 +239,14 @@ def _monitors(study: Study, given: Any, notes: list[str]) -> list[Observation]:
     if isinstance(given, str) and given == "observations":
         found = list(definition.observations)
     else:
-        if isinstance(given, str | os.PathLike):
+        # A data frame of numbers alone is a list of points.
+        if isinstance(given, str | os.PathLike) or (is_frame(given) and given.to_numpy().dtype == object):
             rows = read_sites(
-                Path(given), definition.units, Coordinates(definition.crs, definition.units), False, notes
+                source_of(given),
+                definition.units,
+                Coordinates(definition.crs, definition.units),
+                False,
+                notes,
             )
             given = {row["name"]: row["at"] for row in rows}
         if not isinstance(given, Mapping):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
 from remedcore._io.results.planned_model import read_recorded
-from remedcore._io.results.schedule_file import rates_in, read_result, read_schedule
+from remedcore._io.results.schedule_file import in_order, is_table, rates_in, read_result, read_schedule
 from remedcore._io.site.reading import by_period
+from remedcore._io.tables.given import source_of
 from remedcore._io.units import factor
 from remedcore._planning.accuracy.ladder import refined
 from remedcore._planning.accuracy.resolution import rebuilt, with_usual_radii
@@ -29,7 +30,10 @@ from remedcore._planning.problem.variants import (
     without_aftercare,
 )
 
-ScheduleLike: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str] | None
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+ScheduleLike: TypeAlias = "Mapping[str, ArrayLike] | DataFrame | str | os.PathLike[str] | None"
 
 
 class Placed(dict[str, list[float]]):
@@ -80,7 +84,7 @@ class Rates(NamedTuple):
         return study.changing(changes_in(values)), values
 
 
-def rates_of(study: Study, schedule: ScheduleLike) -> Rates:
+def rates_of(study: Study, schedule: Any) -> Rates:
     definition, where = study.definition, "schedule"
     warnings: list[str] = []
     if schedule is None:
@@ -88,9 +92,9 @@ def rates_of(study: Study, schedule: ScheduleLike) -> Rates:
     elif isinstance(schedule, str | os.PathLike) and Path(schedule).suffix.lower() == ".json":
         with blaming(where := os.fspath(schedule)):
             schedule = Placed.of(read_result(Path(schedule)), definition.units)
-    elif isinstance(schedule, str | os.PathLike):
-        where = os.fspath(schedule)
-        schedule, warnings = read_schedule(Path(schedule), definition, whole=not definition.goal.free_end)
+    elif is_table(schedule := in_order(schedule), (well.name for well in definition.wells)):
+        where = str(source := source_of(schedule))
+        schedule, warnings = read_schedule(source, definition, whole=not definition.goal.free_end)
     elif not hasattr(schedule, "items"):
         raise InputError("schedule: expected a mapping from well names to rates, or the path of a table")
     periods, free_end = len(definition.aquifer.periods), definition.goal.free_end

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from remedcore._api import paths
 from remedcore._api.simulation import Simulation, simulate
 from remedcore._api.site import calendar, study_of
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
-from remedcore._io.results.writing import prepare_folder, write
+from remedcore._io.saving import prepare_folder, write
 from remedcore._operation.rebound import rebound
 from remedcore._planning.doubts import doubts
 from remedcore._planning.problem.definition import Extent
@@ -61,16 +60,10 @@ class Scene:
     def words(self) -> Wording:
         return Wording(calendar(self.study.definition))
 
-    @cached_property
+    @property
     def features(self) -> dict[str, dict[str, Any]]:
         """The path lines and the capture zones as GeoJSON, where they can be had."""
-        if self.run is None or not paths.has_porosity(self.study):
-            return {}
-        lines = map(paths.line_feature, self.run.path_lines(paths.telling_starts(self.study)))
-        return {
-            "path_lines": paths.collection(self.study, list(lines)),
-            "capture_zones": self.run.capture_zones(),
-        }
+        return {name: one for name, one in self.run._features.items() if name != "wells"} if self.run else {}
 
     def map(self, solute: int | None) -> "PlumeMap":
         """Without a solute, it shows the sum of all."""

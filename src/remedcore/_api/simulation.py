@@ -2,13 +2,24 @@
 
 import operator
 import os
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remedcore._api.paths import PathLine, capture_zones, has_porosity, path_lines, weights_at
+from remedcore._api.paths import (
+    PathLine,
+    capture_zones,
+    collection,
+    has_porosity,
+    line_feature,
+    path_lines,
+    telling_starts,
+    weights_at,
+    well_feature,
+)
 from remedcore._api.schedules import Rates, ScheduleLike, planned_model, rates_of
 from remedcore._api.site import Site, calendar, heading, own_model, study_of
 from remedcore._aquifer.cells.grid import CellGrid
@@ -18,7 +29,9 @@ from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
-from remedcore._io.results.fields import Fields, write_fields
+from remedcore._io.results import tables
+from remedcore._io.results.field_formats import write_fields
+from remedcore._io.results.fields import Fields
 from remedcore._mesh.mesh import Mesh
 from remedcore._planning.problem.bill import bill
 from remedcore._planning.problem.definition import FEASIBLE, Definition
@@ -31,6 +44,9 @@ from remedcore._progress import Callback, Progress, reporting
 from remedcore._report.html import fragment
 from remedcore._report.summary import simulation_sections
 from remedcore._threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Simulation:
@@ -74,10 +90,12 @@ class Simulation:
         self._bill = bill(timed.definition, pumping, values, states[1:], readings)
         self._at_limits = timed.limit_rows.by_limit(timed.limit_rows.values(readings))
         broken = broken_rules(timed.definition, rates.wells, values)
+        self._dry_wells = found.dry_wells
         self._warnings = [*rates.warnings, *broken, *warnings(timed, found, self._at_limits.values)]
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before you trust it."""
         return list(self._warnings)
 
     def head(self, points: ArrayLike, period: int = -1) -> Floats:
@@ -102,8 +120,9 @@ class Simulation:
     def save_fields(self, path: str | os.PathLike[str], period: int = -1) -> None:
         """Write the heads and concentrations at every node, or in every cell of a MODFLOW model.
 
-        A path that ends in ``.nc`` gets all times as NetCDF, and one in ``.vtu`` the given `period`.
-        One in ``.pvd`` gets a ParaView collection, with a VTU file beside it for each time.
+        The path's ending chooses the format. NetCDF (``.nc``) holds all times, and so does a ParaView
+        collection (``.pvd``), with a VTU file beside it for each. VTU (``.vtu``), GeoTIFF (``.tif``) and
+        GeoPackage (``.gpkg``) hold the given `period`.
         """
         study, path = study_of(self._site), Path(path)
         self._state(period)
@@ -125,7 +144,20 @@ class Simulation:
         for at, name in enumerate(names[: model.fields], start=1):
             values[name] = self._states[:, at * nodes + order]
         times = np.cumsum([0.0, *aquifer.periods])
-        write_fields(path, Fields(study.definition, mesh, times, values), period)
+        write_fields(path, Fields(study.definition, mesh, times, values, lambda: self._features), period)
+
+    @cached_property
+    def _features(self) -> dict[str, dict[str, Any]]:
+        """The wells as GeoJSON, with the path lines and the capture zones where they can be had."""
+        study = self._timed
+        wells = map(
+            well_feature, (study.definition.wells[at] for at in self._rates.wells), self._rates.values.T
+        )
+        found = {"wells": collection(study, list(wells))}
+        if not has_porosity(study):
+            return found
+        lines = map(line_feature, self.path_lines(telling_starts(study)))
+        return found | {"path_lines": collection(study, list(lines)), "capture_zones": self.capture_zones()}
 
     def _state(self, period: int) -> Floats:
         if not hasattr(period, "__index__") or not -len(self._states) <= period < len(self._states):
@@ -250,6 +282,12 @@ class Simulation:
             "limits": limit_entries(timed, self._at_limits),
             "warnings": self.warnings,
         }
+
+    def to_frames(self) -> dict[str, "DataFrame"]:
+        """Return the ``observations``, ``budget``, ``costs``, ``schedule`` and ``limits`` as data frames."""
+        run = self.to_dict()
+        more = {"costs": tables.costs_table, "schedule": tables.schedule_table, "limits": tables.limits_table}
+        return tables.as_frames(tables.simulation_tables(run) | {name: of(run) for name, of in more.items()})
 
     def _repr_html_(self) -> str:
         return fragment(result := self.to_dict(), simulation_sections(result))

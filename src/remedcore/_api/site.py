@@ -26,6 +26,7 @@ class Site:
 
     @property
     def title(self) -> str:
+        """The site file's title, which may be empty."""
         return self._study.definition.title
 
     @property
@@ -51,6 +52,7 @@ class Site:
 
     @property
     def periods(self) -> int:
+        """How many periods it has."""
         return len(self._study.definition.aquifer.periods)
 
     def __repr__(self) -> str:

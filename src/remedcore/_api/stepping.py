@@ -64,6 +64,7 @@ class Stepper:
 
     @property
     def time(self) -> float:
+        """The time since the start, in the site's unit."""
         return float(self._times[self._period])
 
     @property

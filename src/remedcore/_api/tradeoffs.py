@@ -4,17 +4,21 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from remedcore._api.confirming import Program
 from remedcore._api.optimize import Checks, find_design, stored
 from remedcore._api.plan import Plan
 from remedcore._api.site import Site, heading, load, study_of
 from remedcore._errors import InputError, blaming
+from remedcore._io.results import tables
 from remedcore._planning.drafts import Draft
 from remedcore._progress import Callback, reporting
 from remedcore._report.html import fragment
-from remedcore._report.tradeoff_summary import tradeoff_sections, worded
+from remedcore._report.tradeoff_summary import tradeoff_sections, tradeoff_table, worded
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Tradeoff:
@@ -30,6 +34,7 @@ class Tradeoff:
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before you trust it."""
         pairs = zip(self._values, self._plans, strict=True)
         return [f"{self._key} = {worded(value)}: {note}" for value, plan in pairs for note in plan.warnings]
 
@@ -42,6 +47,11 @@ class Tradeoff:
             "plans": [plan.to_dict() for plan in self._plans],
             "warnings": self.warnings,
         }
+
+    def to_frames(self) -> dict[str, "DataFrame"]:
+        """Return the ``tradeoff``, with a row for each value, as a pandas data frame."""
+        header, *rows = tradeoff_table(self.to_dict())
+        return tables.as_frames({"tradeoff": tables.Listing(list(map(str, header)), rows)})
 
     def _repr_html_(self) -> str:
         return fragment(result := self.to_dict(), tradeoff_sections(result))

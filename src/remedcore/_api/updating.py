@@ -3,8 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,9 +14,11 @@ from remedcore._api.simulation import limit_entries
 from remedcore._api.site import Site, calendar, heading, own_model, study_of
 from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming, whole
-from remedcore._io.results.schedule_file import read_schedule
-from remedcore._io.samples.history import read_history
+from remedcore._io.results import tables
+from remedcore._io.results.schedule_file import in_order, is_table, read_schedule
+from remedcore._io.samples.history import history_source, read_history
 from remedcore._io.samples.rules import rules_of
+from remedcore._io.tables.given import source_of
 from remedcore._operation.estimation import HEAD, Estimator, Measurements, Watch
 from remedcore._operation.prior import detection_limits
 from remedcore._operation.running import bill_of
@@ -30,6 +31,9 @@ from remedcore._planning.rates.diagnosis import site_warnings
 from remedcore._report.html import fragment
 from remedcore._report.operation_summary import update_sections
 from remedcore._threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _NINETY = 1.645
 # Samples that the fitted model misses by more than this many of their errors, as a rule, do not suit it.
@@ -63,6 +67,7 @@ class Update:
 
     @property
     def periods_done(self) -> int:
+        """How many periods lie behind it."""
         return self._now
 
     @property
@@ -88,6 +93,7 @@ class Update:
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before you trust it."""
         study, notes = study_of(self._site), list(self._notes)
         for ahead, opening in (
             (True, "the target can no longer be met; the closest plan misses"),
@@ -157,6 +163,10 @@ class Update:
             "warnings": self.warnings,
         }
 
+    def to_frames(self) -> dict[str, "DataFrame"]:
+        """Return the ``schedule``, the forecast at the ``limits`` and the ``samples``, as pandas frames."""
+        return tables.as_frames(tables.update_tables(self.to_dict()))
+
     def _repr_html_(self) -> str:
         return fragment(result := self.to_dict(), update_sections(result))
 
@@ -168,11 +178,11 @@ class Update:
 def update(
     site: Site,
     plan: PlanLike,
-    samples: str | os.PathLike[str] | Sequence[Mapping[str, Any]] = (),
+    samples: "str | os.PathLike[str] | DataFrame | Sequence[Mapping[str, Any]]" = (),
     *,
     pumped: ScheduleLike = None,
     periods_done: int | None = None,
-    coordinates: str | os.PathLike[str] | None = None,
+    coordinates: "str | os.PathLike[str] | DataFrame | None" = None,
     analyte: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
@@ -186,7 +196,7 @@ def update(
     plan
         A `Plan`, an earlier `Update`, a schedule, or the path of any of these.
     samples
-        A table, or its rows: ``{"well": "O2", "period": 3, "concentration": "<0.05", "head": 14.2}``.
+        A table, a data frame, or rows like ``{"well": "O2", "period": 3, "concentration": "<0.05"}``.
     pumped
         The rates that were really pumped in the first periods; the plan's, unless given.
     periods_done
@@ -204,7 +214,7 @@ def update(
         study, planned, finish = given.study, given.values, finish_of(given)
         if not study.definition.limits or not given.wells:
             raise InputError("there is nothing to update without limits in the site, and wells in the plan")
-        source = Path(samples) if isinstance(samples, str | os.PathLike) else samples
+        source = history_source(samples)
         rules = rules_of(
             {"coordinates": coordinates, "analytes": analyte, "where": where, "columns": columns}
         )
@@ -232,15 +242,13 @@ def update(
         )
 
 
-def _with_pumped(
-    study: Study, plan: Rates, pumped: ScheduleLike, done: int | None
-) -> tuple[Rates, int | None]:
+def _with_pumped(study: Study, plan: Rates, pumped: Any, done: int | None) -> tuple[Rates, int | None]:
     """Put the true rates in place of the plan's. A well that was pumped outside the plan joins it."""
     done, notes = None if done is None else whole("periods_done", done, 0), list(plan.warnings)
     if pumped is None:
         return plan, done
-    if isinstance(pumped, str | os.PathLike):
-        pumped, more = read_schedule(Path(pumped), study.definition, whole=False)
+    if is_table(pumped := in_order(pumped), (well.name for well in study.definition.wells)):
+        pumped, more = read_schedule(source_of(pumped), study.definition, whole=False)
         notes += more
     with blaming("pumped"):
         if not hasattr(pumped, "items"):

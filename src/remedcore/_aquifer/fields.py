@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, KDTree
 from remedcore._arrays import Floats, Point
 from remedcore._mesh.locate import Locator
 from remedcore._mesh.mesh import Mesh
-from remedcore._mesh.places import Lattice
+from remedcore._mesh.places import Frame, Lattice
 from remedcore._mesh.polygons import lengths, nearest_on
 
 
@@ -26,14 +26,17 @@ class Plane:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """With two widths it is the same at every depth."""
+    """With two widths it is the same at every depth. The first lies at the `angle` of a `Frame`."""
 
     peak: float
     center: Point
     sigma: Point
+    angle: float = 0.0
 
     def __call__(self, points: Floats) -> Floats:
-        distance = (points[:, : len(self.sigma)] - self.center) / self.sigma
+        offsets = points[:, : len(self.sigma)] - self.center
+        offsets[:, :2] = Frame(angle=self.angle).inward(offsets[:, :2])
+        distance = offsets / self.sigma
         return np.asarray(self.peak * np.exp(-(distance**2).sum(axis=1) / 2))
 
 

@@ -11,19 +11,21 @@ from remedcore._api.showing import Scene, report_of
 from remedcore._api.simulation import simulate
 from remedcore._api.site import load, study_of
 from remedcore._cli.cluster import cluster_at
+from remedcore._cli.options import INFEASIBLE
 from remedcore._cli.output import choices, selection, setting, show
 from remedcore._cli.progress import progress_bar
 from remedcore._errors import InputError
 from remedcore._io.results import operation, writing
-from remedcore._io.results.fields import vtu_library
+from remedcore._io.results.field_formats import FORMATS
+from remedcore._io.results.tables import costs_table
+from remedcore._io.saving import prepare_folder, write
 from remedcore._io.site import examples
 from remedcore._report import operation_summary, summary
 from remedcore._report.tradeoff_summary import tradeoff_sections, tradeoff_table
 
 if TYPE_CHECKING:
     from remedcore._api.plan import Plan
-
-_INFEASIBLE = 3
+    from remedcore._io.site.problems import Problem
 
 
 class Job:
@@ -47,11 +49,11 @@ class Job:
             raise InputError("give either a site file or --example NAME")
         if fields and not out:
             raise InputError("--fields needs --out")
-        if fields == "vtu":
-            vtu_library()
+        if fields:
+            FORMATS[fields].require()
         overrides = dict(map(setting, settings)) | overrides
         self._site = load(site or examples.example(example or ""), overrides=overrides)
-        self._out = out and writing.prepare_folder(out)
+        self._out = out and prepare_folder(out)
         self._fields, self._json, self._quiet = fields, json, quiet
         self._scheduler, self._confirm = scheduler, confirm
 
@@ -104,9 +106,9 @@ class Job:
             from remedcore._report.plan_plots import tradeoff_plot
 
             writing.write_tradeoff(self._out, result, tradeoff_table(result))
-            writing.write(self._out / "tradeoff.png", as_png(tradeoff_plot(result)))
-            writing.write(self._out / "tradeoff.html", report_of(found))
-        return 0 if any(plan.feasible for plan in found.plans) else _INFEASIBLE
+            write(self._out / "tradeoff.png", as_png(tradeoff_plot(result)))
+            write(self._out / "tradeoff.html", report_of(found))
+        return 0 if any(plan.feasible for plan in found.plans) else INFEASIBLE
 
     def _cut_short(self, stop: KeyboardInterrupt, advice: str) -> int:
         if best := getattr(stop, "plan", None):
@@ -143,8 +145,8 @@ class Job:
         )
         show(result := found.to_dict(), self._json, operation_summary.update_sections)
         if self._out:
-            writing.write(operation.write_update(self._out, result).with_suffix(".html"), report_of(found))
-        return 0 if found.feasible else _INFEASIBLE
+            write(operation.write_update(self._out, result).with_suffix(".html"), report_of(found))
+        return 0 if found.feasible else INFEASIBLE
 
     def rehearse(
         self,
@@ -185,8 +187,8 @@ class Job:
             from remedcore._report.pictures import as_png
 
             operation.write_rehearsal(self._out, result)
-            writing.write(self._out / "rehearsal.png", as_png(rehearsal_plot(result)))
-            writing.write(self._out / "rehearsal.html", report_of(found))
+            write(self._out / "rehearsal.png", as_png(rehearsal_plot(result)))
+            write(self._out / "rehearsal.html", report_of(found))
 
     def simulate(self, schedule: Path | None, as_planned: bool) -> None:
         with progress_bar(self._quiet) as progress:
@@ -201,7 +203,7 @@ class Job:
         result = check(self._site)
         show(result, self._json, summary.check_sections)
         if self._out:
-            writing.write(self._out / "check.json", writing.as_json(result).encode())
+            write(self._out / "check.json", writing.as_json(result).encode())
 
     def export_modflow(self, schedule: Path | None, model: Path | None, out: Path) -> None:
         from remedcore._api.modflow import export_modflow
@@ -227,13 +229,13 @@ class Job:
         result = plan.to_dict()
         show(result, self._json, summary.plan_sections)
         if self._out:
-            writing.write_plan(self._out, result, self._site.periods)
+            writing.write_plan(self._out, result)
             if study_of(self._site).definition.aquifer.cells:
                 self._write_model(plan, self._out / "modflow")
             self._write_fields(self._out, scene := Scene(plan))
-            writing.write_costs(self._out, (scene.run or plan).to_dict())
-            writing.write(self._out / "plan.html", report_of(plan, scene))
-        return 0 if plan.feasible else _INFEASIBLE
+            writing.write_table(self._out / "costs.csv", *costs_table((scene.run or plan).to_dict()))
+            write(self._out / "plan.html", report_of(plan, scene))
+        return 0 if plan.feasible else INFEASIBLE
 
     @staticmethod
     def _write_model(plan: "Plan", folder: Path) -> None:
@@ -250,12 +252,23 @@ class Job:
         from remedcore._report.pictures import as_png
 
         if self._fields and scene.run:
-            scene.run.save_fields(folder / ("fields.pvd" if self._fields == "vtu" else "fields.nc"))
+            scene.run.save_fields(folder / f"fields{FORMATS[self._fields].ending}", len(scene.states) - 1)
         for name, found in scene.features.items():
-            writing.write(folder / f"{name}.geojson", (json.dumps(found) + "\n").encode())
+            write(folder / f"{name}.geojson", (json.dumps(found) + "\n").encode())
         labels = scene.study.definition.aquifer.labels
         own = {f"map_{label}": solute for solute, label in enumerate(labels) if len(labels) > 1}
         for name, solute in ({"map": None} | own).items():
-            writing.write(
-                folder / f"{name}.png", as_png(scene.map(solute).figure([0, len(scene.states) - 1]))
-            )
+            write(folder / f"{name}.png", as_png(scene.map(solute).figure([0, len(scene.states) - 1])))
+
+
+def run_score(problem: "Problem", schedule: Path, out: Path | None, as_json: bool, quiet: bool) -> bool:
+    from remedcore._api.scoring import score
+    from remedcore._report.score_summary import score_sections
+
+    out = out and prepare_folder(out)
+    with progress_bar(quiet) as progress:
+        result = score(problem, schedule, progress)
+    show(result, as_json, score_sections)
+    if out:
+        write(out / "score.json", writing.as_json(result).encode())
+    return bool(result["holds"])

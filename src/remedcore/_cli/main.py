@@ -9,13 +9,14 @@ from typing import Annotated
 
 import typer
 
-from remedcore._cli import operation_commands, survey_commands
+from remedcore._cli import operation_commands, shipped_commands, survey_commands
 from remedcore._cli.options import (
     Example,
     Json,
     Memory,
     Out,
     Quiet,
+    Rates,
     Scheduler,
     Seed,
     Set,
@@ -24,6 +25,7 @@ from remedcore._cli.options import (
     site_job,
 )
 from remedcore._errors import InputError
+from remedcore._io.saving import past_locked_files
 
 app = typer.Typer(
     help="Design groundwater clean-ups: which wells to drill, and how hard to pump each over time.",
@@ -42,10 +44,12 @@ class Preset(StrEnum):
 class FieldFormat(StrEnum):
     VTU = "vtu"
     NETCDF = "netcdf"
+    GEOTIFF = "geotiff"
+    GEOPACKAGE = "geopackage"
 
 
 Fields = Annotated[FieldFormat | None, typer.Option(help="With --out, write every node's values too.")]
-Verify = Annotated[bool, typer.Option(help="Run the plan again on a refined model.")]
+Verify = Annotated[bool, typer.Option(help="Check the plan on a finer model.")]
 Converge = Annotated[
     bool | None,
     typer.Option(
@@ -61,7 +65,6 @@ Confirm = Annotated[
 Constant = Annotated[bool, typer.Option("--constant-rates", help="Hold each rate through all periods.")]
 Method = Annotated[Preset | None, typer.Option(help="`paper` is the algorithm of Chang and Hsiao (2002).")]
 Wells = Annotated[str | None, typer.Option(metavar="A,B", help="The wells to build; all unless given.")]
-Rates = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rates, or a plan.json.")]
 Into = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")]
 Ignore = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Packages that may be left out.")]
 OwnModel = Annotated[Path | None, typer.Option(metavar="DIR", help="Write only a WEL file, for this model.")]
@@ -104,7 +107,7 @@ def design(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the networks stored in --out.")
     ] = False,
-    reuse: Annotated[bool, typer.Option("--reuse", help="Take them under other fixed costs too.")] = False,
+    reuse: Annotated[bool, typer.Option("--reuse", help="Resume, even though fixed costs changed.")] = False,
 ) -> None:
     """Choose the wells and their rates."""
     raise typer.Exit(site_job(context).design(seed, verify, converge, resume, reuse))
@@ -239,19 +242,8 @@ def export_modflow(
     site_job(context).export_modflow(schedule, model, out)
 
 
-@app.command()
-def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The site to copy.")] = None,
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
-) -> None:
-    """List the shipped sites, or copy one to start from."""
-    from remedcore._io.site.examples import copy_example, examples, title_of
-
-    if name is not None:
-        print(copy_example(name, folder))
-        return
-    for known, path in examples().items():
-        print(f"{known:16}{title_of(path)}")
+app.command()(shipped_commands.example)
+app.command()(shipped_commands.benchmark)
 
 
 def main() -> None:
@@ -260,7 +252,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     atexit.register(gc.freeze)  # the last search for garbage would free only what the system is about to
     try:
-        app(prog_name="remedcore")
+        with past_locked_files():
+            app(prog_name="remedcore")
     except (InputError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -29,11 +29,15 @@ def update(
     site: SiteFile = None,
     samples: Annotated[Path | None, typer.Option(metavar="FILE", help="All samples so far.")] = None,
     pumped: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The true rates so far; else the plan's.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The rates really pumped so far; the plan's unless given."),
     ] = None,
-    periods_done: Annotated[int | None, typer.Option(min=0, help="Else those pumped, or sampled.")] = None,
+    periods_done: Annotated[
+        int | None,
+        typer.Option(min=0, help="How many periods are over; unless given, those pumped or sampled."),
+    ] = None,
     coordinates: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of the sampled wells.")
+        Path | None, typer.Option(metavar="FILE", help="A table of sampled wells that the site lacks.")
     ] = None,
     analyte: Annotated[
         list[str] | None,
@@ -62,14 +66,18 @@ def rehearse(
     site: SiteFile = None,
     plan: Annotated[Path | None, typer.Option(metavar="FILE", help=_PLAN)] = None,
     wells: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Plan for these; with neither, design.")
+        str | None,
+        typer.Option(metavar="A,B", help="Without --plan, plan for these wells; without either, design."),
     ] = None,
     trials: Annotated[int, typer.Option(min=1, help="How many aquifers to draw.")] = 100,
     monitoring: Annotated[
-        str, typer.Option(metavar="N|FILE", help="Wells to design, a table, or `observations`.")
+        str,
+        typer.Option(
+            metavar="N|FILE", help="The monitoring wells: a number to design, a table, or `observations`."
+        ),
     ] = "10",
     strategies: Annotated[
-        str, typer.Option(metavar="A,B", help="Of fixed, linear, replan, random.")
+        str, typer.Option(metavar="A,B", help="Any of fixed, linear, replan and random.")
     ] = "fixed,linear,replan",
     tolerance: Annotated[float, typer.Option(min=0, help="The share by which a limit may be missed.")] = 0.1,
     example: Example = None,

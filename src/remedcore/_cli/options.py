@@ -12,6 +12,9 @@ import typer
 if TYPE_CHECKING:
     from remedcore._cli.jobs import Job
 
+INFEASIBLE = 3
+
+Rates = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of rates, or a plan.json.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files in this folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
@@ -19,7 +22,10 @@ Seed = Annotated[int, typer.Option(min=0, help="Fixes whatever is random, such a
 Workers = Annotated[int | None, typer.Option(min=1, help="The most cores to use; all unless given.")]
 SiteFile = Annotated[Path | None, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="Use a shipped site in place of SITE.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a site's key.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the site; no value removes it."),
+]
 Where = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN=VALUE", help="Use only these rows of the samples; != leaves rows out."),

@@ -42,24 +42,34 @@ Places = Annotated[Path | None, _file("A table of wells with x and y, if SAMPLES
 Analytes = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="What to map. Repeat it to cokrige.")
 ]
-Log = Annotated[bool | None, typer.Option(help="Krige logarithms. Unless said, skewed analytes are.")]
+Log = Annotated[
+    bool | None, typer.Option(help="Whether to krige logarithms. Unless given, skewed analytes are.")
+]
 Rules = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A rule, as in non_detects=limit.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A rule for reading, as in non_detects=limit."),
 ]
 Model = Annotated[
     str | None,
-    typer.Option(metavar="A+B|FILE", help="The structures to fit, else nugget+spherical; or a model.toml."),
+    typer.Option(
+        metavar="A+B|FILE", help="The structures to fit (nugget+spherical unless given), or a model.toml."
+    ),
 ]
 Weighting = Annotated[
-    Weights | None, typer.Option(help="Of the fit. Unless given the report's, or the likelihood if better.")
+    Weights | None,
+    typer.Option(help="How the fit weighs each class of distances; Marino's way unless given."),
 ]
 Bins = Annotated[int | None, typer.Option(min=1, help="The number of distance classes.")]
 Cutoff = Annotated[float | None, typer.Option(help="The longest distance in the variogram.")]
 Directions = Annotated[
-    int, typer.Option(min=1, max=18, help="So many azimuths; from 3, anisotropy is fitted.")
+    int, typer.Option(min=1, max=18, help="The number of directions. From 3 on, anisotropy is fitted.")
 ]
-Area = Annotated[Path | None, _file("Polygons, or a table of points; else the samples' hull.")]
-Candidates = Annotated[Path | None, _file("A table of name, x, y and cost, or polygons; else the region.")]
+Area = Annotated[
+    Path | None, _file("The area, as polygons or a table of points; the samples' hull unless given.")
+]
+Candidates = Annotated[
+    Path | None, _file("Where new wells may go: a table of name, x, y and cost, or polygons.")
+]
 Standard = Annotated[
     list[str] | None, typer.Option(metavar="[NAME=]VALUE", help='What an analyte may reach, as in "5 ug/L".')
 ]
@@ -110,7 +120,7 @@ def krige(
     directions: Directions = 1,
     region: Area = None,
     spacing: Annotated[
-        float | None, typer.Option(help="Of the map; for about 10,000 cells unless given.")
+        float | None, typer.Option(help="The size of the map's cells; there are about 10,000 unless given.")
     ] = None,
     block: Annotated[float | None, typer.Option(min=0, help="Estimate means over squares this wide.")] = None,
     neighbours: Annotated[int | None, typer.Option(min=1, help="Use only so many nearest samples.")] = None,
@@ -158,7 +168,8 @@ def monitor(
     ] = None,
     standard: Standard = None,
     criterion: Annotated[
-        Criterion, typer.Option(help="The variance of the region's mean, or the map's.")
+        Criterion,
+        typer.Option(help="Whose variance to lower: the region's mean (block), or its points (map)."),
     ] = Criterion.BLOCK,
     fresh: Annotated[bool, typer.Option("--fresh", help="Design as if no well existed.")] = False,
     study: Annotated[bool, typer.Option("--study", help="Design for other variograms too.")] = False,
@@ -188,14 +199,16 @@ def trends(
     overrides: Rules = None,
     standard: Standard = None,
     rounds: Annotated[
-        Rounds | None, typer.Option(help="The length of a round; else it ends at a pause.")
+        Rounds | None, typer.Option(help="The length of a sampling round; unless given, it ends at a pause.")
     ] = None,
-    region: Annotated[Path | None, _file("Polygons to map the plume in; else the wells' hull.")] = None,
+    region: Annotated[
+        Path | None, _file("Polygons to map the plume in; the wells' hull unless given.")
+    ] = None,
     thickness: Annotated[
-        str | None, typer.Option(metavar="LENGTH", help="The plume's, for its mass.")
+        str | None, typer.Option(metavar="LENGTH", help="The plume's thickness, for its mass.")
     ] = None,
     porosity: Annotated[
-        float | None, typer.Option(min=0, max=1, help="The aquifer's, for the plume's mass.")
+        float | None, typer.Option(min=0, max=1, help="The aquifer's porosity, for the plume's mass.")
     ] = None,
     out: Out = None,
     json: Json = False,

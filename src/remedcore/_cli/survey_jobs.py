@@ -12,8 +12,9 @@ from remedcore._api.survey_networks import monitor
 from remedcore._api.trends import Tracking, trends
 from remedcore._cli.output import selection, setting, show
 from remedcore._errors import InputError
-from remedcore._io.results import survey, writing
+from remedcore._io.results import survey
 from remedcore._io.samples.model_file import model_text
+from remedcore._io.saving import prepare_folder, write
 from remedcore._io.site import examples
 from remedcore._report import survey_summary
 from remedcore._report.trend_summary import trend_sections
@@ -38,7 +39,7 @@ class SurveyJob:
             given["weights"],
             {"bins": given["bins"], "cutoff": given["cutoff"], "azimuths": ways},
         )
-        self._out = given["out"] and writing.prepare_folder(Path(given["out"]))
+        self._out = given["out"] and prepare_folder(Path(given["out"]))
         self._json, self._given = given["json"], _told(given)
         if given["workers"]:
             threadpool_limits(given["workers"])
@@ -49,7 +50,7 @@ class SurveyJob:
             from remedcore._report.survey_plots import variogram_plot
 
             survey.write_variograms(self._out, result)
-            writing.write(self._out / "model.toml", model_text(self._survey.model_file).encode())
+            write(self._out / "model.toml", model_text(self._survey.model_file).encode())
             _draw(self._out / "variogram.png", variogram_plot(result, self._survey.model))
 
     def krige(
@@ -69,7 +70,7 @@ class SurveyJob:
         if self._out:
             from remedcore._report.kriging_plots import kriging_plot
 
-            survey.write_kriging(self._out, result, targets)
+            survey.write_kriging(self._out, result, targets, self._survey.ground.coordinates)
             _draw(self._out / "kriging.png", kriging_plot(result, targets.lattice, targets.inside))
 
     def monitor(
@@ -108,17 +109,17 @@ class SurveyJob:
 
             survey.write_network(self._out, result)
             _draw(self._out / "network.png", network_plot(result))
-            writing.write(self._out / "network.html", network_report(result, self._given, seed))
+            write(self._out / "network.html", network_report(result, self._given, seed))
 
 
 def _draw(path: Path, figure: Any) -> None:
     from remedcore._report.pictures import as_png
 
-    writing.write(path, as_png(figure))
+    write(path, as_png(figure))
 
 
 def run_trends(given: Mapping[str, Any]) -> None:
-    out = given["out"] and writing.prepare_folder(Path(given["out"]))
+    out = given["out"] and prepare_folder(Path(given["out"]))
     rounds, region = given["rounds"] and str(given["rounds"]), given["region"] and Path(given["region"])
     how = Tracking(rounds, region, given["thickness"], given["porosity"])
     result = trends(Path(given["samples"]), _options(given), given["standard"], how)
@@ -127,7 +128,7 @@ def run_trends(given: Mapping[str, Any]) -> None:
         from remedcore._report.reports import trends_report
 
         survey.write_trends(out, result)
-        writing.write(out / "trends.html", trends_report(result, _told(given)))
+        write(out / "trends.html", trends_report(result, _told(given)))
 
 
 def _options(given: Mapping[str, Any]) -> dict[str, Any]:

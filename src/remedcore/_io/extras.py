@@ -5,7 +5,17 @@ from typing import Any
 
 from remedcore._errors import InputError
 
-_EXTRAS = {"distributed": "dask", "flopy": "modflow", "meshio": "mesh", "pyproj": "gis", "shapefile": "gis"}
+_EXTRAS = {
+    "distributed": "dask",
+    "flopy": "modflow",
+    "meshio": "mesh",
+    "pyproj": "gis",
+    "shapefile": "gis",
+    "pyogrio": "gis",
+    "rasterio": "gis",
+    "shapely": "gis",
+    "pandas": "pandas",
+}
 
 
 def library(module: str, job: str) -> Any:

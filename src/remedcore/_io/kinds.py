@@ -15,15 +15,17 @@ from pydantic import (
     TypeAdapter,
     ValidationError,
     ValidationInfo,
+    WrapValidator,
     model_validator,
 )
 
 from remedcore._arrays import Flags, Floats
 from remedcore._errors import InputError, suggestion
+from remedcore._io.tables.given import GivenTable
 from remedcore._io.units import number
 from remedcore._planning.problem.definition import Units
 
-FIELD_ENDINGS = (".asc", ".grd", ".csv", ".tsv", ".txt", ".xlsx")
+FIELD_ENDINGS = (".asc", ".grd", ".csv", ".tsv", ".txt", ".xlsx", ".tif", ".tiff")
 
 
 def of(kind: str) -> BeforeValidator:
@@ -69,6 +71,14 @@ Size = Annotated[Length, Positive]
 Rate = Annotated[float, of("rate")]
 Concentration = Annotated[float, of("concentration"), NotNegative]
 Point = Annotated[list[Length], Field(min_length=2, max_length=3)]
+# The path of a table, for which Python may give the table itself.
+TableFile = Annotated[
+    str, WrapValidator(lambda given, check: given if isinstance(given, GivenTable) else check(given))
+]
+
+
+def names_a_field(given: object) -> bool:
+    return isinstance(given, GivenTable) or (isinstance(given, str) and given.lower().endswith(FIELD_ENDINGS))
 
 
 class Section(BaseModel):
@@ -90,9 +100,18 @@ class _UnknownKey(ValueError):
 
 
 class ShapeFile(Section):
+    """Any `polygon`, `line` or `outline` is a list of points, the path of a GIS file, or a table of these
+    keys. So are the `sites` of wells and observations.
+    """
+
     file: str
+    """A GeoJSON file, a shapefile or a GeoPackage."""
+    layer: Text | None = None
+    """The layer to read, if a GeoPackage has several."""
     where: dict[str, Any] = {}
+    """The attributes that a feature must have to be used, as in `{ unit = "clay" }`."""
     crs: str | None = None
+    """The file's coordinate system, in place of any that it declares."""
 
 
 @cache
@@ -115,21 +134,44 @@ Line = Annotated[Shape, _shape(2)]
 
 
 class Variation(Section):
-    """The ways for a value to vary from place to place. Its numbers' kind is that of the value."""
+    """A field is a value that varies from place to place. It is the path of a file, or a table of these keys
+    with one of `file`, `array`, `values`, `attribute`, `value` and `start`.
+    """
 
-    file: str | None = None
+    file: TableFile | None = None
+    """A raster (GeoTIFF or ESRI ASCII grid), or a table of points with x, y and the values."""
+    band: Count | None = None
+    """The band to read, if a GeoTIFF has several."""
     array: str | None = None
+    """A text file with a number for each cell of the site's own grid, in rows from the north."""
     values: Any = None
+    """A number for each node in plan, or for each element, in the mesh's own order. On a grid that is in rows
+    from the south.
+    """
     attribute: str | None = None
+    """In a zone from a GIS file, the attribute that holds each feature's own value."""
     column: str | None = None
+    """The table's column of values, unless it is named like the key, is named value, or is the only one
+    beside x and y.
+    """
     unit: str | None = None
+    """The unit of the values, if it is not the site's."""
     crs: str | None = None
+    """The file's coordinate system, in place of any that it declares."""
     missing: Any = None
+    """The value that stands for no data, and for all beyond a raster. Without it, a gap inside the model is
+    refused.
+    """
     value: Any = None
+    """For a level such as a head or a bottom, the height of a plane at the point `at`."""
     at: Point = [0.0, 0.0]
+    """That point."""
     gradient: Annotated[list[Ratio], Field(min_length=2, max_length=2)] = [0.0, 0.0]
+    """The plane's rise for each length along x and along y."""
     start: Any = None
+    """On a boundary that is one line, the value at its first point."""
     end: Any = None
+    """The value at its last point. The values between are linear."""
 
 
 @dataclass(frozen=True)
@@ -172,7 +214,7 @@ class Varying:
 
 
 def varying(given: object, allowed: Range, units: Units) -> float | Varying:
-    if isinstance(given, str) and given.lower().endswith(FIELD_ENDINGS):
+    if names_a_field(given):
         given = {"file": given}
     if isinstance(given, dict) and "samples" in given:
         return Varying(allowed, Variation(), given)

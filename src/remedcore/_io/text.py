@@ -2,7 +2,10 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from remedcore._errors import InputError
 from remedcore._io import ceilings
@@ -22,19 +25,32 @@ _SHIFT_JIS = re.compile(rb"(?:[\x81-\x9f][@-\xfc]|[ -~])+")
 _CENTRAL = re.compile(rb"[A-Za-z][\x8d\x8f\x9d\xa3\xa5\xb3\xb9\xbe\xbf][A-Za-z]|[\xa3\xaf\x8f\x8d][a-z]")
 
 
-def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
-        ceilings.at_most(path.stat().st_size, most, "bytes")
         with path.open("rb") as file:
-            data = file.read() if path.is_file() else file.read(ceilings.TOML_BYTES + 1)
-        ceilings.at_most(0 if path.is_file() else len(data), ceilings.TOML_BYTES, "bytes from a pipe")
+            yield file
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
     except InputError:
         raise
     except ValueError:
         raise InputError("cannot read the file: its name is not valid") from None
+
+
+def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
+    with _opened(path) as file:
+        ceilings.at_most(path.stat().st_size, most, "bytes")
+        data = file.read() if path.is_file() else file.read(ceilings.TOML_BYTES + 1)
+        ceilings.at_most(0 if path.is_file() else len(data), ceilings.TOML_BYTES, "bytes from a pipe")
     return data
+
+
+def require_start(path: Path, starts: tuple[bytes, ...], kind: str) -> None:
+    """Make sure of a file's kind, before a library that reads many kinds is given it."""
+    with _opened(path) as file:
+        if not file.read(max(map(len, starts))).startswith(starts):
+            raise InputError(f"this is not {kind}")
 
 
 def decode(data: bytes) -> tuple[str, list[str]]:

@@ -1,6 +1,7 @@
 """Bring coordinates into the site's system. Longitude and latitude are projected or refused."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -102,6 +103,12 @@ class Coordinates:
         ):
             raise InputError(f"it is in {source.name}, and the site in {self.system.name}; project it first")
         return self.adopt(corners, declared, False)
+
+    def for_prj(self) -> str:
+        """Return the system in ESRI's words, which every GIS reads, if it has any for it."""
+        with suppress(_pyproj().exceptions.CRSError):
+            return str(_flat(self.system).to_wkt("WKT1_ESRI") or self.system.to_wkt())
+        return str(self.system.to_wkt())
 
     def _is_ours(self, other: Any) -> bool:
         ours, theirs = _flat(self.system), _flat(other)

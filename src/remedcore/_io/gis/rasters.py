@@ -1,4 +1,4 @@
-"""Values by cell: ESRI ASCII grids, and bare arrays on the site's own grid. Rows run from the north."""
+"""Values by cell: rasters, and bare arrays on the site's own grid. Rows run from the north."""
 
 import re
 from io import BytesIO
@@ -9,6 +9,7 @@ import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError
+from remedcore._io.gis import geotiff
 from remedcore._io.gis.coordinates import Coordinates, declared_beside
 from remedcore._io.text import decode, read_bytes
 from remedcore._mesh.places import Frame, Lattice
@@ -19,13 +20,19 @@ _PARTING_COMMA = re.compile(r"(?<!\d),|,(?!\d)|,[^\s;,]*[,.]|\.[^\s;,]*,")
 
 
 def is_raster(path: Path) -> bool:
-    if path.suffix.lower() in (".asc", ".grd"):
+    if path.suffix.lower() in (".asc", ".grd", *geotiff.ENDINGS):
         return True
     return path.suffix.lower() == ".txt" and bool(_HEADER_LINE.match(decode(read_bytes(path))[0]))
 
 
-def read_raster(path: Path, crs: str | None, coordinates: Coordinates) -> tuple[Lattice, Floats]:
+def read_raster(
+    path: Path, band: int | None, crs: str | None, coordinates: Coordinates
+) -> tuple[Lattice, Floats]:
     """Return the cells and their values from the south, with NaN for no data."""
+    if path.suffix.lower() in geotiff.ENDINGS:
+        return geotiff.read_geotiff(path, band, crs, coordinates)
+    if (band or 1) > 1:
+        raise InputError("an ESRI ASCII grid has only one band")
     text, header, at = decode(read_bytes(path))[0], {}, 0
     while found := _HEADER_LINE.match(text, at):
         header[found[1].lower().replace("centre", "center")], at = float(_numbers([found[2]])[0]), found.end()

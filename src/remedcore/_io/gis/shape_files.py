@@ -1,4 +1,4 @@
-"""Lines and polygons from GeoJSON and shapefiles."""
+"""Lines and polygons from GeoJSON, shapefiles and GeoPackages."""
 
 import json
 import warnings
@@ -22,9 +22,10 @@ from remedcore._io.gis.coordinates import (
     look_like_degrees,
     sidecar,
 )
+from remedcore._io.gis.geopackage import read_geopackage
 from remedcore._io.text import decode, read_bytes
 
-ENDINGS = (".geojson", ".json", ".shp")
+ENDINGS = (".geojson", ".json", ".shp", ".gpkg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +49,21 @@ def read_features(
     coordinates: Coordinates,
     notes: list[str],
     points: bool = False,
+    layer: str | None = None,
 ) -> list[Feature]:
     """Return the features whose attributes are as `where` says, in the site's coordinates.
 
     If `points` are wanted, each is a line of one corner.
     """
     with blaming(str(path)):
-        if path.suffix.lower() not in ENDINGS:
-            raise InputError("the name must end in .geojson, .json or .shp")
-        is_shapefile = path.suffix.lower() == ".shp"
-        tree, declared = _shapefile(path) if is_shapefile else _geojson(path, notes)
+        if (ending := path.suffix.lower()) not in ENDINGS:
+            raise InputError("the name must end in .geojson, .json, .shp or .gpkg")
+        if ending == ".gpkg":
+            tree, declared = read_geopackage(path, layer)
+        elif layer is not None:
+            raise InputError("layer: only a GeoPackage has layers")
+        else:
+            tree, declared = _shapefile(path) if ending == ".shp" else _geojson(path, notes)
         try:
             features = list(_features(tree, {}, points))
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, RecursionError) as error:
@@ -66,7 +72,7 @@ def read_features(
             raise InputError("it holds no lines or polygons")
         # GeoJSON is in degrees by its standard, though many write lengths in it.
         corners = np.vstack(parts)
-        suspect = look_like_degrees(corners) if is_shapefile else could_be_degrees(corners)
+        suspect = could_be_degrees(corners) if "json" in ending else look_like_degrees(corners)
         converted = coordinates.adopt(corners, crs or declared, suspect)
         for part, moved in zip(
             parts, np.split(converted, np.cumsum([len(p) for p in parts])[:-1]), strict=True

@@ -14,7 +14,7 @@ from remedcore._arrays import Floats
 from remedcore._errors import InputError
 from remedcore._io.modflow.blocks import Folder
 from remedcore._io.modflow.well_file import STEM, bound_names
-from remedcore._io.results.writing import prepare_folder, write
+from remedcore._io.saving import prepare_folder, write
 from remedcore._planning.problem.study import Study
 
 _MARK = f"{STEM}.txt"

@@ -17,7 +17,7 @@ from remedcore._io.modflow.loading import Model, Package, Simulation
 from remedcore._io.modflow.period_blocks import steady_periods
 from remedcore._io.modflow.stresses import Rows
 from remedcore._io.modflow.walls import plugs
-from remedcore._io.results.writing import prepare_folder, write
+from remedcore._io.saving import prepare_folder, write
 from remedcore._io.site.site_file import FORMAT, read_site
 from remedcore._io.solute_tables import RESERVED
 from remedcore._io.toml_files import figure, toml_key

@@ -1,9 +1,9 @@
-"""Heads and concentrations at every node or cell, for ParaView, QGIS or xarray."""
+"""Heads and concentrations at every node or cell, and their files for ParaView or xarray."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,10 +12,9 @@ import numpy as np
 
 from remedcore._aquifer.cells.grid import CellGrid
 from remedcore._arrays import Floats, Indices
-from remedcore._errors import InputError
 from remedcore._io.extras import library
 from remedcore._io.gis.coordinates import grid_mapping, unit_of
-from remedcore._io.results.writing import prepare_folder, replacing
+from remedcore._io.saving import replacing
 from remedcore._io.units import number
 from remedcore._mesh.mesh import Mesh
 from remedcore._planning.problem.definition import Definition
@@ -25,32 +24,53 @@ _SHAPES = {3: "triangle", 4: "quad", 6: "wedge", 8: "hexahedron"}
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """`values` maps a name to an array (times, nodes), or (times, cells)."""
+    """Each of the `values` is (times, nodes), or (times, cells). `features` gives GeoJSON by name."""
 
     definition: Definition
     mesh: Mesh | CellGrid
     times: Floats
     values: dict[str, Floats]
+    features: Callable[[], dict[str, Any]]
 
+    @cached_property
+    def plan(self) -> Mesh:
+        return self.definition.aquifer.layout.mesh()
 
-def write_fields(path: Path, fields: Fields, row: int) -> None:
-    """Choose the format by the path's ending. `row` is for the one that holds a single time."""
-    writers: dict[str, Callable[[Path, Fields], None]] = {
-        ".nc": _write_netcdf,
-        ".pvd": _write_series,
-        ".vtu": partial(_write_vtu, row=row),
-    }
-    if path.suffix.lower() not in writers:
-        raise InputError(f"{path}: the name must end in .nc, .vtu or .pvd")
-    prepare_folder(path.parent)
-    writers[path.suffix.lower()](path, fields)
+    @cached_property
+    def faces(self) -> Indices:
+        """Each cell's place in the plan."""
+        assert isinstance(self.mesh, CellGrid)
+        return np.unique(self.mesh.column, return_inverse=True)[1]
+
+    def unit_of(self, name: str) -> str:
+        return self.definition.units.length if name == "head" else self.definition.units.concentration
+
+    def by_level(self) -> tuple[Floats, dict[str, Floats]]:
+        """Return the elevations (levels, places in plan) and each field so. An inactive cell is NaN."""
+        if isinstance(grid := self.mesh, Mesh):
+            shape = (grid.nodes // self.plan.nodes, self.plan.nodes)
+            shaped = {name: values.reshape(-1, *shape) for name, values in self.values.items()}
+            return grid.points[:, -1].reshape(shape), shaped
+        face, level = self.faces, grid.layer.copy()
+        # Unstructured cells that lie over each other without being joined have the same layer.
+        while len(alone := np.unique(level * self.plan.elements + face, return_index=True)[1]) < grid.size:
+            level[np.setdiff1d(np.arange(grid.size), alone)] += 1
+
+        def spread(values: Floats) -> Floats:
+            found = np.full(
+                (*values.shape[:-1], max(level.max() + 1, grid.layers), self.plan.elements), np.nan
+            )
+            found[..., level, face] = values
+            return found
+
+        return spread(grid.points[:, 2]), {name: spread(values) for name, values in self.values.items()}
 
 
 def vtu_library() -> Any:
     return library("meshio", "writing VTU")
 
 
-def _write_vtu(path: Path, fields: Fields, row: int) -> None:
+def write_vtu(path: Path, fields: Fields, row: int) -> None:
     mesh, own = fields.mesh, {name: values[row] for name, values in fields.values.items()}
     data: dict[str, Any] = {"point_data": own}
     if isinstance(grid := mesh, CellGrid):
@@ -84,43 +104,24 @@ def _prisms(grid: CellGrid) -> tuple[Mesh, list[Indices]]:
     return Mesh(np.vstack(points), tuple(blocks)), owners
 
 
-def _by_level(fields: Fields, plan: Mesh) -> tuple[Floats, dict[str, Floats]]:
-    """Return the elevations (levels, places in plan) and each field so. A cell that is not active is NaN."""
-    if isinstance(grid := fields.mesh, Mesh):
-        shape = (grid.nodes // plan.nodes, plan.nodes)
-        shaped = {name: values.reshape(-1, *shape) for name, values in fields.values.items()}
-        return grid.points[:, -1].reshape(shape), shaped
-    face, level = np.unique(grid.column, return_inverse=True)[1], grid.layer.copy()
-    # Unstructured cells that lie over each other without being joined have the same layer.
-    while len(alone := np.unique(level * plan.elements + face, return_index=True)[1]) < grid.size:
-        level[np.setdiff1d(np.arange(grid.size), alone)] += 1
-
-    def spread(values: Floats) -> Floats:
-        found = np.full((*values.shape[:-1], max(level.max() + 1, grid.layers), plan.elements), np.nan)
-        found[..., level, face] = values
-        return found
-
-    return spread(grid.points[:, 2]), {name: spread(values) for name, values in fields.values.items()}
-
-
 def _from_below(cells: Indices) -> Indices:
     """Other programs list a solid's bottom face first."""
     return np.roll(cells, cells.shape[1] // 2, axis=1) if cells.shape[1] > 4 else cells
 
 
-def _write_series(path: Path, fields: Fields) -> None:
+def write_series(path: Path, fields: Fields) -> None:
     """Write a VTU file for each time, and a ParaView collection that lists them."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for row, time in enumerate(fields.times.tolist()):
         part = path.with_name(f"{path.stem}_{row:03}.vtu")
-        _write_vtu(part, fields, row)
+        write_vtu(part, fields, row)
         ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=part.name)
     with replacing(path) as draft:
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
 
 
-def _write_netcdf(path: Path, fields: Fields) -> None:
+def write_netcdf(path: Path, fields: Fields) -> None:
     """Write classic NetCDF by the UGRID conventions; -1 fills the rest of a smaller element's nodes.
 
     Readers know no solids, so a layered mesh is its plan. Each level is also a variable of its own, because
@@ -129,8 +130,8 @@ def _write_netcdf(path: Path, fields: Fields) -> None:
     """
     from scipy.io import netcdf_file
 
-    definition, mesh = fields.definition, fields.definition.aquifer.layout.mesh()
-    units, system, (elevations, shaped) = definition.units, definition.crs, _by_level(fields, mesh)
+    definition, mesh = fields.definition, fields.plan
+    units, system, (elevations, shaped) = definition.units, definition.crs, fields.by_level()
     levels, where = len(elevations), "node" if isinstance(fields.mesh, Mesh) else "face"
     corners = max(block.shape[1] for block in mesh.blocks)
     cells = np.vstack(
@@ -169,7 +170,7 @@ def _write_netcdf(path: Path, fields: Fields) -> None:
         variables["level"] = ("i", ("level",), np.arange(1, levels + 1), {"long_name": "level, from the top"})
         variables["z"] = ("d", ("level", where), elevations, {"positive": "up", "units": units.length})
     for name, values in shaped.items():
-        about = {"units": units.length if name == "head" else units.concentration}
+        about = {"units": fields.unit_of(name)}
         if levels > 1:
             variables[name] = ("d", ("time", "level", where), values, about | mapped)
         for level in range(levels):

@@ -4,7 +4,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from remedcore._io.results.writing import as_json, write, write_schedule, write_table
+from remedcore._io.results import tables
+from remedcore._io.results.writing import as_json, write_table, write_tables
+from remedcore._io.saving import write
 
 Result = dict[str, Any]
 
@@ -24,23 +26,10 @@ def write_update(folder: Path, result: Result) -> Path:
             path.unlink()
             raise
         break
-    write_schedule(
-        path.with_suffix(".csv"), result["wells"], len(next(iter(result["wells"].values()))["rates"])
-    )
+    write_table(path.with_suffix(".csv"), *tables.schedule_table(result))
     return path
 
 
 def write_rehearsal(folder: Path, result: Result) -> None:
     write(folder / "rehearsal.json", as_json(result).encode())
-    rows = (
-        (name, field, *pair)
-        for name, found in result["strategies"].items()
-        for field, pair in enumerate(zip(found["misses"], found["costs"], strict=True), start=1)
-    )
-    write_table(folder / "rehearsal.csv", ["strategy", "field", "worst miss", "operating cost"], rows)
-    header = ["name", *(f"{axis} ({result['units']['length']})" for axis in "xy")]
-    write_table(
-        folder / "monitoring_wells.csv",
-        header,
-        ((name, *at[:2]) for name, at in result["monitoring"].items()),
-    )
+    write_tables(folder, tables.rehearsal_tables(result))

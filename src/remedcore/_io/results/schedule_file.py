@@ -1,6 +1,7 @@
 """A schedule as a table: a `period` column, and a column of rates for each well. Or a plan's JSON."""
 
 import json
+import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io.tables.finding import read_table
+from remedcore._io.tables.given import Source, is_frame
 from remedcore._io.tables.titles import TITLES, folded, split_unit
 from remedcore._io.text import decode, read_bytes
 from remedcore._io.units import factor
@@ -23,8 +25,22 @@ def period_title(wells: Iterable[str]) -> str:
     return "stress period" if "period" in map(folded, wells) else "period"
 
 
+def is_table(given: Any, wells: Iterable[str]) -> bool:
+    """Whether a schedule is a path, or a data frame that numbers its periods in a column."""
+    if not is_frame(given):
+        return isinstance(given, str | os.PathLike)
+    return any(folded(str(title)) in TITLES["period"] for title in set(given.columns) - set(wells))
+
+
+def in_order(given: Any) -> Any:
+    """Any other data frame is a mapping from wells to rates, whose index may be the periods."""
+    return (
+        given.sort_index() if is_frame(given) and folded(str(given.index.name)) in TITLES["period"] else given
+    )
+
+
 def read_schedule(
-    path: Path, definition: Definition, whole: bool = True
+    path: Source, definition: Definition, whole: bool = True
 ) -> tuple[dict[str, list[float]], list[str]]:
     """Return each well's rates in the order of the periods, and any warnings.
 
@@ -32,7 +48,7 @@ def read_schedule(
     """
     count, units = len(definition.aquifer.periods), definition.units
     with blaming(str(path)):
-        if path.suffix.lower() == ".json":
+        if isinstance(path, Path) and path.suffix.lower() == ".json":
             return rates_in(read_result(path), units), []
         names = [well.name for well in definition.wells]
         table = read_table(path, {folded(period_title(names)): TITLES["period"]})

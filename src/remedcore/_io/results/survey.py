@@ -7,30 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from remedcore._io.results.writing import as_json, write, write_table
+from remedcore._io.gis.coordinates import Coordinates
+from remedcore._io.results.tables import axes, samples_table
+from remedcore._io.results.writing import as_json, write_table
 from remedcore._io.samples.areas import Sites
+from remedcore._io.saving import write
 
 Result = dict[str, Any]
 
 _NO_DATA = -9999
 
 
-def _axes(result: Result) -> list[str]:
-    return [f"{axis} ({result['units']['length']})" for axis in "xy"]
-
-
 def _write_result(path: Path, result: Result) -> None:
     """Beside the result go the samples as the rules left them."""
     write(path, as_json(result).encode())
     if result["samples"]:
-        rows = (
-            (well, *point, name, value, found["unit"])
-            for name, found in result["samples"].items()
-            for well, point, value in zip(found["wells"], found["points"], found["values"], strict=True)
-        )
-        write_table(
-            path.with_name("samples_used.csv"), ["well", *_axes(result), "analyte", "result", "unit"], rows
-        )
+        listing = samples_table(result["samples"], result["units"]["length"])
+        write_table(path.with_name("samples_used.csv"), *listing)
 
 
 def write_variograms(folder: Path, result: Result) -> None:
@@ -51,7 +44,9 @@ def write_variograms(folder: Path, result: Result) -> None:
     write_table(folder / "variogram.csv", header, rows)
 
 
-def write_kriging(folder: Path, result: Result, targets: Sites) -> None:
+def write_kriging(folder: Path, result: Result, targets: Sites, place: Coordinates | None) -> None:
+    """A grid is in the unit of its coordinate system, as a GIS takes it to be."""
+    system, across = (place.for_prj(), place.scale) if place and place.system is not None else (None, 1.0)
     _write_result(folder / "kriging.json", result)
     columns: dict[str, list[float]] = {}
     for number, (name, found) in enumerate(result["estimates"].items(), start=1):
@@ -64,25 +59,27 @@ def write_kriging(folder: Path, result: Result, targets: Sites) -> None:
         }
         stem = f"{number}_" * (len(result["estimates"]) > 1) + re.sub(r"\W+", "_", name).strip("_")[:60]
         for key in found if targets.lattice else ():
-            write(folder / f"{stem}_{key}.asc", _raster(targets, found[key]))
+            write(folder / f"{stem}_{key}.asc", _raster(targets, found[key], across))
+            if system:
+                write(folder / f"{stem}_{key}.prj", system.encode())
     write_table(
         folder / "kriging.csv",
-        [*_axes(result), *columns],
+        [*axes(result), *columns],
         zip(*targets.points.T.tolist(), *columns.values(), strict=True),
     )
 
 
-def _raster(targets: Sites, values: list[float]) -> bytes:
+def _raster(targets: Sites, values: list[float], unit: float) -> bytes:
     assert targets.lattice
     lattice, cells, text = targets.lattice, np.full(targets.lattice.shape, float(_NO_DATA)), io.BytesIO()
     cells[targets.inside] = values
     keys = {
         "ncols": cells.shape[1],
         "nrows": len(cells),
-        "xllcorner": lattice.x[0],
-        "yllcorner": lattice.y[0],
+        "xllcorner": lattice.x[0] / unit,
+        "yllcorner": lattice.y[0] / unit,
     }
-    keys |= {"cellsize": np.diff(lattice.x).mean(), "NODATA_value": _NO_DATA}
+    keys |= {"cellsize": np.diff(lattice.x).mean() / unit, "NODATA_value": _NO_DATA}
     np.savetxt(
         text,
         cells[::-1],
@@ -98,7 +95,7 @@ def write_network(folder: Path, result: Result) -> None:
     for key in ("sites", "dropped"):
         if result[key] is not None:
             rows = ((one["name"], *one["at"], one["cost"]) for one in result[key])
-            write_table(folder / f"network_{key}.csv", ["name", *_axes(result), "cost"], rows)
+            write_table(folder / f"network_{key}.csv", ["name", *axes(result), "cost"], rows)
     for key in ("curve", "study"):
         if result[key]:
             listed = ((one | {"sites": "; ".join(one["sites"])}).values() for one in result[key])
@@ -145,7 +142,7 @@ def write_trends(folder: Path, result: Result) -> None:
             "mass_unit",
             f"area ({result['units']['length']}^2)",
             "above",
-            *_axes(result),
+            *axes(result),
         ],
         (
             (

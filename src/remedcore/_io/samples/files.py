@@ -21,6 +21,7 @@ from remedcore._io.samples.results import Results, together
 from remedcore._io.samples.roles import ROLES, Roles, header_score
 from remedcore._io.samples.strips import StripReader
 from remedcore._io.tables.finding import require_computed, shown, tables_on
+from remedcore._io.tables.given import Source
 from remedcore._io.tables.sheets import Sheet, read_sheets
 from remedcore._io.tables.table import NoRows, Table
 from remedcore._io.tables.titles import CONCENTRATION, TITLES, folded
@@ -30,17 +31,15 @@ from remedcore._io.tables.titles import CONCENTRATION, TITLES, folded
 class SampleFile:
     """`named` gives the titles of columns that have none of the usual ones, by their roles.
 
-    A table that is `given` takes the file's place. The `known` wells need no coordinates, and none does
-    unless they must be `placed`.
+    The `known` wells need no coordinates, and none does unless they must be `placed`.
     """
 
-    path: Path
-    places: Path | None
+    path: Source
+    places: Source | None
     ground: Ground
     named: Mapping[str, str]
     where: Where
     day_first: bool | None
-    given: Table | None = None
     known: Collection[str] = ()
     placed: bool = True
     warnings: list[str] = field(default_factory=list)
@@ -51,7 +50,7 @@ class SampleFile:
         beside = self._read(self.places, ()) if self.places else []
         if self.places and not any(one.roles.axes for one in beside):
             raise InputError(f"{self.places}: found no header row with the columns x and y")
-        own = [LabTable(self.given, self.named)] if self.given else self._read(self.path, beside)
+        own = self._read(self.path, beside)
         own += self._partners(own)
         with blaming(str(self.path)):
             self.tables = self._of_results(with_sample_lists(own, beside))
@@ -71,10 +70,10 @@ class SampleFile:
         for lab in self.tables:
             self._note(self.path, lab.overlooked())
 
-    def _note(self, path: Path, notes: Iterator[str] | Sequence[str]) -> None:
+    def _note(self, path: Source, notes: Iterator[str] | Sequence[str]) -> None:
         self.warnings += [text for note in notes if (text := f"{path.name}: {note}") not in self.warnings]
 
-    def _read(self, path: Path, beside: Sequence[LabTable]) -> list[LabTable]:
+    def _read(self, path: Source, beside: Sequence[LabTable]) -> list[LabTable]:
         with blaming(str(path)):
             tables = _tables_in(
                 path, self.named, [*self.known, *_names_in(one.table for one in beside)], notes := list[str]()
@@ -89,7 +88,12 @@ class SampleFile:
     def _partners(self, own: list[LabTable]) -> list[LabTable]:
         """Read the list of samples that a layout keeps in a second file, named like the results'."""
         lab = own[0]
-        if len(own) > 1 or lab["date"] or "partner" not in lab.roles.layout or self.given:
+        if (
+            len(own) > 1
+            or lab["date"]
+            or "partner" not in lab.roles.layout
+            or not isinstance(self.path, Path)
+        ):
             return []
         results, samples = lab.roles.layout["partner"]
         forms = [
@@ -217,7 +221,7 @@ def _names_in(tables: Iterator[Table]) -> list[str]:
 
 
 def _tables_in(
-    path: Path, named: Mapping[str, str], wells: Sequence[str], warnings: list[str]
+    path: Source, named: Mapping[str, str], wells: Sequence[str], warnings: list[str]
 ) -> list[Table]:
     """Sheets with a plain header are read first, since their wells show how the others are laid out."""
     score = partial(header_score, named=named)

@@ -1,8 +1,8 @@
 """The samples that are taken while a plan runs."""
 
+import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from remedcore._io.samples.merging import Merged
 from remedcore._io.samples.names import comparable
 from remedcore._io.samples.places import Ground
 from remedcore._io.samples.rules import Rules
-from remedcore._io.tables.table import NoRows, mapped, table_of
+from remedcore._io.tables.given import GivenTable, Source, is_frame, source_of
+from remedcore._io.tables.table import NoRows, mapped
 from remedcore._io.tables.titles import folded
 from remedcore._io.units import factor, number, split_basis
 from remedcore._operation.estimation import HEAD, NO_MEASUREMENTS, Measurements
@@ -31,7 +32,7 @@ _LEVELS = re.compile(r"depth|dtw|elev|(water|gw|static).*(level|head)")
 
 
 def read_history(
-    source: Path | Sequence[Mapping[str, Any]], definition: Definition, traces: Floats, rules: Rules
+    path: Source, definition: Definition, traces: Floats, rules: Rules
 ) -> tuple[list[Observation], Measurements, list[str]]:
     """Return the wells that were sampled, their measurements, and any warnings.
 
@@ -39,17 +40,16 @@ def read_history(
     """
     sites: list[Any] = [*definition.wells, *definition.observations]
     known = {comparable(one.name): Observation(one.name, one.spot) for one in sites}
-    units, path = definition.units, source if isinstance(source, Path) else Path("samples")
+    units = definition.units
     ground = Ground(units.length, None, Coordinates(definition.crs, units), units.decimal_mark)
     try:
         file = SampleFile(
             path,
-            None if rules.coordinates is None else Path(rules.coordinates),
+            None if rules.coordinates is None else source_of(rules.coordinates),
             ground,
             rules.columns,
             rules.where,
             definition.day_first,
-            given=None if isinstance(source, Path) else table_of(list(map(_spread, source))),
             known=known,
             placed=False,
         )
@@ -74,6 +74,13 @@ def read_history(
         Measurements._make(map(np.array, zip(*rows, strict=True))) if rows else NO_MEASUREMENTS,
         notes,
     )
+
+
+def history_source(given: Any) -> Source:
+    """Take a path, a data frame, or a list of rows."""
+    if isinstance(given, str | os.PathLike) or is_frame(given):
+        return source_of(given)
+    return GivenTable("samples", list(map(_spread, given)) if isinstance(given, Iterable) else given)
 
 
 def _spread(row: Any) -> Any:

@@ -4,21 +4,26 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming
+from remedcore._io.results import tables
 from remedcore._io.samples.files import SampleFile
 from remedcore._io.samples.merging import Merged
 from remedcore._io.samples.places import Ground
 from remedcore._io.samples.rules import Rules, chosen_analytes, for_each, ground_of, rules_of
 from remedcore._io.samples.screening import concentration
 from remedcore._io.samples.strips import LEVELS
+from remedcore._io.tables.given import Source, source_of
 from remedcore._io.tables.titles import CONCENTRATION
 from remedcore._io.units import conversion
 from remedcore._notebook import Tabled
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _SKEWED, _MOSTLY = 1.0, 0.75
 
@@ -72,34 +77,36 @@ class Samples(Tabled):
             for name, unit, logged, wells, counts, (points, values), below in parts
         }
 
+    def to_frames(self) -> dict[str, "DataFrame"]:
+        """Return the ``samples`` as the rules left them, as a pandas data frame."""
+        return tables.as_frames({"samples": tables.samples_table(self.to_dict(), self.length)})
 
-def read_samples(path: str | os.PathLike[str], **options: Any) -> Samples:
+
+def read_samples(path: "str | os.PathLike[str] | DataFrame", **options: Any) -> Samples:
     """Read a table of results, long, wide or a cross-tab, from a text file or a workbook.
 
     Parameters
     ----------
     path
-        The table.
+        The table's file, or a pandas data frame.
     **options
         ``coordinates`` (a second table, of wells), ``analytes``, ``where``, ``log``, ``units``,
         ``non_detects``, ``detection_limit``, ``repeats``, ``dates``, ``since``, ``until``, ``day_first``,
         ``same_place``, ``non_positive``, ``decimal_mark``, ``length``, ``crs`` and ``columns``. The manual's
         page on samples states each rule.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the path of a table; found {path!r}")
     rules = rules_of(options)
-    return samples_by(Path(path), rules, ground_of(rules), Path())
+    return samples_by(source_of(path), rules, ground_of(rules), Path())
 
 
-def file_by(path: Path, rules: Rules, ground: Ground, folder: Path, placed: bool = True) -> SampleFile:
+def file_by(path: Source, rules: Rules, ground: Ground, folder: Path, placed: bool = True) -> SampleFile:
     places = None if rules.coordinates is None else folder / rules.coordinates
     return SampleFile(
         folder / path, places, ground, rules.columns, rules.where, rules.day_first, placed=placed
     )
 
 
-def samples_by(path: Path, rules: Rules, ground: Ground, folder: Path) -> Samples:
+def samples_by(path: Source, rules: Rules, ground: Ground, folder: Path) -> Samples:
     file = file_by(path, rules, ground, folder)
     with blaming(str(file.path)):
         names = chosen_analytes(rules.analytes, file.analytes, file.asides)

@@ -9,10 +9,11 @@ from pydantic import PlainValidator, StrictBool, ValidationError
 
 from remedcore._errors import InputError
 from remedcore._io.dates import Day
-from remedcore._io.kinds import Listed, Lower, Section, Text, explained
+from remedcore._io.kinds import Listed, Lower, Section, TableFile, Text, explained
 from remedcore._io.samples.lab_table import Where
 from remedcore._io.samples.names import plainly
 from remedcore._io.samples.places import Ground
+from remedcore._io.tables.given import frame_table, is_frame
 from remedcore._io.tables.table import cell_of, text_of
 from remedcore._io.tables.titles import without_unit
 
@@ -38,7 +39,7 @@ def _where(given: object) -> Where:
 class Rules(Section):
     """The options of `read_samples`, which the commands and the site file share."""
 
-    coordinates: str | None = None
+    coordinates: TableFile | None = None
     analytes: Annotated[list[Text], Listed] | None = None
     where: Annotated[Where, PlainValidator(_where)] = {}  # noqa: RUF012
     log: Annotated[list[StrictBool], Listed] | None = None
@@ -69,6 +70,8 @@ def rules_of(given: Mapping[str, Any]) -> Rules:
         if isinstance(value, os.PathLike)
         else list(value)
         if isinstance(value, tuple)
+        else frame_table(value)
+        if is_frame(value)
         else value
         for key, value in given.items()
         if value is not None

@@ -72,8 +72,10 @@ def _boundary(key: str, given: schema.Boundary, place: Place | None, values: Val
         titles = {
             f"{name} {solute}": ranges[name] for name in _OF_SOLUTE for solute in reader.solutes if solute
         }
-        with blaming(f"{key}.cells: {reader.folder / str(given.cells)}"):
-            place, found = read_cells(reader.folder / str(given.cells), ranges | titles, tuple(needs), values)
+        with blaming(f"{key}.cells: {reader.folder / (given.cells or '')}"):
+            place, found = read_cells(
+                reader.folder / (given.cells or ""), ranges | titles, tuple(needs), values
+            )
         depths = tuple(Depth(layers=(layer,)) for layer in place.layers.tolist())
     # What a source zone holds of some solutes leaves the others free. Water that enters has none of them.
     is_zone = given.type == "fixed" and given.head is None and "head" not in found and not given.side

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 from remedcore._errors import InputError, suggestion
-from remedcore._io.results.writing import prepare_folder
+from remedcore._io.saving import prepare_folder
 
 SITE, MODEL = "site.toml", "model.toml"
 
@@ -43,17 +43,18 @@ def title_of(path: Path) -> str:
 
 
 def copy_example(name: str, folder: Path) -> Path:
-    """Copy an example, unless that would overwrite someone's changes."""
-    source = _named(name)
-    copy = prepare_folder(folder) / source.name
-    pairs = (
-        [(one, prepare_folder(copy) / one.name) for one in source.iterdir()]
-        if source.is_dir()
-        else [(source, copy)]
-    )
-    for file, target in pairs:
-        if target.exists() and not (target.is_file() and target.read_bytes() == file.read_bytes()):
+    if (source := _named(name)).is_dir():
+        copy_files({one.name: one.read_bytes() for one in source.iterdir()}, folder / source.name)
+    else:
+        copy_files({source.name: source.read_bytes()}, folder)
+    return folder / source.name
+
+
+def copy_files(files: dict[str, bytes], folder: Path) -> None:
+    """Write them all, unless that would overwrite someone's changes."""
+    prepare_folder(folder)
+    for name, data in files.items():
+        if (target := folder / name).exists() and not (target.is_file() and target.read_bytes() == data):
             raise InputError(f"{target}: exists already and differs; choose another folder")
-    for file, target in pairs:
-        target.write_bytes(file.read_bytes())
-    return copy
+    for name, data in files.items():
+        (folder / name).write_bytes(data)

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from remedcore._io.tables.given import GivenTable
+
 # What says nothing of a network's rates, at the top and anywhere.
 _ASIDE = ("title", "resources", "uncertainty", "map", "goal")
 _FIXED_COSTS = ("drilling", "per_well", "per_year", "currency")
@@ -28,6 +30,8 @@ def fingerprint(tree: Mapping[str, Any], folder: Path) -> str:
             }
         if isinstance(value, list):
             return list(map(plain, value))
+        if isinstance(value, GivenTable):
+            return value.digest()
         if isinstance(value, str) and "." in value:
             with suppress(OSError, ValueError):
                 beside = (

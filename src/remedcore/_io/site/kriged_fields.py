@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,12 +12,13 @@ from scipy.spatial import Delaunay, QhullError
 from remedcore._aquifer.fields import Computed
 from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, tally
-from remedcore._io.kinds import Lower, Range, Text, explained
+from remedcore._io.kinds import Lower, Range, TableFile, Text, explained
 from remedcore._io.samples.model_file import read_model
 from remedcore._io.samples.places import Ground
 from remedcore._io.samples.reading import Samples, plain_values, samples_by
 from remedcore._io.samples.rules import Rules, chosen_analytes
 from remedcore._io.site.reading import Reader
+from remedcore._io.tables.given import source_of
 from remedcore._io.units import factor, split_basis
 from remedcore._monitoring.fitting import USUAL_STRUCTURES, fit
 from remedcore._monitoring.kriging import cokrige, usual_neighbours
@@ -34,7 +34,7 @@ _TRACE = 1e-3
 
 
 class _Kriging(Rules):
-    samples: str
+    samples: TableFile
     analyte: Text | None = None
     model: str = USUAL_STRUCTURES
     statistic: Annotated[Literal["mean", "median"], Lower] | None = None
@@ -102,7 +102,7 @@ def read_kriged(name: str, given: dict[str, Any], allowed: Range, reader: Reader
         reader.coordinates,
         how.decimal_mark or reader.units.decimal_mark,
     )
-    samples = samples_by(Path(how.samples), rules, ground, reader.folder)
+    samples = samples_by(source_of(how.samples), rules, ground, reader.folder)
     at = samples.analytes.index(chosen_analytes(named[:1], samples.analytes)[0]) if named else 0
     if allowed.positive and not samples.logged[at]:
         raise InputError(f"log: the {name} must be kriged in its logarithm, to stay above zero")

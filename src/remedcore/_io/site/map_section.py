@@ -18,9 +18,11 @@ def read_backdrop(given: schema.Map, reader: Reader) -> Backdrop:
     for at, layer in enumerate(given.layers, start=1):
         with blaming(f"map.layers[{at}]"):
             path, crs = reader.folder / layer.file, layer.crs or given.crs
-            features = read_features(path, layer.where, crs, reader.coordinates, reader.warnings, points=True)
+            features = read_features(
+                path, layer.where, crs, reader.coordinates, reader.warnings, True, layer.layer
+            )
         parts = (part for one in features for part in (*one.lines, *map(closed, chain(*one.polygons))))
-        layers.append((layer.name or Path(layer.file).stem, Lines(tuple(parts))))
+        layers.append((layer.name or layer.layer or Path(layer.file).stem, Lines(tuple(parts))))
     if given.picture:
         with blaming("map.picture"), blaming(str(path := reader.folder / given.picture)):
             picture = str(path.resolve()), picture_corners(path, given.crs, reader.coordinates)

@@ -11,8 +11,10 @@ from remedcore._arrays import Floats
 from remedcore._errors import InputError, blaming, suggestion
 from remedcore._io import ceilings
 from remedcore._io.gis.coordinates import DEGREES, HUDDLED, LOCAL, Coordinates, look_like_degrees, unit_of
-from remedcore._io.kinds import Range, Variation
+from remedcore._io.gis.shape_files import ENDINGS, read_features
+from remedcore._io.kinds import Range, ShapeFile, Variation
 from remedcore._io.tables.finding import read_table
+from remedcore._io.tables.given import GivenTable, Source
 from remedcore._io.tables.table import Table
 from remedcore._io.tables.titles import LATITUDE, LONGITUDE, OWN_NAMES, TITLES, folded, split_unit
 from remedcore._io.units import factor
@@ -52,9 +54,11 @@ def _points(table: Table, units: Units, coordinates: Coordinates, crs: str | Non
 
 
 def read_sites(
-    path: Path, units: Units, coordinates: Coordinates, wells: bool, warnings: list[str]
+    path: Source, units: Units, coordinates: Coordinates, wells: bool, warnings: list[str]
 ) -> list[dict[str, Any]]:
     """Return the rows as the site file would list them. An empty cell leaves its key unset."""
+    if isinstance(path, Path) and path.suffix.lower() in ENDINGS:
+        return sites_in_layer(ShapeFile(file=str(path)), Path(), units, coordinates, wells, warnings)
     with blaming(str(path)):
         table = read_table(path, _NAME | _PLACE)
         kind, most = ("wells", ceilings.WELLS) if wells else ("observations", ceilings.OBSERVATIONS)
@@ -87,6 +91,19 @@ def read_sites(
     return list(sites.values())
 
 
+def sites_in_layer(
+    given: ShapeFile, folder: Path, units: Units, coordinates: Coordinates, wells: bool, warnings: list[str]
+) -> list[dict[str, Any]]:
+    """The points of a GIS file stand in for any columns of coordinates among its attributes."""
+    path, rows, axes = folder / given.file, [], {*_PLACE["x"], *_PLACE["y"]}
+    for one in read_features(path, given.where, given.crs, coordinates, warnings, True, given.layer):
+        if [len(line) for line in one.lines] != [1]:
+            raise InputError(f"{path}: expected one point for each feature")
+        row = {key: value for key, value in one.attributes.items() if folded(key) not in axes}
+        rows.append(row | dict(zip("xy", one.lines[0][0].tolist(), strict=True)))
+    return read_sites(GivenTable(path.name, rows), units, Coordinates(LOCAL, units), wells, warnings)
+
+
 def _flags(table: Table, column: int) -> list[bool]:
     for line, text in zip(table.lines, table.texts(column), strict=True):
         if text.lower() not in _YES + _NO:
@@ -97,7 +114,13 @@ def _flags(table: Table, column: int) -> list[bool]:
 
 
 def read_field(
-    path: Path, name: str, allowed: Range, how: Variation, units: Units, coordinates: Coordinates, solid: bool
+    path: Source,
+    name: str,
+    allowed: Range,
+    how: Variation,
+    units: Units,
+    coordinates: Coordinates,
+    solid: bool,
 ) -> tuple[Scattered, list[str]]:
     """Read the column that is asked for, or has the field's `name`, or is the only one beside x and y.
 

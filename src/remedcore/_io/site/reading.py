@@ -100,7 +100,12 @@ class Reader:
     def features(self, given: Shape, as_polygon: bool) -> list[Feature]:
         if isinstance(given, ShapeFile):
             return read_features(
-                self.folder / given.file, given.where, given.crs, self.coordinates, self.warnings
+                self.folder / given.file,
+                given.where,
+                given.crs,
+                self.coordinates,
+                self.warnings,
+                layer=given.layer,
             )
         corners = np.array([corner[:2] for corner in given])
         return [Feature({}, [[corners]], []) if as_polygon else Feature({}, [], [corners])]

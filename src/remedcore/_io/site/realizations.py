@@ -144,7 +144,7 @@ class _Fields(_Files):
         )
         content = (
             b"".join(sha256(read_bytes(file)).digest() for file in _layer_files(path))
-            + self.given.model_dump_json(exclude={"files"}).encode()
+            + self.given.model_dump_json(exclude={"files"} if self.given.band else {"files", "band"}).encode()
         )
         return content, " and ".join(grids) or "no rows and columns"
 

@@ -13,17 +13,18 @@ from pydantic import ValidationError
 from remedcore._errors import InputError, blaming
 from remedcore._io import ceilings
 from remedcore._io.gis.coordinates import Coordinates
-from remedcore._io.kinds import explained
+from remedcore._io.kinds import ShapeFile, explained
 from remedcore._io.site import schema
 from remedcore._io.site.aquifer_section import read_aquifer
 from remedcore._io.site.fingerprint import fingerprint
 from remedcore._io.site.listing import listing
 from remedcore._io.site.modflow_section import aquifer_of, completed, read_model
 from remedcore._io.site.planning_section import read_planning
-from remedcore._io.site.point_tables import read_sites
+from remedcore._io.site.point_tables import read_sites, sites_in_layer
 from remedcore._io.site.reading import Reader
 from remedcore._io.site.refinement_section import with_refinement
 from remedcore._io.solute_tables import NAMING, with_tables_marked
+from remedcore._io.tables.given import GivenTable, frame_table, is_frame
 from remedcore._io.toml_files import read_toml, require_format, tidy_keys
 from remedcore._io.units import site_units
 from remedcore._planning.problem.definition import Definition, Units
@@ -59,10 +60,11 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
             coordinates = Coordinates(_system(tree.get("crs")), units)
         units = coordinates.units
         for section in ("wells", "observations"):
-            if isinstance(given := tree.get(section), dict) and isinstance(given.get("sites"), str):
+            if isinstance(given := tree.get(section), dict) and "sites" in given:
                 with blaming(f"{section}.sites"):
-                    path = folder / given["sites"]
-                    given["sites"] = read_sites(path, units, coordinates, section == "wells", warnings)
+                    given["sites"] = _listed(
+                        given["sites"], folder, units, coordinates, section == "wells", warnings
+                    )
         _override_all(tree, of_one_site)
         for section, most in (("wells", ceilings.WELLS), ("observations", ceilings.OBSERVATIONS)):
             if isinstance(given := tree.get(section), dict) and isinstance(given.get("sites"), list):
@@ -90,6 +92,16 @@ def read_site(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) ->
         )
 
 
+def _listed(given: Any, folder: Path, *how: Any) -> Any:
+    """Return wells or observations as a list, if a table or a GIS file has them."""
+    if isinstance(given, dict) and "file" in given:
+        try:
+            return sites_in_layer(ShapeFile.model_validate(given), folder, *how)
+        except ValidationError as error:
+            raise explained(error, given) from None
+    return read_sites(folder / given, *how) if isinstance(given, str | GivenTable) else given
+
+
 def _system(given: object) -> str | None:
     if given is not None and type(given) not in (str, int):
         raise InputError(f'expected a name such as "EPSG:32633", or "local"; found {given!r}')
@@ -102,11 +114,14 @@ def _checked(value: Any, key: str | None = None) -> Any:
 
 
 def plain_copy(value: Any, key: object = None) -> Any:
-    """Return a deep copy made of what TOML has, so that arrays, tuples and paths may be given too."""
+    """Return a deep copy made of what TOML has, so that arrays, data frames and paths may be given too."""
     if isinstance(value, Mapping):
         return {inner: plain_copy(item, inner) for inner, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return [plain_copy(item) for item in value]
+    if is_frame(value):
+        return frame_table(value)
+    value = value.to_numpy() if hasattr(value, "to_numpy") and hasattr(value, "index") else value
     if isinstance(value, np.ndarray) and value.size > 3 and key in _FIELDS:
         return {"values": value.tolist()}
     if isinstance(value, np.ndarray | np.generic):

@@ -82,17 +82,21 @@ def _plume(plume: schema.Plume, values: Values) -> Field:
     if keys == {"value"} and plume.value is not None:
         return Plane(plume.value)
     if plume.samples or (
-        keys & {"file", "array", "values"} and not keys & {"value", "peak", "center", "sigma"}
+        keys & {"file", "array", "values"} and not keys & {"value", "peak", "center", "sigma", "angle"}
     ):
-        how = Variation.model_validate(plume.model_dump(include=keys - {"samples"}))
+        how = Variation.model_validate({key: getattr(plume, key) for key in keys - {"samples"}})
         field = values.value("concentration", Varying(Range("concentration", 0), how, plume.samples))
         assert callable(field)
         return field
-    if plume.peak is None or not plume.center or not plume.sigma or len(keys) != 3:
+    if plume.peak is None or not plume.center or not plume.sigma or len(keys - {"angle"}) != 3:
         raise InputError("give a number, a file, samples, or all of peak, center and sigma")
     values.require_near(np.array([plume.center]), 5 * max(plume.sigma))
     if not values.reader.layers or len(plume.center) == 2 == max(len(plume.sigma), 2):
-        return Gaussian(plume.peak, tuple(plume.center[:2]), (plume.sigma[0], plume.sigma[:2][-1]))
+        return Gaussian(
+            plume.peak, tuple(plume.center[:2]), (plume.sigma[0], plume.sigma[:2][-1]), plume.angle or 0.0
+        )
     if len(plume.center) != 3 or len(plume.sigma) == 2:
         raise InputError("in three dimensions, center and sigma both need a third value, or neither")
-    return Gaussian(plume.peak, tuple(plume.center), tuple(plume.sigma * (3 // len(plume.sigma))))
+    return Gaussian(
+        plume.peak, tuple(plume.center), tuple(plume.sigma * (3 // len(plume.sigma))), plume.angle or 0.0
+    )

@@ -24,7 +24,7 @@ from remedcore._mesh.tracing import samples
 
 # Each way for a value to vary, and the keys that go with it.
 _WAYS = {
-    "file": {"column", "unit", "crs", "missing"},
+    "file": {"column", "unit", "crs", "missing", "band"},
     "array": {"unit"},
     "values": {"unit"},
     "attribute": {"unit"},
@@ -127,15 +127,17 @@ class Values:
                 return allowed.number(
                     scale * number(feature.attribute(str(how.attribute)), allowed.kind, units), units
                 )
-        path = self.reader.folder / str(how.file or how.array)
+        path = self.reader.folder / (how.file or how.array or "")
         with blaming(str(path)):
             if how.array:
                 values = np.where(self.active, scale * read_array(path, self.lattice), np.nan)
                 return _raster(self.lattice, values, self.active, allowed)
             if is_raster(path):
                 return self._covering(
-                    *read_raster(path, how.crs, self.reader.coordinates), scale, given, place
+                    *read_raster(path, how.band, how.crs, self.reader.coordinates), scale, given, place
                 )
+            if how.band:
+                raise InputError("band has no meaning beside a table")
             solid = bool(self.reader.layers)
             field, notes = read_field(path, name, allowed, how, units, self.reader.coordinates, solid)
             self.require_near(field.points)

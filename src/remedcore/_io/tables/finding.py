@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from remedcore._errors import InputError, blaming
 from remedcore._io.dates import is_date
+from remedcore._io.tables.given import Source
 from remedcore._io.tables.sheets import Score, Sheet, read_sheets
 from remedcore._io.tables.table import Cells, NoRows, Table, mapped
 from remedcore._io.tables.titles import CONCENTRATION, TITLES, folded, is_unit, split_unit
@@ -29,7 +29,7 @@ _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _TYPE = re.compile(r"(?i)\d+[sdn]|#?(text|numeric|date|time|datetime) ?([(\[]\d+[)\]])?|")
 
 
-def read_table(path: Path, columns: Mapping[str, Sequence[str]]) -> Table:
+def read_table(path: Source, columns: Mapping[str, Sequence[str]]) -> Table:
     """Read the first table whose header has each of the `columns`, under its own name or a listed synonym."""
 
     def score(header: Sequence[str]) -> int:

@@ -6,14 +6,14 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from pathlib import Path
 
 import numpy as np
 
 from remedcore._arrays import Indices
 from remedcore._errors import InputError
 from remedcore._io import ceilings
-from remedcore._io.tables.table import Cells, text_of
+from remedcore._io.tables.given import GivenTable, Source
+from remedcore._io.tables.table import Cells, NoRows, text_of
 from remedcore._io.tables.workbooks import STARTS, worksheets
 from remedcore._io.text import decode, read_bytes
 
@@ -43,17 +43,14 @@ class Sheet:
         return [self.row(at) for at in range(min(TITLE_ROWS, len(self.lines)))]
 
 
-def read_sheets(path: Path, score: Score) -> list[Sheet]:
+def read_sheets(path: Source, score: Score) -> list[Sheet]:
     """A text file is split at the delimiter that gives it the best header."""
-    data = read_bytes(path)
-    if data.startswith(STARTS):
-        found = []
-        for name, hidden, cells in worksheets(data):
-            filled = np.flatnonzero((cells != "").any(axis=1))
-            found.append(
-                Sheet(filled + 1, cells if len(filled) == len(cells) else cells[filled], name, hidden)
-            )
-        return found
+    if isinstance(path, GivenTable):
+        if len(path.cells) < 2:
+            raise NoRows("there are no rows under the header")
+        return [_filled(path.cells, 0)]
+    if (data := read_bytes(path)).startswith(STARTS):
+        return [_filled(cells, 1, name, hidden) for name, hidden, cells in worksheets(data)]
     text, warnings = decode(data)
     ceilings.at_most(text.count("\n") - TITLE_ROWS, ceilings.ROWS, "rows")
     start = text[: text.find("\n", 1_000_000) + 1 or None]
@@ -67,6 +64,11 @@ def read_sheets(path: Path, score: Score) -> list[Sheet]:
     cells = np.full((len(rows), widths.max()), "", object)
     cells[np.arange(widths.max()) < widths[:, None]] = np.fromiter(chain.from_iterable(rows), object)
     return [Sheet(np.array(lines), cells, delimiter=delimiter, widths=widths, warnings=warnings)]
+
+
+def _filled(cells: Cells, first_line: int, name: str = "", hidden: bool = False) -> Sheet:
+    filled = np.flatnonzero((cells != "").any(axis=1))
+    return Sheet(filled + first_line, cells if len(filled) == len(cells) else cells[filled], name, hidden)
 
 
 def _split(text: str, delimiter: str, most: int | None) -> tuple[list[int], list[tuple[str, ...]]]:

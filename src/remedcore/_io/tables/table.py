@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -162,14 +162,3 @@ def _float(cell: Cell) -> float:
         return math.nan if isinstance(cell, str) and "_" in cell else float(cell)
     except ValueError:
         return math.nan
-
-
-def table_of(records: Any) -> Table:
-    """Make a table of a caller's rows, which are mappings or a data frame's. NaN and None are empty cells."""
-    records = records.to_dict("records") if hasattr(records, "columns") else records
-    if not isinstance(records, Sequence) or not all(isinstance(one, Mapping) for one in records):
-        raise InputError(f"expected the path of a table, or a list of its rows; found {str(records)[:80]!r}")
-    if not (header := list(dict.fromkeys(key for one in records for key in one))):
-        raise NoRows("there are no rows under the header")
-    rows = [[cell_of(value) if value == value else "" for value in map(one.get, header)] for one in records]
-    return Table(list(map(str, header)), np.arange(1, len(rows) + 1), np.array(rows, object))

@@ -92,6 +92,25 @@ def aims(definition: Definition) -> Floats:
     return np.array([limit.bound - margin * limit.sign * limit.scale for limit in definition.limits], float)
 
 
+def broken_bounds(definition: Definition, wells: Sequence[int], rates: Floats) -> Iterator[str]:
+    """Word the first breach of each bound on the rates and on the choice of wells."""
+    (lowest, highest), slack = rate_bounds(definition, wells), _ROUNDED * np.abs(rates).max(initial=0)
+    drawn, injected = rates.clip(0).sum(axis=1), -rates.clip(max=0).sum(axis=1)
+    breaches = {"wells.max_total_rate: the wells extract more": drawn > definition.max_total_rate + slack}
+    if shares := definition.reinjection:
+        off = np.maximum(shares[0] * drawn - injected, injected - shares[1] * drawn)
+        breaches["wells.reinjection: another share of the water is injected"] = off > slack
+    for at, well in enumerate(definition.wells[well] for well in wells):
+        breaches[f"wells.min_rate: {well.name} runs below {lowest[at]:g}"] = rates[:, at] < lowest[at] - slack
+        breaches[f"wells.max_rate: {well.name} runs above {highest[at]:g}"] = (
+            rates[:, at] > highest[at] + slack
+        )
+    yield from (
+        f"{text} in period {broken.argmax() + 1}" for text, broken in breaches.items() if broken.any()
+    )
+    yield from filter(None, [obstacle(definition, wells)])
+
+
 def broken_rules(definition: Definition, wells: Sequence[int], rates: Floats) -> Iterator[str]:
     """Word the first breach of each rule for operators, by each well."""
     rates, open_, unit = rates[: definition.finish], windows(definition, wells), definition.units.rate
