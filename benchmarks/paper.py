@@ -1,4 +1,4 @@
-"""Regenerate the tables of docs/paper.md: `python benchmarks/paper.py [TABLE ...]`."""
+"""Regenerate the tables of docs/evidence/paper.md: `python benchmarks/paper.py [TABLE ...]`."""
 
 import os
 import re
@@ -213,7 +213,10 @@ def constant():
 
 
 def main():
-    page, tables = ROOT / "docs" / "paper.md", [drilling, ignoring, zones, sweep, record, sweeps, constant]
+    page, tables = (
+        ROOT / "docs" / "evidence" / "paper.md",
+        [drilling, ignoring, zones, sweep, record, sweeps, constant],
+    )
     for table in tables:
         if sys.argv[1:] and table.__name__ not in sys.argv[1:]:
             continue

@@ -1,4 +1,4 @@
-"""Time and peak memory against nodes, each in a fresh process. It draws docs/scaling.png."""
+"""Time and peak memory against nodes, each in a fresh process. It draws docs/pictures/scaling.png."""
 
 import json
 import resource
@@ -50,7 +50,7 @@ def main():
         axes.set(xlabel="nodes", ylabel=label)
         axes.grid(alpha=0.3)
     panels[0].legend()
-    figure.savefig(Path(__file__).parent.parent / "docs" / "scaling.png", dpi=90)
+    figure.savefig(Path(__file__).parent.parent / "docs" / "pictures" / "scaling.png", dpi=90)
 
 
 if __name__ == "__main__":

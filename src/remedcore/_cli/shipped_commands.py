@@ -11,7 +11,9 @@ from remedcore._errors import InputError
 
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The site to copy.")] = None,
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it; here unless given.")] = Path(),
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="Where to put it; here unless given.")
+    ] = Path(),
 ) -> None:
     """List the shipped sites, or copy one to start from."""
     from remedcore._io.site.examples import copy_example, examples, title_of
