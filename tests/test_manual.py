@@ -67,7 +67,7 @@ def test_each_block_runs(run, monkeypatch, page):
         if role == "file":
             with open(name, "a", encoding="utf-8") as file:
                 print(code, file=file)
-            assert name != "model.toml" or read_model(Path(name)).analytes
+            assert name != "model.toml" or read_model(Path(name)).model.variables == 2
         elif role == "in":
             for file in example(name).parent.glob("*.csv"):
                 shutil.copy(file, ".")
