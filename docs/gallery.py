@@ -5,7 +5,11 @@ from pathlib import Path
 from subprocess import run
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from PIL import Image
+
+import remedcore as rc
+from remedcore._io.site.examples import example
 
 # Each picture's name, the file that it is made from, and the command that writes that.
 PICTURES = {
@@ -18,13 +22,29 @@ PICTURES = {
     "samples": ("kriging.png", "krige tutorial/samples.csv --analyte TCE --standard 50"),
 }
 
+
+def drawn(name: str, folder: Path) -> Image.Image:
+    file, words = PICTURES[name]
+    for command in ("example tutorial", f"{words} --out ."):
+        run([sys.executable, "-m", "remedcore", *command.split()], cwd=folder, check=True)
+    return Image.open(folder / file)
+
+
+def side_by_side(folder: Path) -> Image.Image:
+    """The README's picture is wide, so that it leaves room on the screen."""
+    plan, parts = rc.design(rc.load(example("tce"))), []
+    for period in (0, -1):
+        rc.plots.plume(plan, period).savefig(path := folder / f"{period}.png", dpi=90)
+        parts.append(np.asarray(Image.open(path)))
+    return Image.fromarray(np.hstack(parts))
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PICTURES:
-        file, words = PICTURES[name]
+    for name in sys.argv[1:] or ("plan", *PICTURES):
         with TemporaryDirectory() as folder:
-            for command in ("example tutorial", f"{words} --out ."):
-                run([sys.executable, "-m", "remedcore", *command.split()], cwd=folder, check=True)
-            with Image.open(Path(folder, file)) as picture:
-                picture.thumbnail((1000, 1000))
-                small = picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
-                small.save(Path(__file__).parent / "pictures" / f"{name}.png", optimize=True)
+            picture = (side_by_side(Path(folder)) if name == "plan" else drawn(name, Path(folder))).convert(
+                "RGB"
+            )
+        picture.thumbnail((1200, 900))
+        small = picture.quantize(128, Image.Quantize.FASTOCTREE)
+        small.save(Path(__file__).parent / "pictures" / f"{name}.png", optimize=True)

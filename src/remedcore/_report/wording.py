@@ -34,7 +34,10 @@ class Wording:
 
     def length(self, period: int) -> str:
         """Return the time from the start to a period's end."""
-        count = f"{self._each * self.years[period]:,.4g}".replace("e+0", "e")
+        exact = self._each * self.years[period]
+        # Years of 365 days are whole years too.
+        count = f"{round(exact) if abs(exact - round(exact)) < 1e-3 * exact < 0.1 else exact:,.4g}"
+        count = count.replace("e+0", "e")
         return f"{count} {self._unit}{'s' * (count != '1')}"
 
     def day(self, years: float) -> date | None:
