@@ -48,7 +48,7 @@ def test_the_report_has_dates_money_and_the_true_saving(plan, tmp_path):
     assert "1 Sep 2028" in text
     saving = float(re.search(r"saves about EUR ([\d,.]+),", text)[1].replace(",", ""))
     assert saving == pytest.approx(constant.cost["total"] - plan.cost["total"], rel=0.06)
-    assert "Water over the limit is left between the limited places" in text
+    assert "Where no limit applies, the water ends with up to" in text
 
 
 def test_costs_by_year_add_up(plan):

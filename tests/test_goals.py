@@ -125,6 +125,19 @@ def test_the_least_mass_for_a_budget_is_the_inverse_of_the_least_cost_for_a_mass
     assert plan.to_dict()["limits"] == []
 
 
+@pytest.mark.parametrize(
+    ("when", "aftercare", "warns"), [([2, 3], None, 1), ([2, 3], 2, 1), ([2, 3], 0, 0), ([3], None, 0)]
+)
+def test_a_barrier_for_the_last_listed_periods_is_warned_of_too(when, aftercare, warns):
+    given = {
+        "limits": BARRIER,
+        "limits[1].when": when,
+        "time.period_length": 250,
+        "time.aftercare": aftercare,
+    }
+    assert sum("in its `when`" in note for note in scheduled(small_plume(**given)).warnings) == warns
+
+
 def test_a_barrier_that_stops_early_is_warned_of_and_aftercare_mends_it():
     given = {"limits": BARRIER, "time.period_length": 250}
     brief = scheduled(small_plume(**given))

@@ -91,7 +91,7 @@ def test_a_reliability_out_of_reach_exits_3_with_the_most_that_the_wells_can(tmp
     assert plan["wells"]["A"]["rates"][0] == pytest.approx((0.3 + more) / fall, rel=0.01)
     assert plan["reliability"]["low"] < 0.75 < plan["reliability"]["high"]
     assert "cannot reach 90%; at the most, the plan holds in 7" in plan["warnings"][0]
-    assert "The chance of passing a limit" in (tmp_path / "out" / "plan.html").read_text("utf-8")
+    assert "The chance of missing a limit" in (tmp_path / "out" / "plan.html").read_text("utf-8")
 
 
 def test_no_well_is_drilled_where_the_limits_hold_often_enough():

@@ -354,3 +354,12 @@ def test_the_rules_match_a_plain_loop_on_random_tables(tmp_path):
             halves = [limit / 2 for limit in limits if limit <= min(found or limits)]
             expected[f"W{well}"] = np.mean(found + halves)
         assert by_well(values_of(tmp_path, "well,x,y,year,sample type,TCE\n" + text)[1]) == expected
+
+
+def test_a_short_name_finds_its_analyte_and_large_eastings_may_be_feet(tmp_path):
+    rows = "".join(f"W{at},{13051500 + 90 * at},{445000 + at**2},{at},1\n" for at in range(1, 5))
+    (path := tmp_path / "lab.csv").write_text("Well,Easting,Northing,Tetrachloroethene,Benzene\n" + rows)
+    found = read_samples(path, analytes="PCE")
+    assert found.analytes == ["Tetrachloroethene"]
+    assert ["taken as metres" in note for note in found.warnings] == [True]
+    assert not read_samples(path, analytes="PCE", length="ft").warnings

@@ -88,7 +88,7 @@ def prices(plan: "Plan") -> Figure:
 
 
 def chance(plan: "Plan") -> Figure:
-    """Map the chance of passing each limit, for a plan that was made to an ``uncertainty.reliability``."""
+    """Map the chance of missing each limit, for a plan that was made to an ``uncertainty.reliability``."""
     return Scene(plan).chance()
 
 

@@ -158,8 +158,8 @@ def left_between(study: Study, state: Floats, solute: int | None) -> list[str]:
     where = place(study.model.points[plume.argmax(), :2].round().tolist())
     unit = " of ".join(filter(None, [definition.units.concentration, definition.solute_of(limit)]))
     return [
-        f"Water over the limit is left between the limited places: at the end it has up to "
-        f"{figure(float(f'{plume.max():.3g}'))} {unit} at {where}, against {limit.bound:g}."
+        f"Where no limit applies, the water ends with up to "
+        f"{figure(float(f'{plume.max():.3g}'))} {unit} at {where}; the limit is {limit.bound:g}."
     ]
 
 

@@ -20,10 +20,9 @@ from remedcore._api.paths import (
     weights_at,
     well_feature,
 )
+from remedcore._api.run_fields import fields_of
 from remedcore._api.schedules import Rates, ScheduleLike, planned_model, rates_of
 from remedcore._api.site import Site, calendar, heading, own_model, study_of
-from remedcore._aquifer.cells.grid import CellGrid
-from remedcore._aquifer.cells.model import CellModel
 from remedcore._aquifer.paths import Paths, Sinks
 from remedcore._aquifer.simulation import period_ends
 from remedcore._aquifer.stability import require_stable
@@ -31,8 +30,6 @@ from remedcore._arrays import Floats, finite
 from remedcore._errors import InputError, blaming
 from remedcore._io.results import tables
 from remedcore._io.results.field_formats import write_fields
-from remedcore._io.results.fields import Fields
-from remedcore._mesh.mesh import Mesh
 from remedcore._planning.problem.bill import bill
 from remedcore._planning.problem.definition import FEASIBLE, Definition
 from remedcore._planning.problem.limits import LimitValues
@@ -124,27 +121,10 @@ class Simulation:
         collection (``.pvd``), with a VTU file beside it for each. VTU (``.vtu``), GeoTIFF (``.tif``) and
         GeoPackage (``.gpkg``) hold the given `period`.
         """
-        study, path = study_of(self._site), Path(path)
         self._state(period)
-        model, aquifer, nodes = study.model, study.definition.aquifer, study.model.nodes
-        mesh: Mesh | CellGrid
-        if isinstance(model, CellModel):
-            order, mesh = np.arange(nodes), model.grid
-        else:
-            # Back from the order of elimination to the mesh's own.
-            order, mesh = np.argsort(model.domain.order), aquifer.layout.mesh()
-            if model.solid:
-                mesh = Mesh(model.body.points[order], mesh.extruded(aquifer.levels - 1).blocks)
-        values, endings = (
-            {"head": self._states[:, order] + model.datum},
-            [f"_{one}" for one in aquifer.labels],
+        write_fields(
+            Path(path), fields_of(study_of(self._site), self._states, lambda: self._features), period
         )
-        domains = ["", "immobile_", *(f"immobile_{number}_" for number in range(2, aquifer.domains))]
-        names = [f"{domain}concentration{end}" for domain in domains for end in endings or [""]]
-        for at, name in enumerate(names[: model.fields], start=1):
-            values[name] = self._states[:, at * nodes + order]
-        times = np.cumsum([0.0, *aquifer.periods])
-        write_fields(path, Fields(study.definition, mesh, times, values, lambda: self._features), period)
 
     @cached_property
     def _features(self) -> dict[str, dict[str, Any]]:

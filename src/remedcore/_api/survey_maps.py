@@ -52,7 +52,7 @@ def krige(
         is_plume = not survey.has_own_model and is_concentration(name, samples.units[at], known[1])
         if samples.logged[at] and columns["estimate"].max() > 2 * known[1].max():
             survey.warnings.append(
-                f"{name}: the logarithms vary so much that their mean, `estimate`, passes every sample; "
+                f"{name}: the logarithms vary so much that their mean, `estimate`, exceeds every sample; "
                 f"trust `{'plume' if is_plume else 'median'}` more"
             )
         if is_plume:

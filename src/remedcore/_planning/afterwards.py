@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from remedcore._errors import InputError
-from remedcore._planning.problem.definition import Variant
+from remedcore._planning.problem.definition import Definition, Limit, Variant
 from remedcore._planning.problem.study import Study
 from remedcore._planning.problem.variants import unvaried, varied, with_aftercare
 from remedcore._planning.rates.schedule import Schedule, outcome
@@ -12,14 +12,31 @@ from remedcore._planning.rates.schedule import Schedule, outcome
 _MORE = 2
 
 
+def _lasting(site: Definition) -> list[Limit]:
+    """Return the limits for always, unless aftercare settles them, and those listed for the last periods."""
+    last = len(site.aquifer.periods)
+    before = {
+        (one.subject, one.sign) for one in site.limits if one.when == "listed" and one.period == last - 1
+    }
+    return [
+        one
+        for one in site.limits
+        if one.period == last
+        and site.aftercare != 0
+        and (
+            (one.when == "always" and not site.aftercare)
+            or (one.when == "listed" and (one.subject, one.sign) in before)
+        )
+    ]
+
+
 def later_misses(study: Study, plan: Schedule) -> Iterator[str]:
-    """Warn if a limit that was to hold always would not, a little longer. Aftercare settles that instead."""
+    """Warn if a limit that is meant to last would not hold a little longer."""
     definition, finish = study.definition, study.definition.finish
-    if definition.aftercare is not None or not plan.feasible:
+    if not plan.feasible or not (lasting := _lasting(site := unvaried(definition))):
         return
-    if not any(limit.when == "always" for limit in definition.limits):
-        return
-    longer = Study(varied(replace(unvaried(definition), aftercare=_MORE), Variant(finish)))
+    limits = tuple(replace(one, when="always", period=1) for one in lasting)
+    longer = Study(varied(replace(site, aftercare=_MORE, limits=limits), Variant(finish)))
     ways = {"its last rates were held": (held := with_aftercare(longer.definition, plan.rates))}
     if definition.goal.free_end and held[-1].any():
         ways["its wells then stopped"] = held.copy()
@@ -37,9 +54,11 @@ def later_misses(study: Study, plan: Schedule) -> Iterator[str]:
             later, key=lambda pair: (pair[0].miss(pair[1]) - pair[0].tolerance) / pair[0].scale
         )
         if limit.miss(value) > limit.tolerance:
+            listed = any(one.when == "listed" and one.subject == limit.subject for one in lasting)
+            cure = "more periods, in the site and in its `when`, make" if listed else "time.aftercare makes"
             yield (
                 f"the plan holds only until its end: if {way} for {_MORE} more periods, {limit.name} "
                 f"would be {value:.4g} {definition.units.of(limit.quantity)} against {limit.bound:g} "
-                f"in period {limit.period}; time.aftercare makes a plan that lasts"
+                f"in period {limit.period}; {cure} a plan that lasts"
             )
             return

@@ -257,11 +257,11 @@ class Holding(_Job):
         return Draft(chosen, first)
 
     def _designed(self, chosen: StandIns, hints: Sequence[Draft]) -> Draft:
-        self.watch.begin("Choosing wells", "comparing the best on finer models")
+        self.watch.begin("Choosing wells", "comparing the best more closely")
         rung, found = self._searched(chosen, hints, screening=True)
         found = replace(found, promised=found.ranked[0].feasible)
         if found.promised and chosen.ahead < 2:
-            self.watch.begin("Comparing the best networks on finer models", "making the best one hold")
+            self.watch.begin("Comparing the best networks more closely", "making the best one hold")
             with suppress(InputError):  # if the memory holds no finer model, `held` says so
                 found = promote(rung.definition, found, partial(self.noted, rung), "correct", self.watch.tell)
         return Draft(rung, found.ranked[0], found)

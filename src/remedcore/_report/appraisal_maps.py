@@ -90,7 +90,7 @@ def chance_figure(
         )
         legend["a limit that may be missed"] = axes.scatter(x, y, s=110, c=list(worst.values()), **style)
     figure.colorbar(
-        ScalarMappable(**colours), ax=axes, label="chance of passing the limit (%)", format="%g", shrink=0.7
+        ScalarMappable(**colours), ax=axes, label="chance of missing the limit (%)", format="%g", shrink=0.7
     )
     axes.set_title(f"All limits together hold in {percent(found.found)} of {found.checked_on:,} aquifers")
     add_legend(figure, legend, 4)

@@ -40,7 +40,7 @@ _LINES = {
     "river or drain": ("#56b4e9", 2.5),
     "other well or flux": ("0.45", 1.0),
     "source": ("#7a0177", 1.5),
-    "limited": ("black", 1.8),
+    "where a limit applies": ("black", 1.8),
     "where wells may stand": ("#cc79a7", 1.2),
 }
 _LAYERS = ("#666666", "#8c510a", "#01665e", "#762a83")
@@ -60,6 +60,8 @@ def draw_site(axes: Axes, study: Study, wells: Sequence[int], rates: Floats, box
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set(xlabel=plain(f"x ({definition.units.length})"), ylabel=plain(f"y ({definition.units.length})"))
     axes.ticklabel_format(useOffset=False, style="plain")
+    if np.abs(box[:, 0]).max() >= 1e5:  # the labels of map coordinates are wide
+        axes.locator_params(axis="x", nbins=4)
     _draw_scale(axes, low, high, definition.units.length)
     return legend
 
@@ -138,7 +140,7 @@ def _draw_lines(axes: Axes, study: Study) -> Legend:
         "river or drain": [one.place for one in aquifer.boundaries if one.kind in ("river", "drain")],
         "other well or flux": [one.place for one in aquifer.boundaries if one.kind in ("wells", "flux")],
         "source": [source.place for source in aquifer.sources],
-        "limited": [place.place for place in limited if isinstance(place, Extent)],
+        "where a limit applies": [place.place for place in limited if isinstance(place, Extent)],
         "where wells may stand": [definition.within],
     }
     legend: Legend = {}

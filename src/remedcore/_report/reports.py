@@ -119,7 +119,7 @@ def plan_report(
         "refined": own["refined"],
         "wells": own["wells"],
         **_maps("The map over time", plumes),
-        "chance": _shown(Section("The chance of passing a limit"), appraisal.chance, _CHANCE)
+        "chance": _shown(Section("The chance of missing a limit"), appraisal.chance, _CHANCE)
         if appraisal.chance
         else Section(),
         "chances": own["chances"],
@@ -141,13 +141,15 @@ def plan_report(
         "limits": replace(own["limits"], title=own["limits"].title or "Binding limits"),
     }
     if any(limit["price"] for limit in plan["limits"]):
-        sections["limits"] = _shown(sections["limits"], plan_plots.prices_plot(plan), "To first order.")
+        sections["limits"] = _shown(
+            sections["limits"], plan_plots.prices_plot(plan), "These savings are estimates for small changes."
+        )
     if appraisal.worth:
         sections["worth"] = _shown(Section("What one more well would be worth"), appraisal.worth, _WORTH)
     if appraisal.doubts:
         sections["doubts"] = _shown(Section("Where to drill and test next"), appraisal.doubts, _DOUBTS)
     if search := plan.get("search"):
-        bred = f", for {search['chromosomes']:,} chromosomes" * bool(search["chromosomes"])
+        bred = f", among {search['chromosomes']:,} networks that were bred" * bool(search["chromosomes"])
         sections["search"] = Section("The search", [f"{search['solves']:,} solves{bred}."])
         if any(search["history"]):
             caption = "The best total by generation, on the model that screened the networks."

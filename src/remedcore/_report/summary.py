@@ -250,7 +250,7 @@ def check_sections(found: Result) -> Sections:
         ("aspect ratio", f"up to {shape['aspect_ratio']:.3g}"),
         ("angles", f"{shape['smallest_angle']:.0f} to {shape['largest_angle']:.0f} degrees"),
         ("periods", str(found["periods"])),
-        *((key, str(count)) for key, count in counts.items()),
+        *((key + ", by place and period" * (key == "limits"), str(count)) for key, count in counts.items()),
         *((key, str(value)) for key, value in numerics.items() if value is not None and not own),
         *[("advection", numerics["stabilization"])] * bool(own and numerics["stabilization"]),
     ]

@@ -5,18 +5,11 @@ from contextlib import suppress
 
 from remedcore._aquifer.definition import Aquifer
 from remedcore._errors import InputError, blaming
-from remedcore._io.samples.names import listed, loosely
+from remedcore._io.samples.names import listed
 from remedcore._io.samples.rules import chosen_analytes
 from remedcore._io.tables.titles import TITLES, folded
 
 _UNNAMED = TITLES["concentration"] + TITLES["result"]
-# The short names of a common chain, and what laboratories call its members.
-_ALIASES = (
-    ("PCE", "tetrachloroethene", "tetrachloroethylene", "perchloroethylene"),
-    ("TCE", "trichloroethene", "trichloroethylene"),
-    ("DCE", "cDCE", "cis-DCE", "cis-1,2-DCE", "cis-1,2-dichloroethene", "cis-1,2-dichloroethylene"),
-    ("VC", "vinyl chloride", "chloroethene"),
-)
 
 
 def matched(aquifer: Aquifer, wanted: Sequence[str], known: list[str]) -> tuple[dict[int, str], list[str]]:
@@ -48,8 +41,6 @@ def matched(aquifer: Aquifer, wanted: Sequence[str], known: list[str]) -> tuple[
 
 
 def _namesake(name: str, known: list[str]) -> str | None:
-    aliases = next((group for group in _ALIASES if loosely(name) in map(loosely, group)), ())
-    for alias in (name, *aliases):
-        with suppress(InputError):
-            return chosen_analytes([alias], known)[0]
+    with suppress(InputError):
+        return chosen_analytes([name], known)[0]
     return None

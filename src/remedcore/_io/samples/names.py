@@ -17,6 +17,13 @@ _BLANK_CODE = re.compile(r"(?i)(?<![a-z])(tb|fb|eb|rb)(?![a-z])")
 _BLANK = re.compile(
     r"(?i)(.*[ _(-])?((trip|field|equip(ment)?|rins(e|ate)|method|lab)[ _-]?blank|rinsate).*|blank"
 )
+# The short names of a common chain, and what laboratories call its members.
+_ALIASES = (
+    ("PCE", "tetrachloroethene", "tetrachloroethylene", "perchloroethylene"),
+    ("TCE", "trichloroethene", "trichloroethylene"),
+    ("DCE", "cDCE", "cis-DCE", "cis-1,2-DCE", "cis-1,2-dichloroethene", "cis-1,2-dichloroethylene"),
+    ("VC", "vinyl chloride", "chloroethene"),
+)
 
 
 def comparable(name: str) -> str:
@@ -63,3 +70,7 @@ def rows_of(names: Cells, among: Cells, alike: Callable[[str], str] = comparable
         if earlier >= 0 and comparable(among[earlier]) != comparable(name):
             first[key] = -1
     return np.asarray(mapped(lambda name: first.get(alike(name), -1), names, np.intp))
+
+
+def aliases(name: str) -> tuple[str, ...]:
+    return next((group for group in _ALIASES if loosely(name) in map(loosely, group)), ())

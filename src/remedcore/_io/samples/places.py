@@ -21,6 +21,8 @@ _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d")
 _SURELY_DEGREES, _PERHAPS_DEGREES = 1.0, 10.0
 # A point is astray if it lies so many times as far from the middle as most do.
 _ASTRAY = 30
+# No easting of UTM is larger, and many of the State Planes in feet are.
+_BEYOND_UTM = 1e6
 
 
 @dataclass
@@ -80,6 +82,11 @@ class Ground:
                     "if they are degrees, title them longitude and latitude"
                 )
             points[placed] = found * self._sizes(titles, units)
+            if self.length is None and found[:, 0].min() > _BEYOND_UTM:
+                warnings.append(
+                    f"{titles[0]!r} and {titles[1]!r} are taken as metres; "
+                    'if they are feet, set length = "ft"'
+                )
         self.length = self.length or "m"
         return points
 

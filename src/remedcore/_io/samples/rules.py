@@ -11,7 +11,7 @@ from remedcore._errors import InputError
 from remedcore._io.dates import Day
 from remedcore._io.kinds import Listed, Lower, Section, TableFile, Text, explained
 from remedcore._io.samples.lab_table import Where
-from remedcore._io.samples.names import plainly
+from remedcore._io.samples.names import aliases, plainly
 from remedcore._io.samples.places import Ground
 from remedcore._io.tables.given import frame_table, is_frame
 from remedcore._io.tables.table import cell_of, text_of
@@ -94,20 +94,25 @@ def for_each(key: str, given: Sequence[Any] | None, count: int) -> list[Any]:
     return list(given or [None]) * (count // len(given or [None]))
 
 
+def _alike(name: str, known: list[str]) -> list[str]:
+    """A name may have its unit, or stop short at a comma, a bracket or a space."""
+    start = re.compile(rf"{re.escape(plainly(name))}\s*[,( ]")
+    return (
+        [one for one in known if plainly(one) == plainly(name)]
+        or [one for one in known if start.match(plainly(one))]
+        or [one for one in known if plainly(one) == plainly(without_unit(name))]
+    )
+
+
 def chosen_analytes(wanted: list[str] | None, known: list[str], asides: Sequence[str] = ()) -> list[str]:
-    """A name may have its unit. It may stop short at a comma, a bracket or a space, if only one begins so."""
+    """Each name, or else another that the same substance goes by, must fit just one."""
     known, every = known or list(asides), [*known, *asides]
     listed = ", ".join(map(repr, known)) or "none"
     if wanted is None and len(known) != 1:
         raise InputError(f"name an analyte (--analyte); those in the file are {listed}")
     chosen = []
     for name in known if wanted is None else wanted:
-        start = re.compile(rf"{re.escape(plainly(name))}\s*[,( ]")
-        alike = (
-            [one for one in every if plainly(one) == plainly(name)]
-            or [one for one in every if start.match(plainly(one))]
-            or [one for one in every if plainly(one) == plainly(without_unit(name))]
-        )
+        alike = next(filter(None, (_alike(one, every) for one in (name, *aliases(name)))), list[str]())
         if len(alike) != 1:
             raise InputError(
                 f"{name!r} is {'more than one analyte' if alike else 'no analyte'} here; "

@@ -134,7 +134,7 @@ def read_kriged(name: str, given: dict[str, Any], allowed: Range, reader: Reader
         f"{as_plume} {scale:.6g} " + " ".join(f"{value:.6g}" for value in np.column_stack(known).ravel())
     )
     if samples.logged[at] and between.max() > 2 * scale * values.max():
-        reader.warnings.append(f'the kriged {name} passes every sample; consider statistic = "median"')
+        reader.warnings.append(f'the kriged {name} exceeds every sample; consider statistic = "median"')
     counts = tally(samples.counts[at])
     plain = samples.counts[at].keys() <= {"rows", "places", *["non_detects"] * as_plume}
     touched = [f"{name} is kriged from {samples.analytes[at]}: {counts}"] * (not plain)
