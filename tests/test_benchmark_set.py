@@ -44,3 +44,10 @@ def test_a_schedule_that_breaks_a_rule_does_not_hold(name, schedule, rule):
     found = score(problem(name)._replace(spacing=100, steps=1, refine=[]), schedule)
     assert not found["holds"]
     assert [one[: len(rule)] for one in found["broken_rules"]] == [rule]
+
+
+@pytest.mark.parametrize("name", problems())
+def test_doing_nothing_costs_nothing_and_does_not_hold(name):
+    rough = problem(name)._replace(spacing=100, steps=1, refine=[{"around": "wells", "spacing": 50}])
+    found = score(rough, {})
+    assert (found["holds"], found["cost"]["total"], found["broken_rules"]) == (False, 0, [])

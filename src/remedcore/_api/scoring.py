@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from remedcore._api.schedules import ScheduleLike, rates_of
 from remedcore._api.simulation import simulate
 from remedcore._api.site import load, study_of
@@ -16,16 +18,22 @@ def score(problem: Problem, schedule: ScheduleLike, progress: Callback | None = 
     given = rates_of(study_of(site), schedule)
     names = list(site.wells)
     rates = {names[well]: own for well, own in zip(given.wells, given.values.T, strict=True) if own.any()}
-    fine = load(problem.site, overrides=problem.fine({name: site.wells[name] for name in rates}))
+    # The fine site has only the wells that run, so the rules are checked on the whole one.
+    fine = load(
+        problem.site,
+        overrides=problem.fine({name: site.wells[name] for name in rates}) | {"wells.reinjection": None},
+    )
     run = simulate(fine, rates, progress=progress)
     told, definition = run.to_dict(), study_of(fine).definition
     entries = [
         entry | {"tolerance": one.tolerance, "met": bool(one.miss(entry["value"]) <= one.tolerance)}
         for one, entry in zip(definition.limits, told["limits"], strict=True)
     ]
+    used = np.flatnonzero(given.values.any(axis=0))
+    built = given.study.definition, [given.wells[at] for at in used], given.values[:, used]
     broken = [
-        *broken_bounds(definition, run._rates.wells, run._rates.values),
-        *broken_rules(definition, run._rates.wells, run._rates.values),
+        *broken_bounds(*built),
+        *broken_rules(*built),
         *(f"{name} runs dry" for name in run._dry_wells),
     ]
     return {
