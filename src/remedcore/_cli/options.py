@@ -1,13 +1,11 @@
 """The options that commands share."""
 
-import gc
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from remedcore._cli.starting import importing
 
 if TYPE_CHECKING:
     from remedcore._cli.jobs import Job
@@ -42,23 +40,13 @@ _SITE_KEYS = {
 }
 
 
-@contextmanager
-def importing() -> Iterator[None]:
-    """Modules last as long as the process, so no time is spent on looking for garbage among them."""
-    known = len(sys.modules)
-    gc.disable()
-    try:
-        yield
-    finally:
-        if len(sys.modules) > known:
-            gc.freeze()
-        gc.enable()
-
-
 def site_job(context: typer.Context) -> "Job":
     """Load the site under the options that the commands share."""
-    with importing():
+    with importing(one_thread=True):
         from remedcore._cli.jobs import Job
+        from remedcore._io.site.schema import Site
+
+        Site.model_rebuild()
 
     given = context.params
     return Job(

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from remedcore._cli.options import INFEASIBLE, Json, Quiet, Rates, importing
+from remedcore._cli.options import INFEASIBLE, Json, Quiet, Rates
+from remedcore._cli.starting import importing
 from remedcore._errors import InputError
 
 

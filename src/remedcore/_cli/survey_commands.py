@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from remedcore._cli.options import Json, Out, Quiet, Seed, Where, Workers, importing
+from remedcore._cli.options import Json, Out, Quiet, Seed, Where, Workers
+from remedcore._cli.starting import importing
 
 if TYPE_CHECKING:
     from remedcore._cli.survey_jobs import SurveyJob
