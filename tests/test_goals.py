@@ -209,7 +209,7 @@ def test_a_tradeoff_has_the_designs_for_its_values(key, values):
 
 @pytest.mark.slow
 def test_the_tradeoff_command_writes_a_table_and_a_plot(run, tmp_path):
-    given = ["tradeoff", "--example", "containment", "--no-verify", "--workers", 1]
+    given = ["tradeoff", "--example", "chang-hsiao", "--no-verify", "--workers", 1]
     status, out, _ = run(*given, "--over", "wells.max_total_rate=1e-9,1e9", "--out", tmp_path)
     assert status == 0
     assert "no plan" in out

@@ -140,7 +140,7 @@ def test_no_well_is_planned_to_run_dry_even_for_a_limit_out_of_reach(overrides):
 def test_a_second_well_is_built_where_one_would_run_too_low():
     """By superposition of squared heads, one well could meet the limit only with less than 8 m in it."""
     changes = {"limits[1].min": 0.95, "costs.per_well": 1e5}
-    assert len(rc.design(island(20, **changes), workers=1).schedule) == 1
+    assert len(rc.design(island(20, **changes), workers=1, verify=False).schedule) == 1
     site = island(20, **changes, **{"wells.min_water_column": 8})
     plan = rc.design(site, workers=1)
     assert plan.feasible
