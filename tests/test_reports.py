@@ -10,10 +10,12 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
+from matplotlib.contour import ContourSet
 from sites import REFERENCE, everything, paper
 
 import remedcore as rc
 from remedcore import monitoring, plots
+from remedcore._io.site.examples import example
 from remedcore._report.pictures import as_png
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -191,3 +193,19 @@ def test_a_plan_without_a_solute_or_without_wells_has_a_report(run, tmp_path):
         status, out, _ = run("design", *words, "--no-verify", "--out", "out", "--json")
         assert (status, json.loads(out)["feasible"]) == (0, True)
         assert section in (tmp_path / "out" / "plan.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("share", "met"), [(1.0005, True), (1.01, False)])
+def test_a_maps_outline_crosses_a_limits_line_only_where_it_is_missed(share, met):
+    def run(bound):
+        limit = {"quantity": "concentration", "max": bound, "line": [[510, 0], [510, 420]]}
+        return rc.simulate(rc.load(example("modflow"), overrides={"limits": [limit]}), {"W3": 100})
+
+    def worst(simulation):
+        return max(simulation.to_dict()["limits"], key=lambda limit: limit["value"])
+
+    close = run(worst(run(1))["value"] / share)
+    outline = [one for one in plots.plume(close, -1).axes[0].collections if isinstance(one, ContourSet)][-1]
+    x = outline.get_paths()[0].vertices[:, 0]
+    assert worst(close)["met"] == met
+    assert any((x > 505) & (x < 515)) != met

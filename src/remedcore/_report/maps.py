@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from remedcore._arrays import Floats
 from remedcore._mesh.places import Lines, Region
-from remedcore._planning.problem.definition import Extent
+from remedcore._planning.problem.definition import FEASIBLE, Extent
 from remedcore._planning.problem.study import Study
 from remedcore._report.map_marks import Legend, add_legend, draw_site, draw_zones
 from remedcore._report.pictures import Film, Plot, plain
@@ -109,9 +109,9 @@ class PlumeMap:
                 axes.contour(*grid, head, levels=levels, colors="0.35", linewidths=0.5, linestyles="-")
             )
             axes.clabel(drawn[-1], fontsize=7, fmt="%g")
-        if crossed := [
-            bound for bound in self._bounds if self._peak > 0 and shown.min() < bound < shown.max()
-        ]:
+        # A cell that an optimum holds on its limit meets it, so it lies outside the outline.
+        passed = [bound * (1 + FEASIBLE) for bound in self._bounds]
+        if crossed := [level for level in passed if self._peak > 0 and shown.min() < level < shown.max()]:
             drawn.append(
                 axes.contour(
                     *grid, shown, levels=crossed, colors=_LIMIT["color"], linewidths=1.4, linestyles="--"
